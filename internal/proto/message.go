@@ -1,0 +1,129 @@
+package proto
+
+import (
+	"os"
+	"time"
+)
+
+// ExitGrace is how long a worker has, past worker_shutdown_timeout, to run its
+// exit hooks and flush its logs.
+const ExitGrace = time.Second
+
+// Type says what a Message means.
+type Type string
+
+// From the master.
+const (
+	Start   Type = "start" // with Spec
+	Accept  Type = "accept"
+	Drain   Type = "drain"
+	Reopen  Type = "reopen"  // with ID and Logs
+	Profile Type = "profile" // with ID and Profile
+)
+
+// From the worker.
+const (
+	Ready     Type = "ready"
+	Failed    Type = "failed" // with Error, which the master reports: the worker does not log it
+	Heartbeat Type = "heartbeat"
+	Draining  Type = "draining"
+	Done      Type = "done" // with the request's ID, and Error if it failed
+)
+
+// Message is one message in either direction.
+type Message struct {
+	Type    Type            `json:"type"`
+	ID      uint64          `json:"id,omitempty"`
+	Error   string          `json:"error,omitempty"`
+	Spec    *Spec           `json:"spec,omitempty"`
+	Logs    *Logs           `json:"logs,omitempty"`
+	Profile *ProfileRequest `json:"profile,omitempty"`
+
+	// Files came with the message. The receiver closes them.
+	Files []*os.File `json:"-"`
+}
+
+// FileRef names one of a message's files, counting from 1. Zero means none.
+type FileRef int
+
+// File returns the file that ref names, or nil.
+func (m *Message) File(ref FileRef) *os.File {
+	if ref < 1 || int(ref) > len(m.Files) {
+		return nil
+	}
+	return m.Files[ref-1]
+}
+
+// FDs collects the descriptors to send with a message.
+type FDs []int
+
+// Add appends fd and returns the name that the receiver will know it by.
+func (f *FDs) Add(fd int) FileRef {
+	*f = append(*f, fd)
+	return FileRef(len(*f))
+}
+
+// Spec is everything that a worker is given.
+type Spec struct {
+	// Slot is the worker's ID, from 0 to Count-1. A replacement has the same one,
+	// and may start while its predecessor still drains.
+	Slot  int `json:"slot"`
+	Count int `json:"count"`
+	// Generation numbers the starts and reloads from 1. A failed reload uses one
+	// up, so no number comes twice while the zones live.
+	Generation uint64 `json:"generation"`
+	// Conf is the snapshot of the generation's conf.
+	Conf []byte `json:"conf"`
+	// Zones are all the zones of that conf, the built-in ones included.
+	Zones     []Zone     `json:"zones"`
+	Listeners []Listener `json:"listeners"`
+	// Board is this process's metrics board.
+	Board FileRef `json:"board"`
+	Logs  Logs    `json:"logs"`
+	// TLS is set if any listener needs it.
+	TLS *TLS `json:"tls,omitempty"`
+	// Heartbeat is the time between heartbeats; zero means that none are wanted.
+	Heartbeat time.Duration `json:"heartbeat_ns,omitempty"`
+	// MaxFiles is worker_rlimit_nofile, or zero. Join applies it.
+	MaxFiles uint64 `json:"max_files,omitempty"`
+}
+
+// Zone is a zone to pass to shm.Attach.
+type Zone struct {
+	Name string  `json:"name"`
+	File FileRef `json:"file"`
+}
+
+// Listener is a socket to pass to net.FileListener; close the file afterwards.
+// An address may come more than once, since reuseport sockets outlive a reload
+// to fewer workers. A socket may not be listening until Accept.
+type Listener struct {
+	Address string  `json:"address"` // for messages: "127.0.0.1:8080" or "unix:/run/app.sock"
+	TLS     bool    `json:"tls,omitempty"`
+	File    FileRef `json:"file"`
+}
+
+// Logs are the open log files. Access is zero when that log is off.
+type Logs struct {
+	Error  FileRef `json:"error"`
+	Access FileRef `json:"access,omitempty"`
+}
+
+// TLS is a certificate chain and its key, for tls.X509KeyPair.
+type TLS struct {
+	Certificate []byte `json:"certificate"`
+	Key         []byte `json:"key"`
+}
+
+// ProfileRequest asks for a profile in pprof's format. The worker writes it to
+// Output, closes that, and then answers Done.
+type ProfileRequest struct {
+	// Kind is "cpu", "trace" or a name that pprof.Lookup knows.
+	Kind string `json:"kind"`
+	// Duration is how long to record the kinds that need recording: cpu, trace,
+	// block and mutex.
+	Duration time.Duration `json:"duration_ns,omitempty"`
+	// Debug is the argument of pprof.Profile.WriteTo: above zero gives text.
+	Debug  int     `json:"debug,omitempty"`
+	Output FileRef `json:"output"`
+}
