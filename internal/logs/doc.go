@@ -1,0 +1,6 @@
+// Package logs writes the error log and the access log.
+//
+// Several processes append to the same files, so every write holds whole lines
+// only. Text that came from a client cannot end a line or reach a terminal as a
+// control sequence: it is escaped.
+package logs
