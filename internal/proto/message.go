@@ -46,13 +46,16 @@ type Message struct {
 // FileRef names one of a message's files, counting from 1. Zero means none.
 type FileRef int
 
-// File returns the file that ref names, or nil.
-func (m *Message) File(ref FileRef) *os.File {
-	if ref < 1 || int(ref) > len(m.Files) {
+// In returns the file that ref names, or nil.
+func (ref FileRef) In(files []*os.File) *os.File {
+	if ref < 1 || int(ref) > len(files) {
 		return nil
 	}
-	return m.Files[ref-1]
+	return files[ref-1]
 }
+
+// File returns the message's file that ref names, or nil.
+func (m *Message) File(ref FileRef) *os.File { return ref.In(m.Files) }
 
 // FDs collects the descriptors to send with a message.
 type FDs []int

@@ -10,6 +10,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -172,6 +173,16 @@ func (c *Conn) fill() error {
 		}
 	}
 	return err
+}
+
+// FD returns the descriptor of an open file or socket, which must stay open while
+// the number is in use, or -1. Unlike File.Fd it does not make it blocking.
+func FD(c syscall.Conn) int {
+	n := -1
+	if raw, err := c.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { n = int(fd) }) // fails only once closed
+	}
+	return n
 }
 
 // CloseFiles closes what Receive returned.

@@ -1,0 +1,166 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/wire"
+)
+
+var (
+	// ErrNotRunning means that no master holds the pid file.
+	ErrNotRunning = errors.New("no server is running")
+	// ErrNoAnswer means that the master closed the connection without a response.
+	ErrNoAnswer = errors.New("the master went away before it answered")
+)
+
+// Client talks to the master that holds PIDFile.
+type Client struct{ PIDFile string }
+
+// Do sends a request and waits for its outcome. A refusal by the master is an
+// error with the master's words.
+func (c Client) Do(ctx context.Context, req Request) (Response, error) {
+	resp, files, err := c.retrying(ctx, req)
+	wire.CloseFiles(files)
+	return resp, err
+}
+
+// Status returns the JSON of a metrics.Status.
+func (c Client) Status(ctx context.Context) (json.RawMessage, error) {
+	resp, err := c.Do(ctx, Request{Verb: Status})
+	return resp.Status, err
+}
+
+// Shared is the shared memory of the generation that is serving.
+type Shared struct {
+	Names   []string            // of the zones, in the conf's order
+	Files   map[string]*os.File // by name, for shm.Attach
+	Caches  []Cache
+	Cluster string // the cluster's name; empty without one
+}
+
+// Close closes the files.
+func (s *Shared) Close() {
+	for _, f := range s.Files {
+		f.Close()
+	}
+}
+
+// Zones returns the server's zones, for the caller to act on and close.
+func (c Client) Zones(ctx context.Context) (*Shared, error) {
+	resp, files, err := c.retrying(ctx, Request{Verb: Zones})
+	if err != nil {
+		return nil, err
+	}
+	s := &Shared{Files: map[string]*os.File{}, Caches: resp.Caches, Cluster: resp.Cluster}
+	for _, z := range resp.Zones {
+		if s.Files[z.Name] = z.File.In(files); s.Files[z.Name] == nil {
+			wire.CloseFiles(files)
+			return nil, fmt.Errorf("zone %q: %w", z.Name, wire.ErrFilesLost)
+		}
+		s.Names = append(s.Names, z.Name)
+	}
+	return s, nil
+}
+
+// Profile has a serving worker record a profile, and copies it to w.
+func (c Client) Profile(ctx context.Context, worker int, p proto.ProfileRequest, w io.Writer) error {
+	r, out, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	copied := make(chan error, 1)
+	go func() {
+		_, err := io.Copy(w, r)
+		r.Close() // or the worker would wait for a reader that has failed
+		copied <- err
+	}()
+	var fds proto.FDs
+	p.Output = fds.Add(wire.FD(out))
+	_, _, err = c.exchange(ctx, Request{Verb: Profile, Worker: worker, Profile: &p}, fds)
+	out.Close()
+	if err != nil {
+		r.Close() // the worker may still hold its end
+	}
+	if copyErr := <-copied; copyErr != nil && !errors.Is(copyErr, os.ErrClosed) {
+		return copyErr
+	}
+	return err
+}
+
+// retrying asks again when the connection ends unanswered. That is how a request
+// looks that the master had just accepted when it executed its successor.
+func (c Client) retrying(ctx context.Context, req Request) (Response, []*os.File, error) {
+	resp, files, err := c.exchange(ctx, req, nil)
+	for try := 0; try < 3 && errors.Is(err, ErrNoAnswer); try++ {
+		resp, files, err = c.exchange(ctx, req, nil)
+		if errors.Is(err, ErrNotRunning) {
+			if req.Verb == Stop {
+				return Response{}, nil, nil
+			}
+			return Response{}, nil, ErrNoAnswer
+		}
+	}
+	return resp, files, err
+}
+
+func (c Client) exchange(ctx context.Context, req Request, fds []int) (resp Response, files []*os.File, err error) {
+	conn, err := Dial(ctx, c.PIDFile)
+	switch {
+	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ECONNREFUSED):
+		return resp, nil, fmt.Errorf("%w with the pid file %s", ErrNotRunning, c.PIDFile)
+	case errors.Is(err, unix.EACCES):
+		return resp, nil, fmt.Errorf("%s: %w: only the server's user and root may control it", SocketPath(c.PIDFile), unix.EACCES)
+	case err != nil:
+		return resp, nil, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+
+	if err = conn.Send(req, fds...); err == nil {
+		files, err = conn.Receive(&resp)
+	}
+	switch {
+	case ctx.Err() != nil && err != nil:
+		return resp, nil, fmt.Errorf("waiting for the master: %w", context.Cause(ctx))
+	case errors.Is(err, io.EOF), errors.Is(err, unix.EPIPE), errors.Is(err, unix.ECONNRESET):
+		return resp, nil, ErrNoAnswer
+	case err != nil:
+		return resp, nil, fmt.Errorf("talking to the master: %w", err)
+	case resp.Error != "":
+		wire.CloseFiles(files)
+		return resp, nil, errors.New(resp.Error)
+	}
+	if req.Verb == Stop {
+		awaitExit(conn)
+	}
+	return resp, files, nil
+}
+
+// awaitExit covers the moment between a master's last answer and its exit, so
+// that a script may take the process for gone. Where the kernel or a pid
+// namespace does not let us watch it, the answer has to do.
+func awaitExit(conn *wire.Conn) {
+	peer, err := Peer(conn)
+	if err != nil || peer.Pid == 0 {
+		return
+	}
+	fd, err := unix.PidfdOpen(int(peer.Pid), 0)
+	if err != nil {
+		return
+	}
+	defer unix.Close(fd)
+	for end := time.Now().Add(5 * time.Second); time.Now().Before(end); {
+		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 100); n > 0 {
+			return
+		}
+	}
+}
