@@ -51,7 +51,7 @@
 //
 // Time limits: the master kills a worker that is not Ready, or is silent, for
 // worker_timeout. The worker ends its own drain at worker_shutdown_timeout, as it
-// may have no master; the master kills it [ExitGrace] later.
+// may have no master; the master kills it soon after [ExitGrace].
 //
 // Memory: the master watches it in /proc, and replaces and drains a worker that
 // is past worker_max_memory. The worker does nothing.

@@ -82,7 +82,10 @@ type Spec struct {
 	Listeners []Listener `json:"listeners"`
 	// Board is this process's metrics board.
 	Board FileRef `json:"board"`
-	Logs  Logs    `json:"logs"`
+	// Balance is zeroed memory of at least 8*Count bytes, shared by the workers of
+	// a generation so that they can even out accepting. The master never reads it.
+	Balance FileRef `json:"balance,omitempty"`
+	Logs    Logs    `json:"logs"`
 	// TLS is set if any listener needs it.
 	TLS *TLS `json:"tls,omitempty"`
 	// Heartbeat is the time between heartbeats; zero means that none are wanted.
