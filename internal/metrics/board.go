@@ -1,0 +1,112 @@
+package metrics
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	mmap "github.com/edsrzf/mmap-go"
+)
+
+const (
+	maxCounterName = 100
+	maxHelp        = 500
+)
+
+var (
+	// ErrName means that a counter's name or help cannot be used.
+	ErrName = errors.New("bad name or help")
+	// ErrFull means that a worker has asked for more counters than its board holds.
+	ErrFull = errors.New("the worker has too many counters")
+)
+
+// A Board is where one worker counts. It is safe for concurrent use. It is
+// never unmapped, so what it hands out stays valid until the process exits.
+type Board struct {
+	http HTTP
+
+	mu      sync.Mutex // guards records, and appending to words
+	words   words
+	records map[recordID]words
+}
+
+// Attach maps the board that the master made for this worker. The caller may
+// close f afterwards.
+func Attach(f *os.File) (*Board, error) {
+	m, err := mapBoard(f, mmap.RDWR)
+	if err != nil {
+		return nil, err
+	}
+	b, err := newBoard(m.words)
+	if err != nil {
+		return nil, errors.Join(err, m.mem.Unmap())
+	}
+	return b, nil
+}
+
+// Detached returns a board in ordinary memory, for a worker without a master.
+func Detached() *Board {
+	w := make(words, boardSize/8)
+	w[wordEnd].Store(firstRecord)
+	b, _ := newBoard(w) // an empty board has room
+	return b
+}
+
+func newBoard(w words) (*Board, error) {
+	b := &Board{words: w, records: map[recordID]words{}}
+	var err error
+	if b.http.values, err = record[httpValues](b, recordID{kind: kindHTTP}); err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// HTTP returns the counters of requests and connections.
+func (b *Board) HTTP() *HTTP { return &b.http }
+
+// Counter returns a counter of the app's. Those with one name are shown as one.
+// A final "_total" is dropped from the name, since Prometheus's form adds it.
+func (b *Board) Counter(name, help string) (*Counter, error) {
+	short := strings.TrimSuffix(name, "_total")
+	if !validCounterName(short) {
+		return nil, fmt.Errorf("counter %q: %w: a name is a letter a-z and then up to %d of a-z, 0-9 and _", name, ErrName, maxCounterName-1)
+	}
+	if len(help) > maxHelp {
+		return nil, fmt.Errorf("counter %q: %w: the help is longer than %d bytes", name, ErrName, maxHelp)
+	}
+	c, err := record[Counter](b, recordID{kindCounter, short + " " + help})
+	if err != nil {
+		return nil, fmt.Errorf("counter %q: %w", name, err)
+	}
+	return c, nil
+}
+
+func validCounterName(name string) bool {
+	return name != "" && len(name) <= maxCounterName && name[0] >= 'a' &&
+		strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
+}
+
+func record[T any](b *Board, id recordID) (*T, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	w, ok := b.records[id]
+	if !ok {
+		if w = b.words.appendRecord(id, wordsIn[T]()); w == nil {
+			return nil, ErrFull
+		}
+		b.records[id] = w
+	}
+	return overlay[T](w), nil
+}
+
+// A Counter is a figure of the app's own that only grows.
+type Counter struct{ n atomic.Uint64 }
+
+// Add adds n to the counter.
+func (c *Counter) Add(n uint64) { c.n.Add(n) }
+
+// Load returns this worker's share of the counter.
+func (c *Counter) Load() uint64 { return c.n.Load() }

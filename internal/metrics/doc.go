@@ -1,0 +1,8 @@
+// Package metrics counts what the workers do and adds it up for the master.
+//
+// Each worker writes a [Board], a small shared-memory file of its own, with
+// atomic additions and nothing else. The master's [Ledger] maps every board
+// read-only and fills a [Status] from them. Since a board outlives its worker,
+// a killed worker loses no count; the ledger folds the board into its retired
+// totals and hands those to the next master, so no counter goes backwards.
+package metrics

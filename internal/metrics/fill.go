@@ -1,0 +1,105 @@
+package metrics
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+)
+
+// Fill completes a status that the master has begun. It may run on any
+// goroutine, even after some of the listed workers have been retired.
+func (l *Ledger) Fill(s *Status) {
+	total, boards := l.read()
+	s.Version, s.Time = StatusVersion, time.Now()
+	s.HTTP = httpStatus(decode[httpValues](total[recordID{kind: kindHTTP}]))
+
+	slices.SortStableFunc(s.Workers, func(a, b WorkerStatus) int {
+		return cmp.Or(cmp.Compare(b.Generation, a.Generation), cmp.Compare(a.ID, b.ID))
+	})
+	var newest sums
+	if len(s.Workers) > 0 {
+		newest = boards[s.Workers[0].Account]
+	}
+	s.Counters = counterStatus(total, newest)
+	for i := range s.Workers {
+		w := &s.Workers[i]
+		board := boards[w.Account]
+		http := decode[httpValues](board[recordID{kind: kindHTTP}])
+		w.Requests = http.requests.Load()
+		// The two were read one after the other, so closed may be ahead.
+		w.Connections = http.opened.Load() - min(http.closed.Load(), http.opened.Load())
+		w.Memory, w.CPUSeconds = processUsage(w.PID)
+		s.HTTP.Connections += w.Connections
+	}
+
+	// An empty list is [] in JSON, where a nil one would be null.
+	s.Listeners, s.Workers = orEmpty(s.Listeners), orEmpty(s.Workers)
+	s.Zones, s.Caches, s.Counters = orEmpty(s.Zones), orEmpty(s.Caches), orEmpty(s.Counters)
+}
+
+// read holds the lock throughout, so that a board being retired is counted
+// exactly once.
+func (l *Ledger) read() (total sums, boards map[*Account]sums) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	total.addAll(l.retired)
+	boards = make(map[*Account]sums, len(l.open))
+	for a := range l.open {
+		boards[a] = a.read()
+		total.addAll(boards[a])
+	}
+	return total, boards
+}
+
+func httpStatus(v *httpValues) HTTPStatus {
+	return HTTPStatus{
+		Requests:     v.requests.Load(),
+		ClientErrors: v.clientErrors.Load(),
+		ServerErrors: v.serverErrors.Load(),
+		Rejected:     v.rejected.Load(),
+		Panics:       v.panics.Load(),
+		Accepted:     v.opened.Load(),
+		Latency:      histogram(latencyBounds[:], v.latency[:], float64(v.latencyMicro.Load())/1e6),
+	}
+}
+
+// counterStatus merges the counters of each name, since a deploy may change
+// the help, and takes the help from the newest worker that has the counter.
+func counterStatus(total sums, newest sums) []CounterStatus {
+	var counters []CounterStatus
+	for _, id := range total.ids() {
+		name, help, _ := strings.Cut(id.name, " ")
+		if id.kind != kindCounter || !validCounterName(name) {
+			continue
+		}
+		if len(counters) == 0 || counters[len(counters)-1].Name != name {
+			counters = append(counters, CounterStatus{Name: name, Help: help})
+		}
+		c := &counters[len(counters)-1]
+		c.Value += decode[Counter](total[id]).Load()
+		if _, ok := newest[id]; ok {
+			c.Help = help
+		}
+	}
+	return counters
+}
+
+func histogram(bounds []time.Duration, counts []atomic.Uint64, sum float64) Histogram {
+	h := Histogram{Sum: sum}
+	for _, b := range bounds {
+		h.Bounds = append(h.Bounds, b.Seconds())
+	}
+	for i := range counts {
+		h.Counts = append(h.Counts, counts[i].Load())
+	}
+	return h
+}
+
+func orEmpty[T any](s []T) []T {
+	if s == nil {
+		return []T{}
+	}
+	return s
+}

@@ -1,0 +1,167 @@
+package metrics
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"sync/atomic"
+	"unsafe"
+
+	mmap "github.com/edsrzf/mmap-go"
+	"golang.org/x/sys/unix"
+)
+
+// A board is an array of 64-bit little-endian words:
+//
+//	0   magic
+//	1   version
+//	2   end: the index just past the last complete record
+//	8   records, each starting on a multiple of eight words:
+//	      one word   kind | name's bytes<<16 | number of values<<32
+//	      the name   padded with zeros to whole words
+//	      the values
+//
+// A record is written whole before end moves past it, so a worker may die at
+// any point. A master reads boards written by older and newer binaries: add
+// kinds, and add values at the end of a kind, but never move or reuse one. The
+// version changes only if the framing above does.
+const (
+	magic   = 0x647262676e6f7270 // "prongbrd"
+	version = 1
+
+	wordMagic   = 0
+	wordVersion = 1
+	wordEnd     = 2
+	firstRecord = 8
+	recordAlign = 8
+
+	// boardSize costs address space only: pages never written take no memory.
+	boardSize = 256 << 10
+)
+
+type kind uint16
+
+const (
+	kindHTTP    kind = 1 // httpValues
+	kindCache   kind = 2 // cacheconf.Counters
+	kindCounter kind = 3 // Counter; the name is followed by a space and the help
+)
+
+// ErrFormat means that a file is not a board, or that a board or saved totals
+// have a version this binary cannot read.
+var ErrFormat = errors.New("unknown metrics format")
+
+type words []atomic.Uint64
+
+// A recordID names a record. Records with one ID are summed across boards.
+type recordID struct {
+	kind kind
+	name string
+}
+
+// A mapping is a board's memory.
+type mapping struct {
+	mem   mmap.MMap
+	words words
+}
+
+func createBoard() (*os.File, error) {
+	fd, err := unix.MemfdCreate("prong-metrics", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
+	if err != nil {
+		return nil, fmt.Errorf("create a metrics board: %w", err)
+	}
+	f := os.NewFile(uintptr(fd), "prong-metrics")
+	header := [...]uint64{wordMagic: magic, wordVersion: version, wordEnd: firstRecord}
+	_, err = f.WriteAt(unsafe.Slice((*byte)(unsafe.Pointer(&header)), unsafe.Sizeof(header)), 0)
+	if err == nil {
+		err = errors.Join(f.Chmod(0o600), f.Truncate(boardSize))
+	}
+	if err == nil {
+		// A board that shrank would fault the master as it reads.
+		_, err = unix.FcntlInt(f.Fd(), unix.F_ADD_SEALS, unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_SEAL)
+	}
+	if err != nil {
+		f.Close()
+		return nil, fmt.Errorf("create a metrics board: %w", err)
+	}
+	return f, nil
+}
+
+func mapBoard(f *os.File, prot int) (mapping, error) {
+	mem, err := mmap.Map(f, prot, 0)
+	if err != nil {
+		return mapping{}, fmt.Errorf("map the metrics board: %w", err)
+	}
+	w := words(unsafe.Slice((*atomic.Uint64)(unsafe.Pointer(unsafe.SliceData(mem))), len(mem)/8))
+	switch {
+	case len(w) < firstRecord || w[wordMagic].Load() != magic:
+		err = fmt.Errorf("%w: %s is not a board", ErrFormat, f.Name())
+	case w[wordVersion].Load() != version:
+		err = fmt.Errorf("%w: the board has version %d, this binary knows %d", ErrFormat, w[wordVersion].Load(), version)
+	default:
+		return mapping{mem, w}, nil
+	}
+	return mapping{}, errors.Join(err, mem.Unmap())
+}
+
+// records yields each complete record. It trusts nothing that it reads, since
+// the master must survive whatever a broken worker wrote.
+func (w words) records() iter.Seq2[recordID, words] {
+	return func(yield func(recordID, words) bool) {
+		end := min(w[wordEnd].Load(), uint64(len(w)))
+		for at := uint64(firstRecord); at < end; {
+			head := w[at].Load()
+			nameLen, count := head>>16&0xffff, head>>32
+			values := at + 1 + (nameLen+7)/8
+			if values+count > end {
+				return
+			}
+			name := make([]byte, nameLen)
+			for i := range nameLen {
+				name[i] = byte(w[at+1+i/8].Load() >> (i % 8 * 8))
+			}
+			if !yield(recordID{kind(head), string(name)}, w[values:values+count]) {
+				return
+			}
+			at = alignRecord(values + count)
+		}
+	}
+}
+
+// appendRecord publishes a record of count zero values and returns them, or
+// nil if there is no room. There is one writer at a time.
+func (w words) appendRecord(id recordID, count uint64) words {
+	at, nameLen := w[wordEnd].Load(), uint64(len(id.name))
+	values := at + 1 + (nameLen+7)/8
+	end := alignRecord(values + count)
+	if end > uint64(len(w)) || nameLen > 0xffff {
+		return nil
+	}
+	w[at].Store(uint64(id.kind) | nameLen<<16 | count<<32)
+	for i := range nameLen {
+		w[at+1+i/8].Or(uint64(id.name[i]) << (i % 8 * 8))
+	}
+	w[wordEnd].Store(end)
+	return w[values : values+count]
+}
+
+func alignRecord(at uint64) uint64 { return (at + recordAlign - 1) &^ (recordAlign - 1) }
+
+// wordsIn is the length of T, a struct made of atomic 64-bit integers alone.
+func wordsIn[T any]() uint64 { return uint64(unsafe.Sizeof(*new(T))) / 8 }
+
+// overlay views w as a T.
+func overlay[T any](w words) *T {
+	return (*T)(unsafe.Pointer(unsafe.SliceData(w[:wordsIn[T]()])))
+}
+
+// decode copies values into a T. Those that an older writer lacked are zero,
+// and those that a newer one added are left out.
+func decode[T any](values []uint64) *T {
+	w := make(words, wordsIn[T]())
+	for i := range min(len(w), len(values)) {
+		w[i].Store(values[i])
+	}
+	return overlay[T](w)
+}

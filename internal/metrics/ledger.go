@@ -1,0 +1,159 @@
+package metrics
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+
+	mmap "github.com/edsrzf/mmap-go"
+)
+
+// A Ledger is the master's view of all boards, and the totals of those whose
+// workers are gone. It is safe for concurrent use and never waits for a worker.
+// The zero value is empty and ready.
+type Ledger struct {
+	mu      sync.Mutex // guards the rest, and every account's mapping
+	open    map[*Account]struct{}
+	retired sums
+}
+
+// An Account is one worker's board in a ledger.
+type Account struct {
+	ledger *Ledger
+	file   *os.File
+	board  mapping
+}
+
+// Open makes the board for a worker that is about to start.
+func (l *Ledger) Open() (*Account, error) {
+	f, err := createBoard()
+	if err != nil {
+		return nil, err
+	}
+	return l.Adopt(f)
+}
+
+// Adopt enters the board of a worker that the previous master started. It takes
+// f over, and closes it on failure.
+func (l *Ledger) Adopt(f *os.File) (*Account, error) {
+	m, err := mapBoard(f, mmap.RDONLY)
+	if err != nil {
+		f.Close()
+		return nil, err
+	}
+	a := &Account{ledger: l, file: f, board: m}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.open == nil {
+		l.open = map[*Account]struct{}{}
+	}
+	l.open[a] = struct{}{}
+	return a, nil
+}
+
+// File returns the board, for the worker or the next master to inherit. It is
+// close-on-exec and belongs to the account.
+func (a *Account) File() *os.File { return a.file }
+
+// Retire moves the board's counts to the retired totals and frees it. Call it
+// once the worker has exited; further calls do nothing.
+func (a *Account) Retire() {
+	l := a.ledger
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, ok := l.open[a]; !ok {
+		return
+	}
+	delete(l.open, a)
+	l.retired.addAll(a.read())
+	_ = a.board.mem.Unmap() // fails only for memory that is not mapped
+	a.file.Close()
+}
+
+func (a *Account) read() sums {
+	s := sums{}
+	for id, w := range a.board.words.records() {
+		values := make([]uint64, len(w))
+		for i := range w {
+			values[i] = w[i].Load()
+		}
+		s.add(id, values)
+	}
+	return s
+}
+
+// sums holds records added up value by value. It needs no knowledge of a kind,
+// so what a newer worker counted is still there for a newer master. The sum of
+// a value that is not a counter means nothing, and is never shown.
+type sums map[recordID][]uint64
+
+func (s *sums) add(id recordID, values []uint64) {
+	if *s == nil {
+		*s = sums{}
+	}
+	sum := (*s)[id]
+	if short := len(values) - len(sum); short > 0 {
+		sum = append(sum, make([]uint64, short)...)
+	}
+	for i, v := range values {
+		sum[i] += v
+	}
+	(*s)[id] = sum
+}
+
+func (s *sums) addAll(other sums) {
+	for id, values := range other {
+		s.add(id, values)
+	}
+}
+
+func (s sums) ids() []recordID {
+	return slices.SortedFunc(maps.Keys(s), func(a, b recordID) int {
+		return cmp.Or(cmp.Compare(a.kind, b.kind), cmp.Compare(a.name, b.name))
+	})
+}
+
+type savedTotals struct {
+	Version int           `json:"version"`
+	Records []savedRecord `json:"records"`
+}
+
+type savedRecord struct {
+	Kind   kind     `json:"kind"`
+	Name   []byte   `json:"name,omitempty"` // a JSON string would alter invalid UTF-8
+	Values []uint64 `json:"values"`
+}
+
+// Save returns the retired totals for the next master, which must also adopt
+// every account that is open at this moment.
+func (l *Ledger) Save() json.RawMessage {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	saved := savedTotals{Version: version}
+	for _, id := range l.retired.ids() {
+		saved.Records = append(saved.Records, savedRecord{id.kind, []byte(id.name), l.retired[id]})
+	}
+	data, _ := json.Marshal(saved) // numbers and bytes always encode
+	return data
+}
+
+// Restore adds the totals that the previous master saved.
+func (l *Ledger) Restore(data json.RawMessage) error {
+	var saved savedTotals
+	if err := json.Unmarshal(data, &saved); err != nil {
+		return fmt.Errorf("%w: saved totals: %w", ErrFormat, err)
+	}
+	if saved.Version != version {
+		return fmt.Errorf("%w: the saved totals have version %d, this binary knows %d", ErrFormat, saved.Version, version)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, r := range saved.Records {
+		l.retired.add(recordID{r.Kind, string(r.Name)}, r.Values)
+	}
+	return nil
+}

@@ -1,0 +1,133 @@
+package metrics
+
+import "time"
+
+// StatusVersion changes only when a field of Status goes or changes its meaning.
+const StatusVersion = 1
+
+// Status describes a running server. Its JSON form is what "status --json" and
+// the admin listener give, so fields may be added but not changed. Nothing of
+// the conf's settings or the environment belongs here: they may be secrets.
+//
+// The master sets the fields marked so, and [Ledger.Fill] the others.
+type Status struct {
+	Version    int       `json:"version"`
+	Time       time.Time `json:"time"`
+	PID        int       `json:"pid"`        // master
+	Build      string    `json:"build"`      // master: as the verb "version" gives it
+	Started    time.Time `json:"started"`    // master: kept across upgrades
+	Generation int       `json:"generation"` // master: the one that is serving
+	Stopping   bool      `json:"stopping"`   // master
+	Listeners  []string  `json:"listeners"`  // master: as URLs, or unix:PATH
+
+	// Since the start, kept across upgrades. An upgrade counts as a reload.
+	Reloads        uint64 `json:"reloads"`         // master: those that succeeded
+	FailedReloads  uint64 `json:"failed_reloads"`  // master
+	WorkerRestarts uint64 `json:"worker_restarts"` // master: workers that died or were replaced, other than by a reload
+
+	HTTP     HTTPStatus      `json:"http"`
+	Workers  []WorkerStatus  `json:"workers"` // master
+	Zones    []ZoneStatus    `json:"zones"`   // master, with ReadZones
+	Caches   []CacheStatus   `json:"caches"`  // master
+	Counters []CounterStatus `json:"counters"`
+	Cluster  *ClusterStatus  `json:"cluster,omitempty"` // master: nil without the directive
+}
+
+// HTTPStatus covers all workers, living and dead.
+type HTTPStatus struct {
+	Requests     uint64    `json:"requests"`
+	ClientErrors uint64    `json:"responses_4xx"`
+	ServerErrors uint64    `json:"responses_5xx"`
+	Rejected     uint64    `json:"rejected"`
+	Panics       uint64    `json:"panics"`
+	Accepted     uint64    `json:"connections_accepted"`
+	Connections  uint64    `json:"connections"`
+	Latency      Histogram `json:"latency"`
+}
+
+// The states of a worker.
+const (
+	Starting = "starting"
+	Serving  = "serving"
+	Draining = "draining"
+)
+
+// WorkerStatus describes one live worker process.
+type WorkerStatus struct {
+	ID         int       `json:"id"`         // master: the slot
+	PID        int       `json:"pid"`        // master
+	Generation int       `json:"generation"` // master
+	State      string    `json:"state"`      // master: Starting, Serving or Draining
+	Started    time.Time `json:"started"`    // master
+	Account    *Account  `json:"-"`          // master
+
+	Memory      uint64  `json:"memory_bytes"` // resident and private: without zones and the binary
+	CPUSeconds  float64 `json:"cpu_seconds"`
+	Connections uint64  `json:"connections"`
+	Requests    uint64  `json:"requests"`
+}
+
+// ZoneStatus describes one zone. With Error set, only the first three fields are known.
+type ZoneStatus struct {
+	Name        string `json:"name"`
+	Builtin     bool   `json:"builtin"`
+	Size        int64  `json:"size_bytes"`
+	Capacity    int64  `json:"capacity_bytes"`
+	Used        int64  `json:"used_bytes"`
+	Entries     int64  `json:"entries"`
+	Evictions   uint64 `json:"evictions"`
+	Expirations uint64 `json:"expirations"`
+	Recoveries  uint64 `json:"recoveries"`
+	Error       string `json:"error,omitempty"`
+}
+
+// CacheStatus describes one cache block, over all workers, living and dead.
+type CacheStatus struct {
+	Name string `json:"name"` // master
+	Zone string `json:"zone"` // master
+
+	L1           uint64    `json:"l1"`
+	L2           uint64    `json:"l2"`
+	L3           uint64    `json:"l3"`
+	Stale        uint64    `json:"stale"`
+	Misses       uint64    `json:"misses"`
+	Loads        uint64    `json:"loads"`
+	LoadErrors   uint64    `json:"load_errors"`
+	Waits        uint64    `json:"waits"`
+	LockTimeouts uint64    `json:"lock_timeouts"`
+	Writes       uint64    `json:"writes"`
+	LoadTime     Histogram `json:"load_time"`
+}
+
+// CounterStatus is one of the app's counters, over all workers, living and dead.
+type CounterStatus struct {
+	Name  string `json:"name"`
+	Help  string `json:"help"`
+	Value uint64 `json:"value"`
+}
+
+// ClusterStatus describes the relay between this host and Redis.
+type ClusterStatus struct {
+	Name string `json:"name"` // master
+	URL  string `json:"url"`  // master: with its secrets taken out
+
+	Connected bool    `json:"connected"`
+	Error     string  `json:"error,omitempty"` // why not
+	Backlog   uint64  `json:"backlog"`
+	Lag       float64 `json:"lag_seconds"`
+	Sent      uint64  `json:"sent"`
+	Received  uint64  `json:"received"`
+	Purges    uint64  `json:"purges"`
+	Malformed uint64  `json:"malformed"`
+
+	// Unread means that the figures could not be read, and that Error says why.
+	Unread bool `json:"unread,omitempty"`
+}
+
+// A Histogram counts durations. Counts[i] is the number above Bounds[i-1] and
+// at most Bounds[i]; the last count is of those above every bound.
+type Histogram struct {
+	Bounds []float64 `json:"bounds_seconds"`
+	Counts []uint64  `json:"counts"`
+	Sum    float64   `json:"sum_seconds"`
+}
