@@ -6,13 +6,14 @@ import (
 )
 
 // Names of the zones that every Config holds besides those the file declares.
-// A declared name cannot contain a colon, so none collides with these.
+// A declared name cannot start with "prong:", so none collides with these.
 const (
 	LocksZone   = "prong:locks"   // load locks of caches without shm_locks
 	IPCZone     = "prong:ipc"     // write events of caches without ipc_shm
 	EventsZone  = "prong:events"  // the apps' own event bus
 	StateZone   = "prong:state"   // elections and marks of Once and EveryOnOne
 	BacklogZone = "prong:backlog" // invalidations bound for Redis; only with cluster
+	RelayZone   = "prong:relay"   // the relay's election and its place in Redis; only with cluster
 )
 
 // Config is a validated configuration, with every default filled in and every
@@ -88,8 +89,8 @@ type Server struct {
 	SSLCertificate    string   // both are set if any listener has SSL
 	SSLCertificateKey string
 
-	ClientMaxBodySize   int64 // 0: no limit
-	HeaderBuffers       int   // a request's head may take HeaderBuffers * HeaderBufferSize
+	ClientMaxBodySize   int64
+	HeaderBuffers       int // a request's head may take HeaderBuffers * HeaderBufferSize
 	HeaderBufferSize    int
 	ClientHeaderTimeout time.Duration
 	ClientBodyTimeout   time.Duration
@@ -120,6 +121,10 @@ type Cluster struct {
 	URL      string        // may hold a password: never show it
 	Name     string        // tells apart the services that share one Redis
 	MaxStale time.Duration // how long a cut-off host trusts its caches; 0: no limit
+	History  int           // invalidations that Redis keeps
+
+	CAFile            string // empty: the system's authorities
+	CertFile, KeyFile string // the client's certificate; both or neither
 }
 
 // Cache returns the cache block of that name.

@@ -1,0 +1,29 @@
+package conf
+
+import (
+	"errors"
+	"fmt"
+)
+
+// ErrInvalid matches every error about what a conf file says. A conf that
+// cannot be read gives the system's error instead, such as [io/fs.ErrNotExist].
+var ErrInvalid = errors.New("invalid configuration")
+
+type position struct {
+	file string
+	line int
+}
+
+func (p position) String() string { return fmt.Sprintf("%s:%d", p.file, p.line) }
+
+func (p position) errorf(format string, args ...any) error {
+	return &lineError{p, fmt.Errorf(format, args...)}
+}
+
+type lineError struct {
+	at    position
+	cause error
+}
+
+func (e *lineError) Error() string   { return fmt.Sprintf("%s: %v", e.at, e.cause) }
+func (e *lineError) Unwrap() []error { return []error{ErrInvalid, e.cause} }

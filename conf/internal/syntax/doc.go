@@ -1,0 +1,3 @@
+// Package syntax reads and writes the words of a conf file: its encoding,
+// statements, quotes, variables, sizes and times. It knows no directive.
+package syntax

@@ -1,0 +1,51 @@
+package conf
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/prong/prong/conf/internal/syntax"
+)
+
+// String returns c as the text of a conf, with includes, variables and defaults
+// resolved. What may be a secret, the value of each "set" and the credentials in
+// the cluster's URL, is shown as ***.
+func (c *Config) String() string {
+	p := &parser{config: c}
+	var out printer
+	out.directives(p.mainDirectives())
+	out.block("events", func() { out.directives(p.eventsDirectives()) })
+	out.block("http", func() {
+		out.directives(p.httpOnlyDirectives())
+		for _, cache := range c.Caches {
+			out.block("cache "+syntax.Quote(cache.Name), func() { out.directives(p.cacheDirectives(&cache)) })
+		}
+		out.block("server", func() { out.directives(p.serverDirectives()) })
+	})
+	return out.String()
+}
+
+type printer struct {
+	strings.Builder
+	indent string
+}
+
+func (out *printer) directives(directives []directive) {
+	for _, d := range directives {
+		if d.show == nil {
+			continue
+		}
+		for _, args := range d.show() {
+			fmt.Fprintf(out, "%s%s %s;\n", out.indent, d.name, args)
+		}
+	}
+}
+
+func (out *printer) block(head string, body func()) {
+	outer := out.indent
+	fmt.Fprintf(out, "\n%s%s {\n", outer, head)
+	out.indent += "    "
+	body()
+	out.indent = outer
+	fmt.Fprintf(out, "%s}\n", outer)
+}

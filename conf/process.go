@@ -1,0 +1,64 @@
+package conf
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/prong/prong/conf/internal/syntax"
+)
+
+const maxWorkers = 1024
+
+func (p *parser) workerProcesses() value {
+	field := &p.config.WorkerProcesses
+	return one(func(arg string) (err error) {
+		if arg == "auto" {
+			*field = max(1, min(p.src.CPUs, maxWorkers))
+			return nil
+		}
+		if *field, err = parseNumber(arg, 1, maxWorkers); err != nil {
+			return fmt.Errorf("%w, nor auto", err)
+		}
+		return nil
+	}, func() string { return strconv.Itoa(*field) })
+}
+
+func (p *parser) user() value {
+	c := p.config
+	return value{min: 1, max: 2, set: func(args []string) error {
+		for _, name := range args {
+			if err := checkName(name); err != nil {
+				return err
+			}
+		}
+		if c.User = args[0]; len(args) == 2 {
+			c.Group = args[1]
+		}
+		return nil
+	}, show: func() []string {
+		if c.User == "" {
+			return nil
+		}
+		return []string{words(c.User, c.Group)}
+	}}
+}
+
+// words quotes and joins the arguments that are not empty.
+func words(args ...string) string {
+	var quoted []string
+	for _, arg := range args {
+		if arg != "" {
+			quoted = append(quoted, syntax.Quote(arg))
+		}
+	}
+	return strings.Join(quoted, " ")
+}
+
+// when returns word if on is true, for an optional argument of [words].
+func when(on bool, word string) string {
+	if on {
+		return word
+	}
+	return ""
+}

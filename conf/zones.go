@@ -1,0 +1,112 @@
+package conf
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/prong/prong/conf/internal/syntax"
+)
+
+const (
+	minZoneSize = 12 << 10
+
+	// Each zone costs every process a descriptor, and each cache a row of counters.
+	maxZones  = 128
+	maxCaches = 256
+)
+
+var builtinZones = []Zone{
+	{LocksZone, 1 << 20},
+	{IPCZone, 1 << 20},
+	{EventsZone, 1 << 20},
+	{StateZone, 256 << 10},
+}
+
+var clusterZones = []Zone{
+	{BacklogZone, 8 << 20},
+	{RelayZone, 256 << 10},
+}
+
+func isBuiltin(zone string) bool { return strings.HasPrefix(zone, "prong:") }
+
+func (p *parser) zone() value {
+	c := p.config
+	return value{min: 2, max: 2, set: func(args []string) error {
+		name := args[0]
+		if err := checkName(name); err != nil {
+			return err
+		}
+		if isBuiltin(name) {
+			return errors.New(`names that start with "prong:" are reserved for the built-in zones`)
+		}
+		if len(c.Zones) == maxZones {
+			return fmt.Errorf("more than %d zones", maxZones)
+		}
+		size, err := parseSize(args[1], minZoneSize, maxSize)
+		if err != nil {
+			return err
+		}
+		c.Zones = append(c.Zones, Zone{name, size})
+		return p.declare("zone", name)
+	}, show: func() (lines []string) {
+		for _, z := range c.Zones {
+			if !isBuiltin(z.Name) {
+				lines = append(lines, words(z.Name, syntax.FormatSize(z.Size)))
+			}
+		}
+		return lines
+	}}
+}
+
+// zoneName refers to a zone, which may be declared further down.
+func (p *parser) zoneName(field *string) value {
+	return one(func(name string) error {
+		*field = name
+		p.later(func() error {
+			var names []string
+			for _, z := range p.config.Zones {
+				names = append(names, z.Name)
+			}
+			if slices.Contains(names, name) {
+				return nil
+			}
+			if near := nearest(name, names); near != "" {
+				return fmt.Errorf("unknown zone %.80q: did you mean %q?", name, near)
+			}
+			return fmt.Errorf(`unknown zone %.80q: declare it with "shared_dict NAME SIZE;" in http`, name)
+		})
+		return checkName(name)
+	}, func() string { return when(!isBuiltin(*field), *field) })
+}
+
+func (p *parser) openCache(args []string) ([]directive, error) {
+	c, name := p.config, args[0]
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	if len(c.Caches) == maxCaches {
+		return nil, fmt.Errorf("more than %d caches", maxCaches)
+	}
+	// Blocks do not nest, so the slice cannot move while this element is filled.
+	c.Caches = append(c.Caches, Cache{Name: name, LockZone: LocksZone, IPCZone: IPCZone})
+	i := len(c.Caches) - 1
+	p.later(func() error {
+		if c.Caches[i].Zone == "" {
+			return fmt.Errorf(`cache %q needs "shm ZONE;" to name the zone that holds its values`, name)
+		}
+		return nil
+	})
+	directives := p.cacheDirectives(&c.Caches[i])
+	applyDefaults(directives)
+	return directives, p.declare("cache", name)
+}
+
+func (p *parser) setTries() value {
+	return one(func(arg string) error {
+		p.notice("shm_set_tries has no effect: a store evicts until the value fits")
+		_, err := parseNumber(arg, 1, 1<<30)
+		return err
+	}, nil)
+}
