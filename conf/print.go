@@ -9,7 +9,7 @@ import (
 
 // String returns c as the text of a conf, with includes, variables and defaults
 // resolved. What may be a secret, the value of each "set" and the credentials in
-// the cluster's URL, is shown as ***.
+// the cluster's URL, is masked.
 func (c *Config) String() string {
 	p := &parser{config: c}
 	var out printer

@@ -49,7 +49,9 @@ func NewScanner(text string) *Scanner { return &Scanner{rest: text, line: 1} }
 func (s *Scanner) Next() (Statement, *Error) {
 	var st Statement
 	for {
-		s.skipBlanks()
+		if err := s.skipBlanks(); err != nil {
+			return st, err
+		}
 		if len(st.Words) == 0 {
 			st.Line = s.line
 		}
@@ -78,7 +80,7 @@ func (s *Scanner) Next() (Statement, *Error) {
 	}
 }
 
-func (s *Scanner) skipBlanks() {
+func (s *Scanner) skipBlanks() *Error {
 	for {
 		switch r := s.peek(); {
 		case r == '#':
@@ -86,11 +88,16 @@ func (s *Scanner) skipBlanks() {
 			if end < 0 {
 				end = len(s.rest)
 			}
+			// An editor may show these as line ends, and what follows as a live directive.
+			if i := strings.IndexAny(s.rest[:end], "\u0085\u2028\u2029"); i >= 0 && utf8.ValidString(s.rest[:end]) {
+				s.rest = s.rest[i:]
+				return s.errorf("%U in a comment does not end it: use an ordinary line end", s.peek())
+			}
 			s.rest = s.rest[end:]
 		case unicode.IsSpace(r), r == '\ufeff': // joining files leaves marks in the middle
 			s.advance()
 		default:
-			return
+			return nil
 		}
 	}
 }
