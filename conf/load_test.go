@@ -31,6 +31,11 @@ func TestWithoutAPathTheLocalFileComesBeforeTheEmbeddedDefault(t *testing.T) {
 	}
 }
 
+func TestEmptyFileIsRefused(t *testing.T) {
+	_, err := Load(writeFiles(t, "main.conf", ""))
+	wantError(t, err, "main.conf:1: the file holds no directive")
+}
+
 func TestSampleServesTheDocsOnLoopback(t *testing.T) {
 	c := must(Load("prong.conf"))
 	if _, err := os.Stat(filepath.Join(c.Dir, c.Vars["origin"], "configuration.md")); err != nil {
@@ -74,7 +79,7 @@ func TestLimitsHoldAtAndPastTheirValue(t *testing.T) {
 		n       int
 		files   func(n int) []string
 	}{
-		{"limit of 1 MiB", maxBytes, func(n int) []string { return []string{"0", strings.Repeat("#", n)} }},
+		{"limit of 1 MiB", maxBytes, func(n int) []string { return []string{"0", "pid a;" + strings.Repeat("#", n-6)} }},
 		{"limit of 1 MiB", 3, func(n int) []string {
 			return []string{"0", strings.Repeat("include 1;", n), "1", strings.Repeat("#", maxBytes/4)}
 		}},

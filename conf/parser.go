@@ -44,8 +44,13 @@ func build(src *source) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the conf: %w", err)
 	}
-	if err := p.file(src.Path, data, newBlock(p.mainDirectives())); err != nil {
+	top := newBlock(p.mainDirectives())
+	if err := p.file(src.Path, data, top); err != nil {
 		return nil, err
+	}
+	// A failed save leaves an empty file, and reloading that would drop every zone.
+	if len(top.seen) == 0 && !src.Inline {
+		return nil, position{src.Path, 1}.errorf("the file holds no directive")
 	}
 	if err := p.finish(); err != nil {
 		return nil, err

@@ -33,9 +33,9 @@ func TestPIDFileIsNotGuessedWhenItsOwnVariableIsUnset(t *testing.T) {
 }
 
 func TestDefaultPIDFileDependsOnlyOnTheConfsPath(t *testing.T) {
-	path := writeFiles(t, "main.conf", "")
+	path := writeFiles(t, "main.conf", "http {}")
 	want := must(Load(path)).PID
-	if other := must(Load(writeFiles(t, "main.conf", ""))).PID; other == want {
+	if other := must(Load(writeFiles(t, "main.conf", "http {}"))).PID; other == want {
 		t.Errorf("two confs share %s", want)
 	}
 
