@@ -1,0 +1,173 @@
+package admin
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/prong/prong/internal/metrics"
+)
+
+// exposition renders a status for Prometheus. Dashboards and alerts depend on
+// these names and labels: add to them, but change none.
+func exposition(s *metrics.Status) []byte {
+	var t text
+	exposeMaster(&t, s)
+	exposeHTTP(&t, &s.HTTP)
+	exposeWorkers(&t, s.Workers)
+	exposeZones(&t, s.Zones)
+	exposeCaches(&t, s.Caches)
+	if s.Cluster != nil {
+		exposeCluster(&t, s.Cluster)
+	}
+	for _, c := range s.Counters {
+		t.counter("app_"+c.Name+"_total", cmp.Or(strings.TrimSpace(c.Help), "A counter of the app's."))
+		t.count(c.Value)
+	}
+	return t.buf.Bytes()
+}
+
+func exposeMaster(t *text, s *metrics.Status) {
+	t.gauge("build_info", "Always 1; the label is the master's build.")
+	t.count(1, "build", s.Build)
+	t.gauge("start_time_seconds", "When the server started, as Unix time. An upgrade keeps it.")
+	t.value(float64(s.Started.Unix()))
+	t.gauge("generation", "The generation of workers that is serving.")
+	t.value(float64(s.Generation))
+	t.counter("reloads_total", "Reloads and upgrades, by result.")
+	t.count(s.Reloads, "result", "ok")
+	t.count(s.FailedReloads, "result", "failed")
+	t.counter("worker_restarts_total", "Workers that died or were replaced, other than by a reload.")
+	t.count(s.WorkerRestarts)
+}
+
+func exposeHTTP(t *text, h *metrics.HTTPStatus) {
+	t.counter("http_requests_total", "Requests that reached the app or its router.")
+	t.count(h.Requests)
+	t.counter("http_errors_total", "Those of the requests that were answered with an error, by class of status.")
+	t.count(h.ClientErrors, "class", "4xx")
+	t.count(h.ServerErrors, "class", "5xx")
+	t.counter("http_rejected_total", "Requests refused before routing: malformed, too large or too slow.")
+	t.count(h.Rejected)
+	t.counter("http_panics_total", "Panics in handlers.")
+	t.count(h.Panics)
+	t.counter("http_connections_accepted_total", "Connections accepted.")
+	t.count(h.Accepted)
+	t.gauge("http_connections", "Connections open now.")
+	t.count(h.Connections)
+	t.histogram("http_request_duration_seconds", "Time in middleware and handlers. A busy worker times a weighted sample.")
+	t.buckets(h.Latency)
+}
+
+// exposeWorkers labels by slot and not by pid, so that reloads make no new
+// series. While two processes share a slot, their figures are added.
+func exposeWorkers(t *text, workers []metrics.WorkerStatus) {
+	states := map[string]uint64{}
+	memory, connections := map[int]uint64{}, map[int]uint64{}
+	var slots []int
+	for _, w := range workers {
+		states[w.State]++
+		memory[w.ID] += w.Memory
+		connections[w.ID] += w.Connections
+		slots = append(slots, w.ID)
+	}
+	slices.Sort(slots)
+	slots = slices.Compact(slots)
+
+	t.gauge("workers", "Worker processes, by state.")
+	for _, state := range []string{metrics.Starting, metrics.Serving, metrics.Draining} {
+		t.count(states[state], "state", state)
+	}
+	t.gauge("worker_memory_bytes", "A worker's private resident memory, without zones.")
+	for _, slot := range slots {
+		t.count(memory[slot], "worker", strconv.Itoa(slot))
+	}
+	t.gauge("worker_connections", "A worker's open connections.")
+	for _, slot := range slots {
+		t.count(connections[slot], "worker", strconv.Itoa(slot))
+	}
+}
+
+func exposeZones(t *text, zones []metrics.ZoneStatus) {
+	t.gauge("zone_up", "1 if the zone's figures could be read, 0 if they are left out.")
+	for _, z := range zones {
+		t.count(bit(z.Error == ""), "zone", z.Name)
+	}
+	each := func(figure func(metrics.ZoneStatus) uint64) {
+		for _, z := range zones {
+			if z.Error == "" {
+				t.count(figure(z), "zone", z.Name)
+			}
+		}
+	}
+	t.gauge("zone_capacity_bytes", "The zone's room for entries.")
+	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Capacity) })
+	t.gauge("zone_used_bytes", "The part of that room in use.")
+	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Used) })
+	t.gauge("zone_entries", "Entries in the zone.")
+	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Entries) })
+	t.counter("zone_evictions_total", "Live entries dropped to make room.")
+	each(func(z metrics.ZoneStatus) uint64 { return z.Evictions })
+	t.counter("zone_expirations_total", "Expired entries reclaimed.")
+	each(func(z metrics.ZoneStatus) uint64 { return z.Expirations })
+	t.counter("zone_recoveries_total", "Repairs after a process died in the middle of a write.")
+	each(func(z metrics.ZoneStatus) uint64 { return z.Recoveries })
+}
+
+func exposeCaches(t *text, caches []metrics.CacheStatus) {
+	t.counter("cache_gets_total", "Reads, by the level that answered.")
+	for _, c := range caches {
+		t.count(c.L1, "cache", c.Name, "level", "l1")
+		t.count(c.L2, "cache", c.Name, "level", "l2")
+		t.count(c.L3, "cache", c.Name, "level", "l3")
+		t.count(c.Stale, "cache", c.Name, "level", "stale")
+		t.count(c.Misses, "cache", c.Name, "level", "miss")
+	}
+	each := func(figure func(metrics.CacheStatus) uint64) {
+		for _, c := range caches {
+			t.count(figure(c), "cache", c.Name)
+		}
+	}
+	t.counter("cache_loads_total", "Calls of a loader.")
+	each(func(c metrics.CacheStatus) uint64 { return c.Loads })
+	t.counter("cache_load_errors_total", "Calls of a loader that failed.")
+	each(func(c metrics.CacheStatus) uint64 { return c.LoadErrors })
+	t.counter("cache_waits_total", "Times a reader waited for another's load.")
+	each(func(c metrics.CacheStatus) uint64 { return c.Waits })
+	t.counter("cache_lock_timeouts_total", "Waits that ran out of time.")
+	each(func(c metrics.CacheStatus) uint64 { return c.LockTimeouts })
+	t.counter("cache_writes_total", "Sets, deletes and purges by the app.")
+	each(func(c metrics.CacheStatus) uint64 { return c.Writes })
+	t.histogram("cache_load_duration_seconds", "Time in loaders.")
+	for _, c := range caches {
+		t.buckets(c.LoadTime, "cache", c.Name)
+	}
+}
+
+func exposeCluster(t *text, c *metrics.ClusterStatus) {
+	t.gauge("cluster_connected", "1 while this host's relay is in touch with Redis.")
+	t.count(bit(c.Connected))
+	if c.Unread {
+		return
+	}
+	t.gauge("cluster_lag_seconds", "Time since this host last knew that it had heard of every write.")
+	t.value(c.Lag)
+	t.gauge("cluster_backlog", "Invalidations made here and not yet in Redis.")
+	t.count(c.Backlog)
+	t.counter("cluster_sent_total", "Invalidations written to Redis.")
+	t.count(c.Sent)
+	t.counter("cluster_received_total", "Invalidations from elsewhere, applied here.")
+	t.count(c.Received)
+	t.counter("cluster_purges_total", "Times the host purged because it may have missed invalidations.")
+	t.count(c.Purges)
+	t.counter("cluster_malformed_total", "Messages skipped as malformed.")
+	t.count(c.Malformed)
+}
+
+func bit(b bool) uint64 {
+	if b {
+		return 1
+	}
+	return 0
+}

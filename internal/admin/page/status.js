@@ -1,0 +1,214 @@
+const pollMillis = 1000, timeoutMillis = 5000, keepSeconds = 600;
+const levels = [
+  ["l1", "L1", "green"], ["l2", "L2", "blue"], ["l3", "L3", "amber"], ["stale", "stale", "violet"], ["misses", "miss", "grey"],
+];
+const zoneColors = ["blue", "green", "amber", "violet", "teal", "grey"];
+
+const byId = (id) => document.getElementById(id);
+const seconds = (time) => Date.parse(time) / 1000;
+const fillOf = (zone) => (zone.error ? NaN : zone.used_bytes / zone.capacity_bytes);
+const readsOf = (cache) => sum(levels.map(([key]) => cache[key]));
+
+const charts = {
+  rate: new Chart("rate-chart", { format: short, least: 4 }),
+  level: new Chart("level-chart", { format: percent, top: 1, stacked: true, empty: "no cache reads" }),
+  latency: new Chart("latency-chart", { format: duration, least: 8e-6, empty: "no requests" }),
+  zone: new Chart("zone-chart", { format: percent, top: 1, empty: "no zones" }),
+};
+let samples = [], previous;
+
+// measure turns two statuses into rates, on the server's clock. Without an
+// earlier status every rate is NaN, which is shown as unknown.
+function measure(status, before) {
+  const time = seconds(status.time), elapsed = before ? time - seconds(before.time) : NaN;
+  const rate = (now, then) => (now - then) / elapsed;
+  const rateIn = (list, id, figure) => (item) =>
+    rate(figure(item), figure(before?.[list].find((old) => old[id] === item[id]) ?? item));
+  const { http } = status;
+  const timed = http.latency.counts.map((n, i) => n - before?.http.latency.counts[i]);
+  const reads = levels.map(([key]) => sum(status.caches.map(rateIn("caches", "name", (c) => c[key]))));
+  return {
+    time,
+    generation: status.generation,
+    requests: rate(http.requests, before?.http.requests),
+    clientErrors: rate(http.responses_4xx, before?.http.responses_4xx),
+    serverErrors: rate(http.responses_5xx, before?.http.responses_5xx),
+    p50: quantile(0.5, http.latency.bounds_seconds, timed),
+    p99: quantile(0.99, http.latency.bounds_seconds, timed),
+    reads: sum(reads),
+    shares: reads.map((n) => n / sum(reads)),
+    fills: new Map(status.zones.map((zone) => [zone.name, fillOf(zone)])),
+    workerRates: status.workers.map(rateIn("workers", "pid", (w) => w.requests)),
+    workerLoads: status.workers.map(rateIn("workers", "pid", (w) => w.cpu_seconds)),
+    cacheRates: status.caches.map(rateIn("caches", "name", readsOf)),
+    counterRates: status.counters.map(rateIn("counters", "name", (c) => c.value)),
+  };
+}
+
+function showState(text, tone, alert) {
+  setText(byId("state"), text);
+  byId("state").className = tone;
+  byId("alert").hidden = !alert;
+  setText(byId("alert"), alert ?? "");
+  document.title = `prong: ${text} · ${location.host}`;
+}
+
+function showSummary(status, now) {
+  const { http, cluster } = status;
+  const serving = status.workers.filter((w) => w.state === "serving").length;
+  if (status.stopping) showState("stopping", "warn");
+  else if (serving === 0) showState("down", "bad", "No worker is serving. The error log has the cause.");
+  else if (cluster && !cluster.connected) {
+    showState("cut off", "warn", `This host serves, but does not hear of writes on other hosts. ${cluster.error ?? ""}`);
+  } else showState("serving", "good");
+  setText(byId("about"), [...status.listeners, `up ${age(now.time - seconds(status.started))}`,
+    `generation ${status.generation}`, `pid ${status.pid}`, status.build].join("  ·  "));
+
+  const tile = (id, value, note) => {
+    setText(byId(id), value);
+    setText(byId(id + "-note"), note);
+  };
+  const failed = status.failed_reloads > 0 ? `, ${whole(status.failed_reloads)} failed` : "";
+  tile("rate", short(now.requests), `${whole(http.requests)} in all`);
+  tile("latency", duration(now.p99), `median ${duration(now.p50)}`);
+  tile("hits", percent(now.shares[0] + now.shares[1]), `of ${short(now.reads)} reads a second`);
+  tile("errors", short(now.serverErrors), `${whole(http.responses_5xx)} in all, ${plural(http.panics, "panic")}`);
+  tile("connections", whole(http.connections), `${whole(http.connections_accepted)} accepted`);
+  tile("serving", serving, `${plural(status.worker_restarts, "restart")}, ${plural(status.reloads, "reload")}${failed}`);
+  byId("errors").className = now.serverErrors > 0 ? "bad" : "";
+}
+
+function showCharts(status) {
+  charts.rate.show(samples, [
+    { name: "all", color: "blue", value: (s) => s.requests, area: true },
+    { name: "5xx", color: "red", value: (s) => s.serverErrors },
+    { name: "4xx", color: "amber", value: (s) => s.clientErrors },
+  ]);
+  charts.level.show(samples, levels.map(([, name, color], i) => ({ name, color, value: (s) => s.shares[i] })));
+  charts.latency.show(samples, [
+    { name: "p99", color: "violet", value: (s) => s.p99 },
+    { name: "median", color: "blue", value: (s) => s.p50, area: true },
+  ]);
+  const largest = status.zones.filter((zone) => !zone.builtin).sort((a, b) => b.size_bytes - a.size_bytes);
+  charts.zone.show(samples, largest.slice(0, zoneColors.length).map(({ name }, i) =>
+    ({ name, color: zoneColors[i], value: (s) => s.fills.get(name) })));
+}
+
+// A column is [heading, cell(row, index), class]. A cell is its text, or
+// {text, tone, fill}.
+function showTable(id, rows, columns) {
+  const section = byId(id);
+  section.hidden = rows.length === 0;
+  let table = section.querySelector("table");
+  if (!table) {
+    table = section.appendChild(document.createElement("table"));
+    const head = table.createTHead().insertRow();
+    for (const [heading, , kind] of columns) {
+      head.append(Object.assign(document.createElement("th"), { textContent: heading, className: kind ? "text" : "" }));
+    }
+    table.createTBody();
+  }
+  const lines = resize(table.tBodies[0], rows.length, () => document.createElement("tr"));
+  rows.forEach((row, i) => {
+    const cells = resize(lines[i], columns.length, () => document.createElement("td"));
+    columns.forEach(([, cell, kind], j) => {
+      const value = cell(row, i), { text, tone, fill } = typeof value === "object" ? value : { text: value };
+      setText(cells[j], text);
+      cells[j].className = [kind, tone].join(" ");
+      if (kind === "bar") cells[j].style.setProperty("--fill", percent(fill || 0));
+    });
+  });
+}
+
+function showTables(status, now) {
+  const trouble = (n) => ({ text: whole(n), tone: n > 0 ? "bad" : "" });
+  const bar = (fill) => ({ text: percent(fill), fill });
+  showTable("workers", status.workers, [
+    ["Worker", (w) => w.id, "text"],
+    ["State", (w) => ({ text: w.state, tone: w.state === "serving" ? "good" : "warn" }), "text"],
+    ["PID", (w) => w.pid],
+    ["Generation", (w) => w.generation],
+    ["Age", (w) => age(now.time - seconds(w.started))],
+    ["Memory", (w) => bytes(w.memory_bytes)],
+    ["Connections", (w) => whole(w.connections)],
+    ["Requests", (w) => whole(w.requests)],
+    ["A second", (_, i) => short(now.workerRates[i])],
+    ["CPU", (_, i) => bar(now.workerLoads[i]), "bar"],
+  ]);
+  showTable("caches", status.caches, [
+    ["Cache", (c) => c.name, "text"],
+    ["Reads a second", (_, i) => short(now.cacheRates[i])],
+    ...levels.map(([key, name]) => [name[0].toUpperCase() + name.slice(1), (c) => whole(c[key])]),
+    ["Loads", (c) => whole(c.loads)],
+    ["Mean load", (c) => duration(c.load_time.sum_seconds / sum(c.load_time.counts))],
+    ["Errors", (c) => trouble(c.load_errors)],
+    ["Waits", (c) => whole(c.waits)],
+    ["Timeouts", (c) => trouble(c.lock_timeouts)],
+    ["Hits", (c) => bar((c.l1 + c.l2) / readsOf(c)), "bar"],
+  ]);
+  const ifRead = (cell) => (zone) => (zone.error ? none : cell(zone));
+  showTable("zones", status.zones, [
+    ["Zone", (z) => (z.error ? { text: `${z.name} (${z.error})`, tone: "bad" } : z.name), "text"],
+    ["Size", (z) => bytes(z.size_bytes)],
+    ["Used", ifRead((z) => bytes(z.used_bytes))],
+    ["Entries", ifRead((z) => whole(z.entries))],
+    ["Evictions", ifRead((z) => whole(z.evictions))],
+    ["Expirations", ifRead((z) => whole(z.expirations))],
+    ["Recoveries", ifRead((z) => whole(z.recoveries))],
+    ["Fill", (z) => bar(fillOf(z)), "bar"],
+  ]);
+  showTable("cluster", status.cluster ? [status.cluster] : [], [
+    ["Name", (c) => c.name, "text"],
+    ["Redis", (c) => (c.connected ? { text: "connected", tone: "good" } : { text: "out of reach", tone: "bad" }), "text"],
+    ["Address", (c) => c.url, "text"],
+    ["Lag", (c) => duration(c.lag_seconds)],
+    ["Backlog", (c) => whole(c.backlog)],
+    ["Sent", (c) => whole(c.sent)],
+    ["Received", (c) => whole(c.received)],
+    ["Purges", (c) => whole(c.purges)],
+    ["Malformed", (c) => trouble(c.malformed)],
+  ]);
+  showTable("counters", status.counters, [
+    ["Counter", (c) => c.name, "text"],
+    ["Meaning", (c) => c.help, "text"],
+    ["Total", (c) => whole(c.value)],
+    ["A second", (_, i) => short(now.counterRates[i])],
+  ]);
+}
+
+async function fetchStatus() {
+  // The page's own URL may carry a proxy's credentials, which fetch refuses.
+  const url = new URL("status.json", location.origin + location.pathname);
+  const reply = await fetch(url, { signal: AbortSignal.timeout(timeoutMillis) });
+  if (!reply.ok) throw new Error(`status ${reply.status}`);
+  return reply.json();
+}
+
+function show(status) {
+  // Another start has other counters, and a clock that was set back gives no rates.
+  if (previous && (previous.started !== status.started || seconds(status.time) <= seconds(previous.time))) {
+    previous = undefined;
+  }
+  const now = measure(status, previous);
+  samples = [...samples.filter((s) => s.time < now.time && now.time - s.time <= keepSeconds), now];
+  previous = status;
+  showSummary(status, now);
+  showCharts(status);
+  showTables(status, now);
+}
+
+async function poll() {
+  try {
+    const status = await fetchStatus().catch((error) => {
+      const since = samples.length > 0 ? ` These figures are from ${new Date(samples.at(-1).time * 1000).toLocaleTimeString()}.` : "";
+      showState("unreachable", "bad", `The server does not answer (${error.message}).${since} Still trying.`);
+      previous = undefined;
+    });
+    document.body.classList.toggle("outdated", !status);
+    if (status) show(status);
+  } finally {
+    setTimeout(poll, pollMillis);
+  }
+}
+
+poll();

@@ -1,0 +1,157 @@
+package harness
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Browser is one tab of a headless Chromium, driven through the DevTools
+// protocol over a pair of pipes. Use it from one goroutine.
+type Browser struct {
+	// Problems are the uncaught exceptions and policy violations seen so far,
+	// and Requests the URLs that the page has asked for.
+	Problems, Requests []string
+
+	t        testing.TB
+	in, out  *os.File
+	messages *json.Decoder
+	session  string
+	lastID   int
+}
+
+// NewBrowser starts Chromium, which can reach 127.0.0.1 and nothing else.
+func NewBrowser(t testing.TB) *Browser {
+	t.Helper()
+	chromium := Tool(t, "chromium")
+	home, err := os.MkdirTemp("", "prong-browser")
+	check(t, err)
+	t.Cleanup(func() {
+		// Its helpers may still be writing as they exit.
+		Eventually(t, "the removal of "+home, func() bool { return os.RemoveAll(home) == nil })
+	})
+	cmd := exec.Command(chromium, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
+		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server",
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-dev-shm-usage",
+		"--remote-debugging-pipe", "--user-data-dir="+home, "about:blank")
+	if os.Geteuid() == 0 {
+		cmd.Args = append(cmd.Args, "--no-sandbox") // it does not start as root otherwise
+	}
+	cmd.Env = append(os.Environ(), "HOME="+home, "TMPDIR="+home, "XDG_CONFIG_HOME="+home, "XDG_CACHE_HOME="+home)
+
+	commands, out, err := os.Pipe()
+	check(t, err)
+	in, replies, err := os.Pipe()
+	check(t, err)
+	cmd.ExtraFiles = []*os.File{commands, replies}
+	Spawn(t, cmd)
+	commands.Close()
+	replies.Close()
+	t.Cleanup(func() {
+		out.Close()
+		in.Close()
+	})
+
+	b := &Browser{t: t, in: in, out: out, messages: json.NewDecoder(nulAsSpace{in})}
+	var tab struct{ TargetID, SessionID string }
+	b.call("Target.createTarget", `{"url":"about:blank"}`, &tab)
+	b.call("Target.attachToTarget", fmt.Sprintf(`{"targetId":%q,"flatten":true}`, tab.TargetID), &tab)
+	b.session = tab.SessionID
+	for _, domain := range []string{"Runtime", "Log", "Network"} {
+		b.call(domain+".enable", `{}`, nil)
+	}
+	b.Resize(1360, 900)
+	return b
+}
+
+// Open goes to a page.
+func (b *Browser) Open(url string) {
+	b.t.Helper()
+	b.call("Page.navigate", fmt.Sprintf(`{"url":%q}`, url), nil)
+}
+
+// Resize sets the size of the window.
+func (b *Browser) Resize(width, height int) {
+	b.t.Helper()
+	b.call("Emulation.setDeviceMetricsOverride",
+		fmt.Sprintf(`{"width":%d,"height":%d,"deviceScaleFactor":1,"mobile":false}`, width, height), nil)
+}
+
+// Eval returns the value of a JavaScript expression as a string, or what it threw.
+func (b *Browser) Eval(expression string) string {
+	b.t.Helper()
+	source, err := json.Marshal("try { String(" + expression + ") } catch (e) { String(e) }")
+	check(b.t, err)
+	var reply struct{ Result struct{ Value string } }
+	b.call("Runtime.evaluate", fmt.Sprintf(`{"expression":%s}`, source), &reply)
+	return reply.Result.Value
+}
+
+// Text returns the visible text of the first element that a selector matches.
+func (b *Browser) Text(selector string) string {
+	b.t.Helper()
+	return b.Eval(fmt.Sprintf("document.querySelector(%q)?.innerText ?? ''", selector))
+}
+
+// WaitText waits until that text contains want.
+func (b *Browser) WaitText(selector, want string) {
+	b.t.Helper()
+	Eventually(b.t, fmt.Sprintf("%q in %s", want, selector), func() bool { return strings.Contains(b.Text(selector), want) })
+}
+
+func (b *Browser) call(method, params string, result any) {
+	b.t.Helper()
+	b.lastID++
+	_, err := fmt.Fprintf(b.out, `{"id":%d,"sessionId":%q,"method":%q,"params":%s}`+"\x00", b.lastID, b.session, method, params)
+	check(b.t, err)
+	check(b.t, b.in.SetReadDeadline(time.Now().Add(2*Patience)))
+	for {
+		var m struct {
+			ID                    int
+			Method                string
+			Params, Result, Error json.RawMessage
+		}
+		if err := b.messages.Decode(&m); err != nil || m.Error != nil {
+			b.t.Fatalf("chromium: %s: %v %s", method, err, m.Error)
+		}
+		if m.ID != b.lastID {
+			b.note(m.Method, m.Params)
+			continue
+		}
+		if result != nil {
+			check(b.t, json.Unmarshal(m.Result, result))
+		}
+		return
+	}
+}
+
+func (b *Browser) note(event string, params json.RawMessage) {
+	var p struct {
+		Entry   struct{ Source string }
+		Request struct{ URL string }
+	}
+	_ = json.Unmarshal(params, &p) // other events have other shapes
+	switch {
+	case event == "Runtime.exceptionThrown", event == "Log.entryAdded" && p.Entry.Source == "security":
+		b.Problems = append(b.Problems, string(params))
+	case event == "Network.requestWillBeSent":
+		b.Requests = append(b.Requests, p.Request.URL)
+	}
+}
+
+// nulAsSpace turns the protocol's separators into ones that a JSON decoder skips.
+type nulAsSpace struct{ from *os.File }
+
+func (r nulAsSpace) Read(p []byte) (int, error) {
+	n, err := r.from.Read(p)
+	for i, c := range p[:n] {
+		if c == 0 {
+			p[i] = ' '
+		}
+	}
+	return n, err
+}
