@@ -1,0 +1,119 @@
+package display
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+)
+
+// Status returns a summary of the server followed by a table for each kind of
+// thing that it has.
+func Status(s *metrics.Status) string {
+	var out strings.Builder
+	for _, line := range summary(s) {
+		fmt.Fprintf(&out, "%-10s%s\n", line[0], logs.Printable(line[1]))
+	}
+	for _, t := range []table{workers(s), zones(s), caches(s), counters(s)} {
+		if len(t.rows) > 0 {
+			out.WriteString("\n" + t.String())
+		}
+	}
+	return out.String()
+}
+
+func summary(s *metrics.Status) [][2]string {
+	master := fmt.Sprintf("pid %d, up %s, generation %d, %s", s.PID, age(s.Time.Sub(s.Started)), s.Generation, s.Build)
+	if s.Stopping {
+		master += ", STOPPING"
+	}
+	h := s.HTTP
+	lines := [][2]string{
+		{"master", master},
+		{"listen", strings.Join(s.Listeners, ", ")},
+		{"changes", fmt.Sprintf("reloads %d, failed reloads %d, worker restarts %d", s.Reloads, s.FailedReloads, s.WorkerRestarts)},
+		{"http", fmt.Sprintf("requests %d, 4xx %d, 5xx %d, panics %d, rejected %d, connections %d",
+			h.Requests, h.ClientErrors, h.ServerErrors, h.Panics, h.Rejected, h.Connections)},
+	}
+	if c := s.Cluster; c != nil {
+		state := "connected"
+		if !c.Connected {
+			state = "NOT CONNECTED: " + cmp.Or(c.Error, "the relay is starting")
+		}
+		lines = append(lines, [2]string{"cluster", fmt.Sprintf("%s at %s, %s", c.Name, c.URL, state)})
+		if !c.Unread {
+			lines = append(lines, [2]string{"", fmt.Sprintf("lag %.1fs, backlog %d, sent %d, received %d, purges %d, malformed %d",
+				c.Lag, c.Backlog, c.Sent, c.Received, c.Purges, c.Malformed)})
+		}
+	}
+	return lines
+}
+
+func workers(s *metrics.Status) table {
+	t := newTable("<WORKER", "<STATE", "PID", "GENERATION", "AGE", "MEMORY", "CONNECTIONS", "REQUESTS")
+	for _, w := range s.Workers {
+		t.add(w.ID, w.State, w.PID, w.Generation, age(s.Time.Sub(w.Started)), size(float64(w.Memory)), w.Connections, w.Requests)
+	}
+	return t
+}
+
+func zones(s *metrics.Status) table {
+	t := newTable("<ZONE", "SIZE", "FILL", "ENTRIES", "EVICTIONS", "EXPIRATIONS", "RECOVERIES", "<")
+	for _, z := range s.Zones {
+		if z.Error != "" {
+			t.add(z.Name, size(float64(z.Size)), "-", "-", "-", "-", "-", z.Error)
+			continue
+		}
+		t.add(z.Name, size(float64(z.Size)), percent(float64(z.Used), float64(z.Capacity)), z.Entries, z.Evictions, z.Expirations, z.Recoveries)
+	}
+	return t
+}
+
+func caches(s *metrics.Status) table {
+	t := newTable("<CACHE", "HITS", "L1", "L2", "L3", "STALE", "MISS", "LOADS", "ERRORS", "WAITS", "TIMEOUTS", "WRITES")
+	for _, c := range s.Caches {
+		hits := percent(float64(c.L1+c.L2), float64(c.L1+c.L2+c.L3+c.Stale+c.Misses))
+		t.add(c.Name, hits, c.L1, c.L2, c.L3, c.Stale, c.Misses, c.Loads, c.LoadErrors, c.Waits, c.LockTimeouts, c.Writes)
+	}
+	return t
+}
+
+func counters(s *metrics.Status) table {
+	t := newTable("<COUNTER", "TOTAL")
+	for _, c := range s.Counters {
+		t.add(c.Name, c.Value)
+	}
+	return t
+}
+
+// age gives the two largest units of d.
+func age(d time.Duration) string {
+	s := int(max(d, 0) / time.Second)
+	switch m, h := s/60, s/3600; {
+	case h >= 24:
+		return fmt.Sprintf("%dd%dh", h/24, h%24)
+	case h > 0:
+		return fmt.Sprintf("%dh%dm", h, m%60)
+	case m > 0:
+		return fmt.Sprintf("%dm%ds", m, s%60)
+	}
+	return fmt.Sprintf("%ds", s)
+}
+
+func size(bytes float64) string {
+	n, units := bytes/1024, []string{"KiB", "MiB", "GiB", "TiB"}
+	for ; n >= 1024 && len(units) > 1; units = units[1:] {
+		n /= 1024
+	}
+	return fmt.Sprintf("%.1f%s", n, units[0])
+}
+
+func percent(part, whole float64) string {
+	if whole == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f%%", 100*part/whole)
+}
