@@ -1,0 +1,7 @@
+// Package router sends fasthttp requests to handlers by the patterns of
+// net/http's ServeMux, and answers as that does: the most specific pattern wins,
+// GET serves HEAD, and the rest gets 404, 405 or a redirect to the clean path.
+//
+// Matching allocates nothing and leaves nothing in the request. Param matches
+// again instead, so a handler that asks for no parameter pays for none.
+package router
