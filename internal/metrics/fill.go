@@ -14,6 +14,9 @@ func (l *Ledger) Fill(s *Status) {
 	total, boards := l.read()
 	s.Version, s.Time = StatusVersion, time.Now()
 	s.HTTP = httpStatus(decode[httpValues](total[recordID{kind: kindHTTP}]))
+	for i := range s.Caches {
+		s.Caches[i].fill(total)
+	}
 
 	slices.SortStableFunc(s.Workers, func(a, b WorkerStatus) int {
 		return cmp.Or(cmp.Compare(b.Generation, a.Generation), cmp.Compare(a.ID, b.ID))

@@ -10,6 +10,8 @@ import (
 
 	mmap "github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
+
+	_ "github.com/prong/prong/internal/linuxonly" // explains a build for another system
 )
 
 // A board is an array of 64-bit little-endian words:

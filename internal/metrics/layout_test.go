@@ -1,0 +1,83 @@
+package metrics
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prong/prong/internal/cacheconf"
+)
+
+var update = flag.Bool("update", false, "rewrite the golden file")
+
+// markedBoard gives every value a number of its own, so that moving one shows.
+func markedBoard(t *testing.T, l *Ledger) (*Account, *Board) {
+	a, b := openBoard(t, l)
+	h := b.http.values
+	h.requests.Store(101)
+	h.clientErrors.Store(102)
+	h.serverErrors.Store(103)
+	h.rejected.Store(104)
+	h.panics.Store(105)
+	h.opened.Store(107)
+	h.closed.Store(106)
+	b.http.observe(time.Second, 108)
+
+	c := must(b.Cache("users"))
+	c.L1.Store(201)
+	c.L2.Store(202)
+	c.L3.Store(203)
+	c.Stale.Store(204)
+	c.Misses.Store(205)
+	c.Loads.Store(206)
+	c.LoadErrors.Store(207)
+	c.Waits.Store(208)
+	c.LockTimeouts.Store(209)
+	c.Writes.Store(210)
+	c.LoadNanos.Store(211e9)
+	c.LoadTime[len(cacheconf.LoadBounds)].Store(212)
+
+	must(b.Counter("orders", "Orders placed.")).Add(301)
+	return a, b
+}
+
+// Masters of earlier releases read boards and saved totals, so the golden file
+// may gain values but must never change one.
+func TestTheStoredFormatsAreAsReleased(t *testing.T) {
+	var l Ledger
+	a, b := markedBoard(t, &l)
+	var got strings.Builder
+	fmt.Fprintf(&got, "request bounds %v\nload bounds %v\n", latencyBounds, cacheconf.LoadBounds)
+	for i := range b.words[wordEnd].Load() {
+		if w := b.words[i].Load(); w != 0 {
+			fmt.Fprintf(&got, "word %2d  %016x\n", i, w)
+		}
+	}
+	a.Retire()
+	fmt.Fprintf(&got, "saved %s\n", l.Save())
+
+	const path = "testdata/board.txt"
+	if *update {
+		if err := os.WriteFile(path, []byte(got.String()), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if want := must(os.ReadFile(path)); got.String() != string(want) {
+		t.Errorf("got:\n%s\nwant:\n%s", &got, want)
+	}
+}
+
+func TestEveryValueReachesItsFieldOfTheStatus(t *testing.T) {
+	var l Ledger
+	a, _ := markedBoard(t, &l)
+	s := statusOf(&l, a)
+	h, c := s.HTTP, s.Caches[0]
+	got := fmt.Sprint(h.Requests, h.ClientErrors, h.ServerErrors, h.Rejected, h.Panics, h.Accepted, h.Connections, h.Latency.Sum,
+		c.L1, c.L2, c.L3, c.Stale, c.Misses, c.Loads, c.LoadErrors, c.Waits, c.LockTimeouts, c.Writes, c.LoadTime.Sum, total(c.LoadTime.Counts))
+	if want := "101 102 103 104 105 107 1 108 201 202 203 204 205 206 207 208 209 210 211 212"; got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}

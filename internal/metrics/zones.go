@@ -1,0 +1,62 @@
+package metrics
+
+import (
+	"errors"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prong/prong/shm"
+)
+
+// zonePatience is how long a status waits for a zone. An operator needs the
+// other figures most when a paused writer is holding one.
+const zonePatience = time.Second
+
+var errSlow = errors.New("no answer within " + zonePatience.String() + ": a process may be paused in a write")
+
+// ReadZones describes the zones. One that cannot be read in time gets an Error.
+func ReadZones(zones []*shm.Zone) []ZoneStatus {
+	all := make([]ZoneStatus, len(zones))
+	var wg sync.WaitGroup
+	for i, z := range zones {
+		wg.Go(func() { all[i] = readZone(z) })
+	}
+	wg.Wait()
+	return all
+}
+
+// Builtin reports whether a zone is one that the server makes for its own use.
+func Builtin(zone string) bool { return strings.HasPrefix(zone, "prong:") }
+
+func readZone(z *shm.Zone) ZoneStatus {
+	s := ZoneStatus{Name: z.Name(), Builtin: Builtin(z.Name()), Size: z.Size()}
+	stats, err := within(zonePatience, z.Stats)
+	if err != nil {
+		s.Error = err.Error()
+		return s
+	}
+	s.Capacity, s.Used, s.Entries = stats.Capacity, stats.Capacity-stats.Free, stats.Entries
+	s.Evictions, s.Expirations, s.Recoveries = stats.Evictions, stats.Expirations, stats.Recoveries
+	return s
+}
+
+// within gives up on read after limit. A zone operation ends by itself a few
+// seconds later, so the goroutine is not left for long.
+func within[T any](limit time.Duration, read func() (T, error)) (T, error) {
+	type result struct {
+		value T
+		err   error
+	}
+	done := make(chan result, 1)
+	go func() {
+		value, err := read()
+		done <- result{value, err}
+	}()
+	select {
+	case r := <-done:
+		return r.value, r.err
+	case <-time.After(limit):
+		return *new(T), errSlow
+	}
+}
