@@ -1,0 +1,33 @@
+package sys
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// At views the bytes at mem[off:] as a T, which must hold no pointers. Like an index expression,
+// it panics when they are out of range.
+func At[T any](mem []byte, off uint32) *T {
+	var t T
+	_ = mem[uintptr(off)+unsafe.Sizeof(t)-1]
+	return (*T)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(mem)), off))
+}
+
+// Slice views the bytes at mem[off:] as n values of T, with the same rules as At.
+func Slice[T any](mem []byte, off, n uint32) []T {
+	var t T
+	_ = mem[uintptr(off)+uintptr(n)*unsafe.Sizeof(t)-1]
+	return unsafe.Slice(At[T](mem, off), n)
+}
+
+// String views b as a string. It is valid only for as long as b does not change.
+func String(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+// Detach replaces a mapping with private zeroes in one step. Unlike after munmap, a goroutine
+// that is still using the addresses does not fault.
+func Detach(mem []byte) error {
+	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(unsafe.SliceData(mem)), uintptr(len(mem)),
+		unix.PROT_READ|unix.PROT_WRITE, unix.MAP_FIXED|unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	return err
+}

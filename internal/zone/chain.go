@@ -1,0 +1,237 @@
+package zone
+
+import (
+	"encoding/binary"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/prong/prong/internal/failpoint"
+	"github.com/prong/prong/internal/sys"
+)
+
+// chain is the value of a head: a large value or a list, whose bytes lie in pieces. A piece is an
+// entry of its own and never changes. Consecutive pieces go to consecutive shards.
+type chain struct {
+	id       uint64 // never used again in this zone
+	from, to uint64 // its pieces are numbered [from, to)
+	length   uint64 // bytes of a value, elements of a list
+}
+
+const chainSize = 32
+
+func (c chain) encode(buf *[chainSize]byte) []byte {
+	for i, n := range [...]uint64{c.id, c.from, c.to, c.length} {
+		binary.LittleEndian.PutUint64(buf[8*i:], n)
+	}
+	return buf[:]
+}
+
+func (z *Zone) decodeChain(b []byte) (c chain, ok bool) {
+	if len(b) != chainSize {
+		return chain{}, false
+	}
+	word := binary.LittleEndian.Uint64
+	c = chain{word(b), word(b[8:]), word(b[16:]), word(b[24:])}
+	return c, c.id != 0 && c.from < c.to && z.couldHold(c.to-c.from)
+}
+
+// couldHold reports whether the zone has room for that many pieces, as a bound on damaged input.
+func (z *Zone) couldHold(pieces uint64) bool { return pieces <= uint64(z.size)/entrySize }
+
+func (c chain) covers(seq uint64) bool { return c.from <= seq && seq < c.to }
+
+func (s *shard) chainAt(off uint32) chain {
+	c, ok := s.z.decodeChain(s.short(off))
+	if !ok {
+		panic(damage("the head of a chain makes no sense"))
+	}
+	return c
+}
+
+// piece names a piece. Encoded, it is the piece's key.
+type piece struct {
+	head    uint64 // the hash of the head's key
+	id, seq uint64
+	space   Space // the head's
+}
+
+const pieceNameSize = 26
+
+func pieceOf(name string) piece {
+	b := []byte(name[:pieceNameSize])
+	word := binary.LittleEndian.Uint64
+	return piece{word(b), word(b[8:]), word(b[16:]), Space(binary.LittleEndian.Uint16(b[24:]))}
+}
+
+func (z *Zone) keyOfPiece(p piece, buf *[pieceNameSize]byte) Key {
+	binary.LittleEndian.PutUint64(buf[0:], p.head)
+	binary.LittleEndian.PutUint64(buf[8:], p.id)
+	binary.LittleEndian.PutUint64(buf[16:], p.seq)
+	binary.LittleEndian.PutUint16(buf[24:], uint16(p.space))
+	return z.pieceKey(sys.String(buf[:]))
+}
+
+// pieceKey makes up the high half of the hash so that it picks the piece's turn among the shards.
+func (z *Zone) pieceKey(name string) Key {
+	p, shards := pieceOf(name), uint64(z.geo.shards)
+	high := ((p.id+p.seq)%shards<<32 + shards - 1) / shards
+	return Key{name, high<<32 | xxh3.HashStringSeed(name, z.seed)>>32, spacePieces}
+}
+
+func (z *Zone) piecesFor(value []byte) uint64 {
+	return uint64(max(1, (len(value)+z.geo.pieceSize()-1)/z.geo.pieceSize()))
+}
+
+// writePieces stores head.value in pieces numbered from seq on.
+func (z *Zone) writePieces(head *record, id, seq uint64, room *room) error {
+	var name [pieceNameSize]byte
+	r := record{deadline: head.deadline, gen: head.gen, traits: head.traits&(metaKeep|metaElement) | metaFirst}
+	for rest := head.value; ; seq++ {
+		n := min(len(rest), z.geo.pieceSize())
+		r.Key, r.value, rest = z.keyOfPiece(piece{head.hash, id, seq, head.Space}, &name), rest[:n], rest[n:]
+		if len(rest) == 0 {
+			r.traits |= metaLast
+		}
+		s := z.shardOf(r.hash)
+		if err := s.write(room, func() error { return s.store(s.find(&r.Key), &r, room) }); err != nil || len(rest) == 0 {
+			return err
+		}
+		r.traits &^= metaFirst
+	}
+}
+
+func (z *Zone) readPiece(dst []byte, p piece, mode Mode) ([]byte, meta, error) {
+	var name [pieceNameSize]byte
+	var info Info
+	k := z.keyOfPiece(p, &name)
+	dst, err := z.shardOf(k.hash).read(dst, &k, mode|Stale|anyPurged, &info)
+	return dst, info.meta, err
+}
+
+// updatePiece calls fn under the mutex of p's shard, if p is there.
+func (z *Zone) updatePiece(p piece, fn func(s *shard, off uint32, hash uint64)) error {
+	var name [pieceNameSize]byte
+	k := z.keyOfPiece(p, &name)
+	s := z.shardOf(k.hash)
+	// Whatever is doomed in this shard can wait: reaping it here could recurse without end.
+	_, err := s.locked(func() error {
+		if off := s.find(&k); off != 0 {
+			fn(s, off, k.hash)
+		}
+		return nil
+	})
+	return err
+}
+
+func (z *Zone) removePiece(p piece) error { return z.updatePiece(p, (*shard).remove) }
+
+func (z *Zone) setPieceDeadline(p piece, deadline int64) error {
+	return z.updatePiece(p, func(s *shard, off uint32, hash uint64) {
+		e := s.entry(off)
+		e.deadline, e.gen = deadline, z.Gen(p.space)
+		s.noteDue(hash, e)
+	})
+}
+
+// findHead returns the indexed head of p's chain, or 0.
+func (s *shard) findHead(p piece) uint32 {
+	for off := range s.inBuckets(s.bucketOf(p.head), 1) {
+		if s.entry(off).meta.isChain() && s.chainAt(off).id == p.id {
+			return off
+		}
+	}
+	return 0
+}
+
+// findDoomed returns the doomed head of the chain with that id, or 0.
+func (s *shard) findDoomed(id uint64) uint32 {
+	for off := range s.inQueue(queueDoomed) {
+		if s.chainAt(off).id == id {
+			return off
+		}
+	}
+	return 0
+}
+
+// reap removes the pieces of the shard's doomed chains, and then their heads. It does not need the
+// mutex. Any number of processes may reap one chain, so one that dies here leaves nothing behind for good.
+func (s *shard) reap() error {
+	var reaped uint64
+	for range s.z.geo.maxItems() {
+		var c chain
+		var p piece
+		_, err := s.locked(func() error {
+			if off := s.findDoomed(reaped); off != 0 {
+				s.dequeue(off)
+				s.freeBlocks(off)
+			}
+			if off := s.hdr.queues[queueDoomed].oldest; off != 0 {
+				c = s.chainAt(off)
+				p = piece{head: s.keyAt(off).hash, id: c.id, space: s.entry(off).space}
+			}
+			return nil
+		})
+		for p.seq = c.from; err == nil && p.seq < c.to; p.seq++ {
+			err = s.z.removePiece(p)
+			failpoint.Hit("chain: piece reaped")
+		}
+		if reaped = c.id; err != nil || reaped == 0 {
+			return err
+		}
+	}
+	return nil
+}
+
+// hotListsYieldAfter is how many pieces one write spares before a list goes although it is in use.
+const hotListsYieldAfter = 64
+
+// consult settles the fate of a piece that is in the way of r. A chain goes whole or stays whole,
+// and only its head knows whether it is still wanted.
+func (z *Zone) consult(p piece, r *room) error {
+	s, l := z.shardOf(p.head), z.laneOf(p.head)
+	if err := z.settleIfIdle(l); err != nil {
+		return err
+	}
+	var gone bool
+	var deadline int64
+	_, err := s.locked(func() error {
+		off := s.findHead(p)
+		if off == 0 {
+			// A writer declares its intent before the first piece and drops it after the head, which
+			// needs this mutex. So with neither here, the chain is gone for good.
+			gone = l.id.Load() != p.id || s.findDoomed(p.id) != 0
+			return nil
+		}
+		e := s.entry(off)
+		switch uses := s.usesOf(off); {
+		case s.isPurged(off) || dueOf(e) <= z.Now():
+			s.removeDead(off)
+		case !r.evict:
+			deadline = e.deadline
+			return nil
+		case uses > 0 && e.meta.kind() == kindList && r.spared < hotListsYieldAfter:
+			// Pushes and pops do not touch the pieces in between, so their own counts say nothing.
+			s.setUses(off, uses-1)
+			return nil
+		default:
+			s.haunt(p.head)
+			s.remove(off, p.head)
+			s.hdr.evictions++
+		}
+		gone = true
+		return nil
+	})
+	switch {
+	case err != nil:
+		return err
+	case gone:
+		if err := s.reap(); err != nil {
+			return err
+		}
+		return z.removePiece(p)
+	case r.evict:
+		r.spared++
+		return nil
+	}
+	return z.setPieceDeadline(p, deadline)
+}

@@ -1,0 +1,250 @@
+package zone
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Check verifies every invariant of the layout, one shard at a time, on a zone that may be in use.
+// It first finishes what dead processes left undone, as any writer would.
+func (z *Zone) Check() error {
+	if err := z.settle(); err != nil {
+		return err
+	}
+	if err := verify(z.mem, z.size); err != nil {
+		return z.result(err)
+	}
+	for i := range z.shards {
+		c := checker{shard: &z.shards[i]}
+		err := c.update(c.check)
+		for _, p := range c.heads {
+			if err == nil {
+				err = z.checkChain(p)
+			}
+		}
+		for _, p := range c.pieces {
+			if err == nil {
+				err = z.checkPiece(p)
+			}
+		}
+		if err != nil {
+			return fmt.Errorf("shard %d: %w", i, err)
+		}
+	}
+	return nil
+}
+
+// checker compares what is derived in one shard with its heap.
+type checker struct {
+	*shard
+	free, raw, finished blockSet
+	want                shardHeader // the counts, as the heap has them
+	raws, doomed        int
+	heads, pieces       []piece
+}
+
+func must(holds bool, otherwise string) {
+	if !holds {
+		panic(damage(otherwise))
+	}
+}
+
+func (c *checker) check() (err error) {
+	defer func() { // here, so that a check never empties a shard
+		if panicked := recover(); panicked != nil {
+			err = damageError(panicked)
+		}
+	}()
+	must(c.hdr.rewriting == 0, "a rewrite is unfinished")
+	must(int(c.hdr.sweepFrom) < len(c.due), "the sweep is outside the due table")
+	c.checkHeap()
+	c.checkBins()
+	c.checkQueues()
+	c.checkIndex()
+	return nil
+}
+
+func (c *checker) checkHeap() {
+	c.free, c.raw, c.finished = newBlockSet(c.shard), newBlockSet(c.shard), newBlockSet(c.shard)
+	afterFree := false
+	for off := range c.blocks {
+		t := *c.tag(off)
+		must(t&tagAfterFree != 0 == afterFree, "a block is wrong about its neighbour")
+		switch t.state() {
+		case stateFree:
+			must(!afterFree, "two free blocks are not merged")
+			must(*c.lastWord(off, t.size()) == t.size(), "a free block ends with the wrong size")
+			c.free.add(off)
+			c.want.free += t.size()
+			c.want.freeBlocks++
+		case stateRaw:
+			c.raw.add(off)
+			c.raws++
+		case stateDoomed:
+			c.finished.add(off)
+			c.doomed++
+		default:
+			c.finished.add(off)
+			c.want.items++
+		}
+		afterFree = t.state() == stateFree
+	}
+	end := *c.tag(c.z.geo.heapEnd)
+	must(end.state() == stateRaw && end&tagAfterFree != 0 == afterFree, "the heap's end tag is wrong")
+
+	owned := newBlockSet(c.shard)
+	for off := range c.blocks {
+		if c.finished.has(off) {
+			c.checkEntry(off, owned)
+		}
+	}
+	must(c.raws == 0, "a block belongs to no entry")
+}
+
+func (c *checker) checkEntry(off uint32, owned blockSet) {
+	e := c.entry(off)
+	at, n := e.meta.valueAt(uint32(e.keyLen)), e.meta.valueLen()
+	var room uint32
+	for block := range c.blocksOf(off) {
+		t := *c.tag(block)
+		room += t.size()
+		if t.continued() {
+			room -= linkSize
+		}
+		if block == off {
+			must(room >= at+min(n, togetherValue), "an entry's start does not fit its first block")
+			continue
+		}
+		must(c.raw.has(block) && !owned.has(block), "two entries share a block")
+		owned.add(block)
+		c.raws--
+		room -= tagSize
+	}
+	must(room >= at+n, "a value does not fit its blocks")
+	must(room < at+n+2*minBlock, "an entry holds memory that it does not need")
+	must(e.keyLen > 0 && int(e.space) < len(c.z.gens), "an entry's key makes no sense")
+	must(e.meta.kind() != kindCounter || n >= 8 && n < 16 && (at+n)%8 == 0, "a counter is not aligned")
+	must(!e.space.isLock() || n == lockSize, "a lock has the wrong size")
+	must(e.meta.isChain() || e.tag.state() == stateEntry, "a doomed entry is no chain")
+	if e.meta.isChain() {
+		c.chainAt(off)
+	}
+}
+
+func (c *checker) checkBins() {
+	blocks := uint32(0)
+	for bin, off := range c.hdr.bins {
+		must(c.hdr.binMap[bin/64]>>(bin%64)&1 != 0 == (off != 0), "the map of bins is wrong")
+		for prev := uint32(0); off != 0; prev, off = off, c.freeBlock(off).next {
+			blocks++
+			must(c.free.has(off) && c.freeBlock(off).prev == prev, "a bin's links are broken")
+			must(binOf(c.tag(off).size()) == bin, "a free block is in the wrong bin")
+		}
+	}
+	must(c.hdr.binMap[binCount/64]>>(binCount%64) == 0, "the map of bins is wrong")
+	must(blocks == c.want.freeBlocks, "a free block is in no bin")
+	must(c.hdr.free == c.want.free && c.hdr.freeBlocks == blocks, "the count of free memory is wrong")
+}
+
+func (c *checker) checkQueues() {
+	queued := 0
+	for which := range c.hdr.queues {
+		q := &c.hdr.queues[which]
+		var older, bytes uint32
+		for off := range c.inQueue(which) {
+			must(c.finished.has(off) && c.entry(off).older == older, "a queue's links are broken")
+			must(c.queueOf(c.entry(off)) == q, "an entry is in the wrong queue")
+			older, bytes = off, bytes+c.tag(off).size()
+			queued++
+		}
+		must(q.newest == older && q.bytes == bytes, "a queue's end or size is wrong")
+	}
+	must(queued == int(c.want.items)+c.doomed, "an entry is in no queue")
+}
+
+func (c *checker) checkIndex() {
+	indexed := uint32(0)
+	for bucket := range c.z.geo.buckets {
+		for off := range c.inBuckets(bucket, 1) {
+			must(c.finished.has(off) && c.tag(off).state() == stateEntry, "a bucket leads to no entry")
+			e, k := c.entry(off), c.keyAt(off)
+			must(c.z.shardOf(k.hash) == c.shard && c.bucketOf(k.hash) == bucket, "an entry is in the wrong bucket")
+			must(c.find(&k) == off, "a key has two entries")
+			must(max(c.hdr.due, c.due[bucket/bucketsPerGroup]) <= dueOf(e), "an entry expires before it is due")
+			indexed++
+			if e.space.isUsers() {
+				c.want.entries++
+			}
+			if e.space == spacePieces {
+				c.pieces = append(c.pieces, pieceOf(k.Name))
+			} else if e.meta.isChain() {
+				c.heads = append(c.heads, piece{head: k.hash, id: c.chainAt(off).id, space: e.space})
+			}
+		}
+	}
+	must(indexed == c.want.items, "an entry is in no bucket")
+	must(c.hdr.items == indexed && c.hdr.entries == c.want.entries && int(c.hdr.pieces) == len(c.pieces),
+		"the count of entries is wrong")
+}
+
+// headOf returns the chain that p belongs to, if its head is indexed or, with orDoomed, doomed.
+func (z *Zone) headOf(p piece, orDoomed bool) (c chain, kind meta, err error) {
+	s := z.shardOf(p.head)
+	_, err = s.locked(func() error {
+		off := s.findHead(p)
+		if off == 0 && orDoomed {
+			off = s.findDoomed(p.id)
+		}
+		if off != 0 {
+			c, kind = s.chainAt(off), s.entry(off).meta.kind()
+		}
+		return nil
+	})
+	return c, kind, err
+}
+
+// checkChain verifies that a head has all of its pieces.
+func (z *Zone) checkChain(p piece) error {
+	return z.inLane(p.head, 0, func(*lane) error {
+		c, kind, err := z.headOf(p, false)
+		var length uint64
+		atStart := true
+		for p.seq = c.from; err == nil && p.seq < c.to; p.seq++ {
+			var m meta
+			if _, m, err = z.readPiece(nil, p, Quiet|Prefix); err == nil && m&metaFirst != 0 != atStart {
+				return errBadChain
+			}
+			if atStart = m&metaLast != 0; kind == kindLarge {
+				length += uint64(m.valueLen())
+			} else if atStart {
+				length++
+			}
+		}
+		if errors.Is(err, ErrNotFound) {
+			if c, _, err = z.headOf(p, false); c.id == 0 {
+				return err // the chain was removed meanwhile
+			}
+			return errBadChain
+		}
+		if err == nil && (length != c.length || !atStart) {
+			return errBadChain
+		}
+		return err
+	})
+}
+
+// checkPiece verifies that a piece has a head.
+func (z *Zone) checkPiece(p piece) error {
+	return z.inLane(p.head, 0, func(*lane) error {
+		c, _, err := z.headOf(p, true)
+		if err != nil || c.covers(p.seq) {
+			return err
+		}
+		if _, _, err = z.readPiece(nil, p, Quiet|Prefix); errors.Is(err, ErrNotFound) {
+			return nil // it was removed meanwhile
+		} else if err != nil {
+			return err
+		}
+		return fmt.Errorf("%w: a piece belongs to no chain", ErrCorrupt)
+	})
+}

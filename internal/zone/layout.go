@@ -1,0 +1,147 @@
+package zone
+
+import (
+	"math/bits"
+	"sync/atomic"
+)
+
+// The layout of a zone, version 1. Integers are little-endian.
+//
+//	zone:   | header | generations | guards | shard 0 | shard 1 | ... |
+//	shard:  | shardHeader | due | buckets | uses | ghosts | heap ... | end tag |
+//
+// Every size follows from the zone's size, by geometryOf. Offsets within a shard are 32 bits wide
+// and count from the shard's start; 0 means none.
+const (
+	magic   = "prongshm"
+	version = 1
+
+	// MinSize and MaxSize bound the size of a zone.
+	MinSize = 12 << 10
+	MaxSize = 1 << 40
+
+	maxNameLen = 63
+	cacheLine  = 64
+
+	identitySize    = 112 // the part of the header that its checksum covers
+	headerSize      = 1536
+	shardHeaderSize = 1408
+
+	// maxShardSize bounds every hold of a shard's mutex, recovery included, whatever the zone's size.
+	maxShardSize = 2 << 20
+	// A shard has one bucket and one ghost for this many bytes.
+	bytesPerBucket = 128
+	// bucketsPerGroup buckets share one word of the due table.
+	bucketsPerGroup = 32
+	// The uses table has two bits for this many bytes, fewer than any entry takes.
+	bytesPerUse = 32
+)
+
+type header struct {
+	// Written once, when the zone is made.
+	magic   [8]byte
+	version uint32
+	_       uint32
+	size    uint64
+	seed    uint64 // of the hash; also tells zones apart
+	name    [maxNameLen + 1]byte
+	boot    [16]byte // deadlines mean nothing after a reboot
+	sum     uint64
+	_       uint64
+
+	owners atomic.Uint32 // the last owner id given out
+	spaces atomic.Uint32 // how many named spaces there are
+	chains atomic.Uint64 // the last chain id given out
+	purges atomic.Uint64 // changes with every purge, so that shards know to sweep
+	names  mutex         // serializes the naming of spaces
+	gate   mutex         // admits one very large write at a time
+	_      [24]byte
+
+	bell    atomic.Uint32 // the futex that every waiter sleeps on
+	_       uint32
+	log     mutex
+	logHead atomic.Uint64 // the number of the newest event
+	_       [40]byte
+
+	releases [32]atomic.Uint64 // by hash: changes when a key's lock that has waiters is released
+	lanes    [16]lane
+}
+
+type shardHeader struct {
+	mu         mutex
+	rewriting  uint32 // the entry that journal is being copied to
+	mustReap   uint32 // not 0: this hold of mu has doomed a chain
+	due        int64  // no entry expires before this
+	purges     uint64 // header.purges at the last sweep
+	free       uint32 // bytes in free blocks
+	freeBlocks uint32
+	items      uint32 // entries in the index
+	entries    uint32 // those of them that users stored
+	pieces     uint32 // those of them that are pieces of chains
+	sweepFrom  uint32 // the group where the search for expired entries goes on
+	_          [8]byte
+
+	queues [queueCount]queue
+	_      [16]byte
+
+	evictions, expirations, recoveries uint64
+	_                                  [16]byte
+
+	binMap  [3]uint64 // which bins are not empty
+	bins    [binCount]uint32
+	journal journal
+}
+
+// geometry is where things lie in a zone of some size.
+type geometry struct {
+	spaces, guards     uint32 // lengths of the zone's tables
+	guardsAt, shardsAt uint32
+	shards, shardSize  uint32
+
+	// Within each shard.
+	groups, buckets             uint32
+	bucketsAt, usesAt, ghostsAt uint32
+	heapAt, heapEnd             uint32
+}
+
+func geometryOf(size int64) geometry {
+	var g geometry
+	g.spaces = uint32(min(max(size/2048, 64), 4096))
+	g.guards = 1 << (bits.Len64(uint64(min(max(size/4096, 64), 65536))) - 1)
+	g.guardsAt = alignUp(headerSize+4*g.spaces, cacheLine)
+	g.shardsAt = g.guardsAt + 8*g.guards
+
+	// More shards let more writers work at once, larger ones fill more evenly: both grow with
+	// the square root of the size, until the shards are as large as they may be.
+	room := size - int64(g.shardsAt)
+	shards := int64(1)
+	for (shards+1)*(shards+1)*(64<<10) <= size && shards < 32 {
+		shards++
+	}
+	shards = max(shards, (room+maxShardSize-1)/maxShardSize)
+	g.shards = uint32(shards)
+	g.shardSize = uint32(room/shards) &^ (cacheLine - 1)
+
+	g.groups = g.shardSize / bytesPerBucket / bucketsPerGroup
+	g.buckets = g.groups * bucketsPerGroup
+	g.bucketsAt = alignUp(shardHeaderSize+8*g.groups, cacheLine)
+	g.usesAt = g.bucketsAt + 4*g.buckets
+	g.ghostsAt = g.usesAt + g.shardSize/bytesPerUse/4 + 1
+	g.heapAt = alignUp(g.ghostsAt+g.buckets, cacheLine)
+	g.heapEnd = g.shardSize - blockAlign
+	return g
+}
+
+func (g *geometry) heapSize() uint32 { return g.heapEnd - g.heapAt }
+
+// pieceSize is the longest value that is stored in one entry. Longer ones become chains, so that
+// no write empties much of one shard.
+func (g *geometry) pieceSize() int { return int(max(g.heapSize()/16, 1024)) }
+
+// maxItems bounds walks of a shard's lists, which may run in circles when read without the mutex.
+func (g *geometry) maxItems() int { return int(g.shardSize / bytesPerUse) }
+
+func alignUp(n, to uint32) uint32 { return (n + to - 1) &^ (to - 1) }
+
+// scale maps h evenly onto [0, n).
+func scale(h, n uint32) uint32 { return uint32(uint64(h) * uint64(n) >> 32) }

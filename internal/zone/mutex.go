@@ -1,0 +1,108 @@
+package zone
+
+import (
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"github.com/prong/prong/internal/sys"
+)
+
+// mutex is a lock that survives its holder, and a version number for readers, in one word.
+//
+//	| owner id, 0 when free: 32 | turn: 31 | somebody sleeps: 1 |
+//
+// The turn advances with every release, so a reader that sees the same free word before and after
+// its read knows that no writer came between.
+type mutex struct{ word atomic.Uint64 }
+
+const (
+	sleeperBit = 1
+	oneTurn    = 2
+
+	// spins is about the microsecond that a running holder needs.
+	spins = 1500
+	// yields is how often a waiter lets this process's other goroutines run before it sleeps.
+	yields = 3
+	// probeEvery is how often a sleeper checks that the holder lives.
+	probeEvery = 10 * time.Millisecond
+	// busyAfter is how long one hold by a live process is waited for.
+	busyAfter = 5 * time.Second
+)
+
+func holderOf(word uint64) uint32 { return uint32(word >> 32) }
+
+// acquire takes m. If its holder had died, orphaned is true, and what m protects may be half-written.
+func (z *Zone) acquire(m *mutex) (orphaned bool, err error) {
+	for {
+		word := m.word.Load()
+		if holderOf(word) != 0 {
+			if word, err = z.await(m); err != nil {
+				return false, err
+			}
+		}
+		if z.seize(m, word) {
+			return holderOf(word) != 0, nil
+		}
+	}
+}
+
+// seize takes m if it still holds word.
+func (z *Zone) seize(m *mutex, word uint64) bool {
+	if !m.word.CompareAndSwap(word, uint64(z.owner.id)<<32|uint64(uint32(word))) {
+		return false
+	}
+	sys.StoreFence() // readers see the mutex held before they see any change under it
+	return true
+}
+
+func (z *Zone) release(m *mutex) {
+	turn := uint32(m.word.Load())&^sleeperBit + oneTurn
+	if m.word.Swap(uint64(turn))&sleeperBit != 0 {
+		z.ring()
+	}
+}
+
+// spin waits briefly for m to be free, and returns its word either way.
+func (m *mutex) spin() uint64 {
+	word := m.word.Load()
+	for i := 0; holderOf(word) != 0 && i < spins; i++ {
+		word = m.word.Load()
+	}
+	return word
+}
+
+// unchanged reports whether m still has the word that a reader began with.
+func (m *mutex) unchanged(word uint64) bool {
+	sys.LoadFence()
+	return m.word.Load() == word
+}
+
+// await returns m's word once it is free or its holder is dead.
+func (z *Zone) await(m *mutex) (uint64, error) {
+	for range yields {
+		if word := m.spin(); holderOf(word) == 0 {
+			return word, nil
+		}
+		runtime.Gosched() // the holder may be a goroutine of ours that was preempted
+	}
+	var hold uint64
+	var since int64
+	for {
+		word := m.word.Load()
+		if holderOf(word) == 0 || !z.owner.alive(holderOf(word)) {
+			return word, nil
+		}
+		if z.closed.Load() {
+			return 0, ErrClosed
+		}
+		if now := z.Now(); word|sleeperBit != hold {
+			hold, since = word|sleeperBit, now
+		} else if now-since >= int64(busyAfter) {
+			return 0, ErrBusy
+		}
+		if m.word.CompareAndSwap(word, hold) {
+			z.park(nil, &m.word, hold, probeEvery)
+		}
+	}
+}

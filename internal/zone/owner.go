@@ -1,0 +1,64 @@
+package zone
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// owner is the identity under which a handle holds mutexes and locks. Each owner keeps a kernel
+// lock on the byte of the zone's file whose offset is its id. The kernel drops that lock when the
+// process dies and at no other time, so anyone can tell dead from paused, whatever its pid namespace.
+type owner struct {
+	id   uint32
+	file *os.File
+}
+
+func fdPath(f *os.File) string { return fmt.Sprintf("/proc/self/fd/%d", f.Fd()) }
+
+func newOwner(f *os.File, last *atomic.Uint32) (owner, error) {
+	// The lock belongs to the open file, which an inherited descriptor shares: open it anew.
+	own, err := os.OpenFile(fdPath(f), os.O_RDWR, 0)
+	if err != nil {
+		return owner{}, fmt.Errorf("reopen the zone, which needs /proc: %w", err)
+	}
+	// Ids come round again after four billion attachments; skip those still in use.
+	for range 1 << 16 {
+		id := last.Add(1)
+		if id == 0 {
+			continue
+		}
+		err = unix.FcntlFlock(own.Fd(), unix.F_OFD_SETLK, ownerByte(id))
+		if err == nil {
+			return owner{id, own}, nil
+		}
+		if !errors.Is(err, unix.EAGAIN) {
+			break
+		}
+	}
+	return owner{}, errors.Join(fmt.Errorf("lock a byte of the zone's file: %w", err), own.Close())
+}
+
+func ownerByte(id uint32) *unix.Flock_t {
+	return &unix.Flock_t{Type: unix.F_WRLCK, Start: int64(id), Len: 1}
+}
+
+// alive reports whether the owner with that id still has the zone open. In doubt, it has.
+func (o owner) alive(id uint32) bool {
+	if id == o.id {
+		return true
+	}
+	conn, err := o.file.SyscallConn()
+	if err != nil {
+		return true
+	}
+	probe := ownerByte(id)
+	// When either call fails, probe is unchanged.
+	_ = conn.Control(func(fd uintptr) { _ = unix.FcntlFlock(fd, unix.F_OFD_GETLK, probe) })
+	return probe.Type != unix.F_UNLCK
+}
+
+func (o owner) close() error { return o.file.Close() }

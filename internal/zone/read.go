@@ -1,0 +1,166 @@
+package zone
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strconv"
+)
+
+// Mode says what a read finds, and what it counts as.
+type Mode uint8
+
+// The zero Mode finds live entries only, and counts as a use.
+const (
+	Stale     Mode = 1 << iota // find expired entries too, and leave the clock alone
+	Quiet                      // do not count as a use
+	Prefix                     // copy only the first PrefixLen bytes of a plain value
+	anyPurged                  // find purged entries too
+)
+
+// PrefixLen is how much of a value the mode Prefix gives at least.
+const PrefixLen = 32
+
+// Info is what an entry holds beside its value.
+type Info struct {
+	Deadline int64 // 0: none
+	Flags    uint32
+	meta     meta
+	chain    uint64 // the id of a large value
+}
+
+// optimisticTries is how often a reader tries without a lock before writers have to wait for it.
+const optimisticTries = 4
+
+// read appends the bytes of one entry as they are stored. It does not need the mutex.
+func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+	for range optimisticTries {
+		word := s.hdr.mu.spin()
+		if holderOf(word) != 0 {
+			break
+		}
+		out, err := s.copyOut(dst, k, mode, info)
+		if s.hdr.mu.unchanged(word) && err != ErrCorrupt { //nolint:errorlint // never wrapped
+			return out, s.z.result(err)
+		}
+	}
+	return s.readLocked(dst, k, mode, info)
+}
+
+func (s *shard) readLocked(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err error) {
+	out = dst
+	err = s.update(func() error {
+		if out, err = s.copyOut(dst, k, mode, info); err == ErrCorrupt { //nolint:errorlint // never wrapped
+			panic(damage("an entry leads outside the heap"))
+		}
+		return err
+	})
+	return out, err
+}
+
+// copyOut is one try of read. A writer may be at work, so it trusts nothing that it loads.
+func (s *shard) copyOut(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+	off, ok := s.probe(k)
+	if !ok {
+		return dst, ErrCorrupt
+	}
+	if off == 0 {
+		return dst, ErrNotFound
+	}
+	e := s.entry(off)
+	m, deadline := e.meta, e.deadline
+	if mode&anyPurged == 0 && e.gen != s.z.Gen(k.Space) {
+		return dst, ErrNotFound
+	}
+	at, n := m.valueAt(uint32(len(k.Name))), m.valueLen()
+	if mode&Prefix != 0 {
+		n = min(n, PrefixLen)
+	}
+	out, ok := s.gather(dst, off, at, n)
+	if !ok {
+		return dst, ErrCorrupt
+	}
+	// The clock comes last, since reading it waits for every load before it.
+	if mode&Stale == 0 && s.z.expired(deadline) {
+		return dst, ErrNotFound
+	}
+	*info = Info{Deadline: deadline, meta: m}
+	if m&metaFlagged != 0 {
+		info.Flags = binary.LittleEndian.Uint32(s.mem[off+at-flagsSize:])
+	}
+	if mode&Quiet == 0 {
+		s.use(off)
+	}
+	return out, nil
+}
+
+// Get appends the value of k to dst and fills info. On an error it returns dst as it was. A list
+// gives ErrWrongType, and info all the same.
+func (z *Zone) Get(dst []byte, k Key, mode Mode, info *Info) ([]byte, error) {
+	out, err := z.shardOf(k.hash).read(dst, &k, mode, info)
+	if err != nil {
+		return dst, err
+	}
+	if info.meta.kind() == kindPlain {
+		return out, nil
+	}
+	return z.expand(dst, out, k, mode, info)
+}
+
+// expand replaces the stored bytes that follow dst in out with the value that they stand for.
+func (z *Zone) expand(dst, out []byte, k Key, mode Mode, info *Info) ([]byte, error) {
+	for try := 1; ; try++ {
+		stored := out[len(dst):]
+		switch info.meta.kind() {
+		case kindPlain:
+			return out, nil
+		case kindList:
+			return dst, fmt.Errorf("%w: it is a list", ErrWrongType)
+		case kindCounter:
+			if len(stored) < 8 {
+				return dst, fmt.Errorf("%w: a counter is cut short", ErrCorrupt)
+			}
+			return strconv.AppendInt(out[:len(dst)], int64(binary.LittleEndian.Uint64(stored[len(stored)-8:])), 10), nil
+		}
+		c, ok := z.decodeChain(stored)
+		if !ok || c.length > uint64(z.MaxValue()) {
+			return dst, errBadChain
+		}
+		info.chain = c.id
+		value, err := z.appendPieces(out[:len(dst)], k, c, mode)
+		if err == nil {
+			return value, nil
+		}
+		if err != ErrNotFound { //nolint:errorlint // never wrapped
+			return dst, err
+		}
+
+		// A piece is gone, so the value has been replaced. Begin again, and in the end hold its writers off.
+		if try == optimisticTries {
+			l, err := z.enterLane(k.hash)
+			if err != nil {
+				return dst, err
+			}
+			defer z.release(&l.mu)
+		}
+		if out, err = z.shardOf(k.hash).read(dst, &k, mode, info); err != nil {
+			return dst, err
+		}
+		if again, _ := z.decodeChain(out[len(dst):]); info.meta.isChain() && again.id == c.id {
+			return dst, errBadChain
+		}
+	}
+}
+
+func (z *Zone) appendPieces(dst []byte, k Key, c chain, mode Mode) (_ []byte, err error) {
+	if mode&Prefix == 0 {
+		dst = slices.Grow(dst, int(c.length))
+	}
+	for seq, start := c.from, len(dst); seq < c.to && err == nil; seq++ {
+		if mode&Prefix != 0 && len(dst)-start >= PrefixLen && mode&Quiet != 0 {
+			break
+		}
+		dst, _, err = z.readPiece(dst, piece{k.hash, c.id, seq, k.Space}, mode)
+	}
+	return dst, err
+}

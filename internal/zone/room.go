@@ -1,0 +1,71 @@
+package zone
+
+// room is one write's search for memory. It lasts over several turns under the mutex, because
+// freeing a piece of a chain takes a visit to the shard of the chain's head.
+type room struct {
+	hash    uint64 // of the key being written, whose old value is not evicted
+	noEvict bool
+	hot     bool // the key has earned the main queue, and so have its pieces
+	pushing bool // the key's list is not evicted either
+
+	ask     piece // not zero: the piece to ask its head about before the next turn
+	evict   bool  // ask is up for eviction, rather than looking expired
+	spared  int   // pieces that were up for eviction and stayed
+	settled bool  // the leftovers of dead processes have been collected
+}
+
+// scatterAbove is the share of a heap that may be free, in holes too small for a new entry, before
+// the entry is scattered over them. Until then eviction goes on, which lets holes merge; scattering
+// at once would grind the heap into ever smaller blocks.
+const scatterAbove = 20 // a twentieth
+
+// allocate returns raw blocks for size bytes, the first `together` of them in one block.
+func (s *shard) allocate(size, together uint32, r *room) (uint32, error) {
+	whole := alignUp(size, blockAlign)
+	for {
+		if off := s.fitting(whole); off != 0 {
+			s.carve(off, whole)
+			return off, nil
+		}
+		if s.hdr.free > s.z.geo.heapSize()/scatterAbove && s.canScatter(size, together) {
+			return s.scatter(size), nil
+		}
+		if s.hdr.mustReap != 0 || r.ask.id != 0 {
+			return 0, errRetry
+		}
+		if s.reclaim(r) || !r.noEvict && s.evict(r) {
+			continue
+		}
+		if s.canScatter(size, together) {
+			return s.scatter(size), nil
+		}
+		if s.dropDeadLocks() == 0 {
+			return 0, ErrNoMemory
+		}
+	}
+}
+
+// write is update for an fn that allocates: it does what allocate could not, and calls fn again.
+func (s *shard) write(r *room, fn func() error) error {
+	r.spared = 0
+	for range 8 * s.z.geo.maxItems() {
+		err := s.update(fn)
+		switch ask := r.ask; {
+		case err == errRetry && ask.id != 0: //nolint:errorlint // never wrapped
+			r.ask = piece{}
+			if err := s.z.consult(ask, r); err != nil {
+				return err
+			}
+		case err == errRetry: //nolint:errorlint // never wrapped
+		case err == ErrNoMemory && !r.settled && s.hdr.pieces != 0: //nolint:errorlint // never wrapped
+			r.settled = true
+			if err := s.z.settle(); err != nil {
+				return err
+			}
+		default:
+			r.ask = piece{}
+			return err
+		}
+	}
+	return ErrNoMemory
+}

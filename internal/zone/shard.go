@@ -1,0 +1,173 @@
+package zone
+
+import (
+	"encoding/binary"
+	"fmt"
+	"runtime"
+
+	"github.com/prong/prong/internal/failpoint"
+	"github.com/prong/prong/internal/sys"
+)
+
+// shard is this process's view of one shard. Its methods need hdr.mu unless they say otherwise.
+type shard struct {
+	z       *Zone
+	hdr     *shardHeader
+	mem     []byte
+	buckets []uint32
+	uses    []byte
+	ghosts  []byte
+	due     []int64 // by group of buckets: none of its entries expires before this
+}
+
+func viewShard(z *Zone, mem []byte) shard {
+	g := &z.geo
+	return shard{
+		z: z, mem: mem,
+		hdr:     sys.At[shardHeader](mem, 0),
+		due:     sys.Slice[int64](mem, shardHeaderSize, g.groups),
+		buckets: sys.Slice[uint32](mem, g.bucketsAt, g.buckets),
+		uses:    mem[g.usesAt:g.ghostsAt],
+		ghosts:  mem[g.ghostsAt:][:g.buckets],
+	}
+}
+
+// update runs fn under the shard's mutex, then removes the pieces of any chain that fn doomed.
+func (s *shard) update(fn func() error) error {
+	doomed, err := s.locked(fn)
+	if doomed {
+		// fn's work is done whether this succeeds or not: what is left is collected when memory is needed.
+		_ = s.reap()
+	}
+	return err
+}
+
+// locked runs fn under the shard's mutex, after recovery if the last holder died.
+//
+// Only a stray write or a damaged file makes a shard inconsistent. Every access is bounds-checked, so
+// that shows as a panic here; the shard is emptied and the operation fails.
+func (s *shard) locked(fn func() error) (doomed bool, err error) {
+	orphaned, err := s.z.acquire(&s.hdr.mu)
+	if err != nil {
+		return false, err
+	}
+	finished := false
+	defer func() {
+		if !finished {
+			err = damageError(recover())
+			s.empty()
+		}
+		if doomed = s.hdr.mustReap != 0; doomed {
+			s.hdr.mustReap = 0
+		}
+		failpoint.Hit("shard: about to unlock")
+		s.z.release(&s.hdr.mu)
+		err = s.z.result(err)
+	}()
+	failpoint.Hit("shard: locked")
+	if orphaned {
+		s.rebuild()
+	}
+	err = fn()
+	finished = true
+	return false, err
+}
+
+func damageError(panicked any) error {
+	switch panicked.(type) {
+	case damage, runtime.Error:
+		return fmt.Errorf("%w: %v", ErrCorrupt, panicked)
+	}
+	panic(panicked)
+}
+
+// store puts r in place of the entry at old, if any. On an error, old is untouched.
+func (s *shard) store(old uint32, r *record, room *room) error {
+	if old != 0 && !s.entry(old).meta.isChain() && s.rewrite(old, r) {
+		return nil
+	}
+	// A new value keeps its key's standing, even if making room removes the expired old one.
+	main, uses := false, byte(0)
+	if old != 0 {
+		main, uses = s.entry(old).tag&tagMain != 0, min(s.usesOf(old)+1, maxUses)
+	} else {
+		main = room.hot || s.wasEvictedLately(r)
+	}
+	size, together := r.size()
+	off, err := s.allocate(size, together, room)
+	if err != nil {
+		return err
+	}
+	s.fill(off, r)
+	s.setUses(off, uses)
+	failpoint.Hit("store: filled")
+	t := s.tag(off)
+	if main {
+		*t |= tagMain
+	}
+	*t = *t&^stateMask | stateEntry
+	// Until the old entry is gone the key has two. No reader sees that, and recovery keeps either.
+	failpoint.Hit("store: finished")
+	if old != 0 {
+		if old = s.find(&r.Key); old != 0 {
+			s.remove(old, r.hash)
+		}
+	}
+	s.index(off, r.hash)
+	return nil
+}
+
+// remove takes an entry out of the shard.
+func (s *shard) remove(off uint32, hash uint64) {
+	s.unindex(off, hash)
+	e := s.entry(off)
+	if !e.meta.isChain() {
+		s.freeBlocks(off)
+		return
+	}
+	e.tag |= stateDoomed
+	failpoint.Hit("remove: doomed")
+	s.enqueue(off)
+	s.hdr.mustReap = 1
+}
+
+// journal holds a new value while it is copied over the old one, so that recovery can finish the copy.
+type journal struct {
+	deadline int64
+	gen      uint32
+	meta     meta
+	rest     [flagsSize + maxRewrite]byte // what follows the key
+}
+
+const maxRewrite = 556
+
+// rewrite overwrites the entry at off where it lies, if r is short and fills its block as well.
+// That spares the allocator, the index and the queues, and their cache misses.
+func (s *shard) rewrite(off uint32, r *record) bool {
+	t := *s.tag(off)
+	size, _ := r.size()
+	if len(r.value) > maxRewrite || t.continued() || size > t.size() || t.size()-size >= minBlock+blockAlign {
+		return false
+	}
+	j := &s.hdr.journal
+	j.deadline, j.gen, j.meta = r.deadline, r.gen, r.meta()
+	binary.LittleEndian.PutUint32(j.rest[:], r.flags)
+	copy(j.rest[j.meta&metaFlagged:], r.value)
+	failpoint.Hit("rewrite: journal written")
+	s.hdr.rewriting = off
+	s.replay()
+	s.noteDue(r.hash, s.entry(off))
+	s.use(off)
+	return true
+}
+
+// replay copies the journal to its entry. Doing so twice does no harm.
+func (s *shard) replay() {
+	j, off := &s.hdr.journal, s.hdr.rewriting
+	e := s.entry(off)
+	e.deadline, e.gen, e.meta = j.deadline, j.gen, j.meta
+	failpoint.Hit("rewrite: half copied")
+	copy(s.mem[off+entrySize+uint32(e.keyLen):off+e.tag.size()], j.rest[:j.meta.valueLen()+uint32(j.meta&metaFlagged)])
+	failpoint.Hit("rewrite: copied")
+	s.hdr.rewriting = 0
+}

@@ -1,0 +1,76 @@
+package zone
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/prong/prong/internal/failpoint"
+)
+
+// Space returns the space with that name, making it if need be. It lasts as long as the zone.
+func (z *Zone) Space(name string) (Space, error) {
+	if err := z.CheckName(name); err != nil {
+		return 0, err
+	}
+	k := z.Key(spaceNames, name)
+	if space, err := z.findSpace(k); !errors.Is(err, ErrNotFound) {
+		return space, err
+	}
+	if _, err := z.acquire(&z.hdr.names); err != nil {
+		return 0, err
+	}
+	defer z.release(&z.hdr.names)
+	if space, err := z.findSpace(k); !errors.Is(err, ErrNotFound) {
+		return space, err
+	}
+	limit := z.geo.spaces - uint32(firstNamed)
+	if z.hdr.spaces.Load() >= limit {
+		return 0, fmt.Errorf("%w: zone %q holds at most %d caches", ErrNoMemory, z.name, limit)
+	}
+	space := firstNamed + Space(z.hdr.spaces.Add(1)-1)
+	return space, z.Put(k, &Put{Value: binary.LittleEndian.AppendUint16(nil, uint16(space))})
+}
+
+func (z *Zone) findSpace(k Key) (Space, error) {
+	value, err := z.Get(nil, k, Quiet, new(Info))
+	if err != nil {
+		return 0, err
+	}
+	if len(value) == 2 {
+		if n := binary.LittleEndian.Uint16(value); Space(n) >= firstNamed && int(n) < len(z.gens) {
+			return Space(n), nil
+		}
+	}
+	return 0, fmt.Errorf("%w: a cache's name leads nowhere", ErrCorrupt)
+}
+
+// Gen is the generation of a space. Entries written in another one count as absent.
+func (z *Zone) Gen(space Space) uint32 { return z.gens[space].Load() }
+
+// Purge makes every entry of a space absent, in one step.
+func (z *Zone) Purge(space Space) error {
+	// Announced before, in case we die, and after, for a shard that sweeps in between.
+	z.hdr.purges.Add(1)
+	for gen := &z.gens[space]; ; {
+		if old := gen.Load(); gen.CompareAndSwap(old, max(old+1, 1)) {
+			break
+		}
+	}
+	failpoint.Hit("purge: generation changed")
+	z.hdr.purges.Add(1)
+	return z.result(nil)
+}
+
+// FlushAll purges the dictionary and every named space, and frees their memory.
+func (z *Zone) FlushAll() error {
+	for space := range Space(min(uint64(firstNamed)+uint64(z.hdr.spaces.Load()), uint64(len(z.gens)))) {
+		if space.isUsers() {
+			if err := z.Purge(space); err != nil {
+				return err
+			}
+		}
+	}
+	_, err := z.FlushExpired()
+	return err
+}

@@ -1,0 +1,64 @@
+package shm
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/prong/prong/internal/zone"
+)
+
+// Lock is one hold of a named lock.
+type Lock struct {
+	z     *Zone
+	key   string
+	lease zone.Lease
+}
+
+// Lock waits, until ctx ends, for the lock named key. Locks exclude goroutines as well as processes,
+// are not reentrant, and have nothing to do with the value of the same key.
+//
+// The lock is held until [Lock.Unlock], the end of the lease (0: none), or the death of this
+// process. It is never evicted or flushed.
+func (z *Zone) Lock(ctx context.Context, key string, lease time.Duration) (*Lock, error) {
+	for ctx.Err() == nil {
+		l, holder, err := z.tryLock(key, lease)
+		if !errors.Is(err, ErrLocked) {
+			return l, err
+		}
+		holder.Wait(ctx.Done(), 0)
+	}
+	return nil, z.failKey(key, ctx.Err())
+}
+
+// TryLock is Lock that gives [ErrLocked] rather than wait.
+func (z *Zone) TryLock(key string, lease time.Duration) (*Lock, error) {
+	l, _, err := z.tryLock(key, lease)
+	return l, err
+}
+
+func (z *Zone) tryLock(key string, lease time.Duration) (*Lock, zone.Holder, error) {
+	if err := z.check(key, lease); err != nil {
+		return nil, zone.Holder{}, z.failKey(key, err)
+	}
+	own := strings.Clone(key)
+	held, holder, err := z.core().TryLock(z.core().Key(zone.Locks, own), lease)
+	if err != nil {
+		return nil, holder, z.failKey(key, err)
+	}
+	return &Lock{z, own, held}, holder, nil
+}
+
+// Unlock releases the lock and wakes its waiters. If the lease had run out it gives [ErrLockLost],
+// and a later holder is not disturbed.
+func (l *Lock) Unlock() error { return l.z.failKey(l.key, l.lease.Unlock()) }
+
+// Extend makes the lease end that long from now (0: never), or gives [ErrLockLost].
+func (l *Lock) Extend(lease time.Duration) error {
+	err := l.z.check(l.key, lease)
+	if err == nil {
+		err = l.lease.Extend(lease)
+	}
+	return l.z.failKey(l.key, err)
+}
