@@ -1,0 +1,9 @@
+package integration
+
+import (
+	"testing"
+
+	"github.com/prong/prong/internal/harness"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }

@@ -1,0 +1,129 @@
+package harness
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+)
+
+var (
+	binDir string   // set by Main
+	builds sync.Map // from package and flags to a func() (string, error) that builds once
+)
+
+// Main runs the tests and removes the binaries that they built.
+func Main(m *testing.M) {
+	var err error
+	if binDir, err = openTempDir("prong-bin"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	code := m.Run()
+	os.RemoveAll(binDir)
+	os.Exit(code)
+}
+
+// openTempDir makes a folder that a worker running as another user can enter. Its
+// path is shorter than t.TempDir's, which is too long for a unix socket.
+func openTempDir(prefix string) (string, error) {
+	dir, err := os.MkdirTemp("", prefix)
+	if err != nil {
+		return "", err
+	}
+	return dir, os.Chmod(dir, 0o755)
+}
+
+// Root returns the folder of the module.
+func Root(t testing.TB) string {
+	t.Helper()
+	root, err := findRoot()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return root
+}
+
+var findRoot = sync.OnceValues(func() (string, error) {
+	out, err := exec.Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return "", fmt.Errorf("go env GOMOD: %w", err)
+	}
+	root := filepath.Dir(strings.TrimSpace(string(out)))
+	// "go test" reuses a result until a file or folder that the test opened has
+	// changed, and knows nothing of what the builds read. So list it all.
+	return root, filepath.WalkDir(root, func(path string, d fs.DirEntry, _ error) error {
+		if d != nil && d.IsDir() && path != root && strings.HasPrefix(d.Name(), ".") {
+			return filepath.SkipDir
+		}
+		return nil
+	})
+})
+
+// Race reports whether the tests, and so the binaries, have the race detector.
+func Race() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// Build returns the binary of a main package, given as a path from the module's
+// root, with extra flags for "go build". It is built once and shared: a test that
+// wants to change it works on a copy.
+func Build(t testing.TB, pkg string, flags ...string) string {
+	t.Helper()
+	if binDir == "" {
+		t.Fatal("TestMain must call harness.Main")
+	}
+	root := Root(t)
+	once, _ := builds.LoadOrStore(fmt.Sprint(pkg, flags), sync.OnceValues(func() (string, error) {
+		return build(root, pkg, flags)
+	}))
+	bin, err := once.(func() (string, error))()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return bin
+}
+
+func build(root, pkg string, flags []string) (string, error) {
+	dir, err := os.MkdirTemp(binDir, "")
+	if err != nil {
+		return "", err
+	}
+	bin := filepath.Join(dir, filepath.Base(pkg))
+	args := []string{"build", "-o", bin, "-buildvcs=false", "-ldflags=-w"} // linking DWARF takes a third of the time
+	if Race() {
+		args = append(args, "-race")
+	}
+	cmd := exec.Command("go", slices.Concat(args, flags, []string{"./" + filepath.Clean(pkg)})...)
+	cmd.Dir = root
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building %s: %w\n%s", pkg, err, out)
+	}
+	return bin, os.Chmod(dir, 0o755)
+}
+
+// Tool returns the path of a program that a test needs from the system. Where it
+// is missing the test is skipped, except under CI=true, where it fails.
+func Tool(t testing.TB, name string) string {
+	t.Helper()
+	if path, err := exec.LookPath(name); err == nil {
+		return path
+	}
+	for _, dir := range []string{"/usr/sbin", "/usr/lib/postgresql/*/bin"} {
+		if found, _ := filepath.Glob(filepath.Join(dir, name)); len(found) > 0 {
+			return found[len(found)-1]
+		}
+	}
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("%s is not installed, and CI must run every test", name)
+	}
+	t.Skipf("%s is not installed", name)
+	return ""
+}

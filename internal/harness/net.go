@@ -1,0 +1,112 @@
+package harness
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Patience is how long the harness waits for anything. It is far more than any
+// step needs, so that a busy machine fails no test.
+const Patience = 30 * time.Second
+
+// Eventually waits until ok is true, or fails the test, saying what it waited for.
+func Eventually(t testing.TB, what string, ok func() bool) {
+	t.Helper()
+	pause := time.Millisecond
+	for end := time.Now().Add(Patience); !ok(); pause = min(2*pause, 25*time.Millisecond) {
+		if time.Now().After(end) {
+			t.Fatalf("gave up after %v: %s", Patience, what)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// FreePort returns a loopback port that is the test's until it ends. It stays
+// bound, though not listening, so the kernel gives it to nobody else; any server
+// that sets SO_REUSEADDR, as all do, can still listen on it.
+func FreePort(t testing.TB) int {
+	t.Helper()
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	check(t, err)
+	t.Cleanup(func() { unix.Close(fd) })
+	check(t, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1))
+	check(t, unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	addr, err := unix.Getsockname(fd)
+	check(t, err)
+	return addr.(*unix.SockaddrInet4).Port
+}
+
+// FreeAddr returns 127.0.0.1 with a FreePort.
+func FreeAddr(t testing.TB) string {
+	t.Helper()
+	return fmt.Sprintf("127.0.0.1:%d", FreePort(t))
+}
+
+// Listening reports whether something accepts connections at a TCP address.
+func Listening(addr string) bool {
+	conn, err := net.DialTimeout("tcp", addr, Patience)
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil
+}
+
+// Response is an HTTP response, read to its end.
+type Response struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// NewClient returns a client that keeps one connection open, and so stays with
+// one worker. It uses no proxy and follows no redirect.
+func NewClient(t testing.TB) *http.Client {
+	client := newClient(&http.Transport{MaxConnsPerHost: 1})
+	t.Cleanup(client.CloseIdleConnections)
+	return client
+}
+
+func newClient(transport *http.Transport) *http.Client {
+	transport.DisableCompression = true
+	return &http.Client{
+		Transport:     transport,
+		Timeout:       Patience,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+// Fetch makes one request, on a connection of its own if client is nil. Headers
+// are given as name, value, name, value. It may be called from any goroutine.
+func Fetch(client *http.Client, method, url, body string, headers ...string) (Response, error) {
+	if client == nil {
+		client = newClient(&http.Transport{DisableKeepAlives: true})
+	}
+	req, err := http.NewRequest(method, url, strings.NewReader(body))
+	if err != nil {
+		return Response{}, err
+	}
+	for i := 0; i+1 < len(headers); i += 2 {
+		req.Header.Add(headers[i], headers[i+1])
+	}
+	resp, err := client.Do(req)
+	if err != nil {
+		return Response{}, err
+	}
+	defer resp.Body.Close()
+	data, err := io.ReadAll(resp.Body)
+	return Response{resp.StatusCode, resp.Header, string(data)}, err
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
