@@ -15,12 +15,13 @@ type File struct {
 }
 
 // Open opens path for appending and creates it if need be. The names "stderr"
-// and "stdout" stand for those streams.
+// and "stdout", also under /dev, stand for the inherited streams, which cannot be
+// opened anew if they are sockets. An empty path is stderr.
 func Open(path string) (*File, error) {
 	switch path {
-	case "stderr":
+	case "", "stderr", "/dev/stderr":
 		return Adopt(os.Stderr), nil
-	case "stdout":
+	case "stdout", "/dev/stdout":
 		return Adopt(os.Stdout), nil
 	}
 	f, err := openAppend(path)
