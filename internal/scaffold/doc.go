@@ -1,0 +1,2 @@
+// Package scaffold writes the starter app of the "new" verb.
+package scaffold

@@ -1,0 +1,90 @@
+package scaffold
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"runtime/debug"
+	"strings"
+)
+
+const (
+	module    = "github.com/prong/prong"
+	goVersion = "1.26.0"
+)
+
+// ErrNoCheckout means that a folder does not hold prong's source.
+var ErrNoCheckout = errors.New("not a checkout of prong")
+
+// Library is the prong that an app builds against. The zero value is the latest release.
+type Library struct {
+	Version string // a published version, or
+	Dir     string // a checkout
+}
+
+var moduleLine = regexp.MustCompile(`(?m)^module ` + regexp.QuoteMeta(module) + `\s*$`)
+
+// Checkout returns the Library whose source is in dir.
+func Checkout(dir string) (Library, error) {
+	abs, err := filepath.Abs(dir)
+	if err != nil {
+		return Library{}, err
+	}
+	if mod, _ := os.ReadFile(filepath.Join(abs, "go.mod")); !moduleLine.Match(mod) {
+		return Library{}, fmt.Errorf("%s: %w: it has no go.mod of %s", dir, ErrNoCheckout, module)
+	}
+	return Library{Dir: abs}, nil
+}
+
+// Own returns the prong that this binary was built from, as nearly as it can be had.
+func Own() Library {
+	var built debug.Module
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, m := range append(info.Deps, &info.Main) {
+			if m.Path == module {
+				built = *m
+			}
+		}
+	}
+	_, file, _, _ := runtime.Caller(0)
+	return choose(built, filepath.Join(file, "..", "..", ".."))
+}
+
+func choose(built debug.Module, sourceDir string) Library {
+	if built.Sum != "" { // it was downloaded, so it can be again
+		return Library{Version: built.Version}
+	}
+	// A build with -trimpath knows no folder.
+	if lib, err := Checkout(sourceDir); err == nil && filepath.IsAbs(sourceDir) {
+		return lib
+	}
+	if built.Replace == nil && strings.HasPrefix(built.Version, "v") {
+		return Library{Version: strings.TrimSuffix(built.Version, "+dirty")}
+	}
+	return Library{}
+}
+
+func (lib Library) String() string {
+	switch {
+	case lib.Dir != "":
+		return "the prong in " + lib.Dir
+	case lib.Version != "":
+		return "prong " + lib.Version
+	}
+	return "the latest prong"
+}
+
+// goMod puts the app under example.com, where its name cannot clash with a standard package.
+func (lib Library) goMod(name string) string {
+	text := fmt.Sprintf("module example.com/%s\n\ngo %s\n", name, goVersion)
+	switch {
+	case lib.Dir != "":
+		text += fmt.Sprintf("\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n", module, lib.Dir)
+	case lib.Version != "":
+		text += fmt.Sprintf("\nrequire %s %s\n", module, lib.Version)
+	}
+	return text
+}
