@@ -33,7 +33,7 @@ func (l *Ledger) Fill(s *Status) {
 		w.Requests = http.requests.Load()
 		// The two were read one after the other, so closed may be ahead.
 		w.Connections = http.opened.Load() - min(http.closed.Load(), http.opened.Load())
-		w.Memory, w.CPUSeconds = processUsage(w.PID)
+		w.Memory, w.CPUSeconds = ProcessMemory(w.PID), processCPUSeconds(w.PID)
 		s.HTTP.Connections += w.Connections
 	}
 

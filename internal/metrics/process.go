@@ -10,18 +10,24 @@ import (
 // clockTicks is the kernel's USER_HZ, which is the same on amd64 and arm64.
 const clockTicks = 100
 
-// processUsage returns a process's private resident memory and the CPU time it
-// has used, or zeros if it is gone.
-func processUsage(pid int) (memory uint64, cpuSeconds float64) {
-	if f := procFields(pid, "statm"); len(f) > 2 {
-		resident, shared := f[1], f[2]
-		memory = (resident - min(shared, resident)) * uint64(os.Getpagesize())
+// ProcessMemory returns a process's private resident memory, which leaves out
+// the zones and the binary, or zero if it is gone.
+func ProcessMemory(pid int) uint64 {
+	f := procFields(pid, "statm")
+	if len(f) < 3 {
+		return 0
 	}
-	if f := procFields(pid, "stat"); len(f) > 12 {
-		user, system := f[11], f[12]
-		cpuSeconds = float64(user+system) / clockTicks
+	resident, shared := f[1], f[2]
+	return (resident - min(shared, resident)) * uint64(os.Getpagesize())
+}
+
+func processCPUSeconds(pid int) float64 {
+	f := procFields(pid, "stat")
+	if len(f) < 13 {
+		return 0
 	}
-	return memory, cpuSeconds
+	user, system := f[11], f[12]
+	return float64(user+system) / clockTicks
 }
 
 // procFields returns the fields of a file in /proc that follow the command's
