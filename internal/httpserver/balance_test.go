@@ -1,0 +1,82 @@
+package httpserver
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func balances(t *testing.T, count int) []*Balance {
+	f, err := os.Create(filepath.Join(t.TempDir(), "loads"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer f.Close()
+	if err := f.Truncate(int64(8 * count)); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := AttachBalance(f, 0, count+1); err == nil {
+		t.Error("attached a file that is too short")
+	}
+	all := make([]*Balance, count)
+	for slot := range all {
+		if all[slot], err = AttachBalance(f, slot, count); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return all
+}
+
+func TestAWorkerYieldsOnlyToAPeerWithFewerThatStirs(t *testing.T) {
+	b := balances(t, 2)
+	l, err := NewListener(bind(t), false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	turn := b[0].newTurn(l)
+	yields := func() (n int) {
+		for turn.yield() {
+			n++
+		}
+		return n
+	}
+	b[0].publish(10)
+	for _, step := range []struct {
+		peer string
+		does func()
+		want int
+	}{
+		{"has not started", func() {}, 0},
+		{"has about as many", func() { b[1].publish(9) }, 0},
+		{"has fewer", func() { b[1].publish(2) }, patience},
+		{"has not stirred since", func() {}, 0},
+		{"stirs again", func() { b[1].publish(2) }, patience},
+		{"drains", b[1].withdraw, 0},
+	} {
+		step.does()
+		if got := yields(); got != step.want {
+			t.Errorf("the peer %s: yielded %d times, want %d", step.peer, got, step.want)
+		}
+	}
+}
+
+func TestABurstIsSharedByTheServersOfASocket(t *testing.T) {
+	socket := bind(t)
+	var rigs []*rig
+	for _, b := range balances(t, 4) {
+		rigs = append(rigs, serveOn(t, socket, echo, func(cfg *Config) { cfg.Balance = b }))
+	}
+	var clients []*client
+	for range 200 {
+		clients = append(clients, rigs[0].dial())
+	}
+	for _, c := range clients {
+		c.send(get("/")).expect(200)
+	}
+	for i, r := range rigs {
+		if open, _ := r.counts(); open < 25 {
+			t.Errorf("server %d has %d of 200 connections", i, open)
+		}
+	}
+}

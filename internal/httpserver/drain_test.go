@@ -1,0 +1,144 @@
+package httpserver
+
+import (
+	"context"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/valyala/fasthttp"
+)
+
+// gate holds the first request in its handler until the test lets it go.
+type gate struct{ entered, release chan struct{} }
+
+func newGate() gate { return gate{make(chan struct{}), make(chan struct{})} }
+
+func (g gate) handle(ctx *fasthttp.RequestCtx) {
+	if string(ctx.PostBody()) == "0" {
+		close(g.entered)
+		<-g.release
+	}
+	if ctx.Err() != nil {
+		ctx.SetStatusCode(fasthttp.StatusServiceUnavailable)
+	}
+	echo(ctx)
+}
+
+func TestARequestInFlightEndsWithALiveContextAndIsTheLast(t *testing.T) {
+	both(t, func(t *testing.T, transport func(*Config)) {
+		g := newGate()
+		r := serve(t, g.handle, transport)
+		c := r.dial().send(post("0"))
+		<-g.entered
+		r.Drain()
+		close(g.release)
+		if !c.expect(200).last {
+			t.Error("the answer did not say that it is the last")
+		}
+		c.expectEOF()
+	})
+}
+
+func TestDrainingAnswersAWholePipeline(t *testing.T) {
+	both(t, func(t *testing.T, transport func(*Config)) {
+		g := newGate()
+		r := serve(t, g.handle, transport)
+		// Some requests are in fasthttp's buffer, and more than fit there come later.
+		bodies := []string{"0", "1", "2"}
+		c := r.dial().send(post("0") + post("1") + post("2"))
+		<-g.entered
+		r.Drain()
+		later := ""
+		for i := range 40 {
+			bodies = append(bodies, strconv.Itoa(i)+strings.Repeat("x", 1000))
+			later += post(bodies[len(bodies)-1])
+		}
+		c.send(later)
+		close(g.release)
+		for i, body := range bodies {
+			if got := c.expect(200); got.body != body || got.last != (i == len(bodies)-1) {
+				t.Fatalf("answer %d: %.10q, last: %v", i, got.body, got.last)
+			}
+		}
+		c.expectEOF()
+	})
+}
+
+func TestConnectionsThatSpokeLatelyGetOneMoreAnswer(t *testing.T) {
+	both(t, func(t *testing.T, transport func(*Config)) {
+		r := serve(t, echo, transport)
+		used, unused, halfway := r.dial(), r.dial(), r.dial().send("POST / HT")
+		used.send(chunked("x")).expect(200)
+		for open := 0; open < 3; open, _ = r.counts() {
+			time.Sleep(time.Millisecond)
+		}
+		r.Drain()
+		used.send(post("x"))
+		unused.send(post("x"))
+		halfway.send(strings.TrimPrefix(post("x"), "POST / HT"))
+		for _, c := range []*client{used, unused, halfway} {
+			if !c.expect(200).last {
+				t.Error("the answer did not say that it is the last")
+			}
+		}
+	})
+}
+
+func TestDrainingClosesOnlyThoseSilentForTheMinimum(t *testing.T) {
+	both(t, func(t *testing.T, transport func(*Config)) {
+		r := serve(t, echo, transport, quickTick)
+		parked := r.dial()
+		parked.send(get("/")).expect(200)
+		r.awaitCounts(1, 1)
+		start := time.Now()
+		silent, recent := r.dialRaw(), r.dial()
+		recent.send(get("/")).expect(200)
+		r.Drain()
+		recent.expectEOF()
+		notBefore(t, start, short)
+		silent.expectEOF()
+		parked.expectEOF()
+		r.awaitDrained()
+	})
+}
+
+func TestAClientThatNeverPausesIsToldToGo(t *testing.T) {
+	t.Parallel()
+	r := serve(t, echo, func(cfg *Config) { cfg.Limits.KeepaliveMinTimeout = 4 * short })
+	c := r.dial()
+	c.send(get("/")).expect(200)
+	r.Drain()
+	for !c.send(chunked("x")).expect(200).last {
+		time.Sleep(10 * time.Millisecond)
+	}
+	c.expectEOF()
+}
+
+func TestQueuedConnectionsAreLeftToTheNextServer(t *testing.T) {
+	socket := bind(t)
+	old := serveOn(t, socket, func(ctx *fasthttp.RequestCtx) { ctx.SetBodyString("old") })
+	old.Drain()
+	c := old.dial().send(get("/"))
+	serveOn(t, socket, func(ctx *fasthttp.RequestCtx) { ctx.SetBodyString("new") })
+	if got := c.expect(200); got.body != "new" {
+		t.Errorf("the %s server answered", got.body)
+	}
+	c.Close()
+}
+
+func TestWaitCutsWhatOutlastsIt(t *testing.T) {
+	g := newGate()
+	r := serve(t, g.handle)
+	c := r.dial().send(post("0"))
+	<-g.entered
+	r.Drain()
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	if cut := r.Wait(ctx); cut != 1 {
+		t.Errorf("cut %d connections", cut)
+	}
+	c.expectEOF()
+	close(g.release)
+}

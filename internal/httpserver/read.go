@@ -1,0 +1,116 @@
+package httpserver
+
+import (
+	"errors"
+	"io"
+	"net"
+	"os"
+	"time"
+
+	"github.com/valyala/fasthttp"
+)
+
+func noteState(nc net.Conn, state fasthttp.ConnState) {
+	if state == fasthttp.StateActive {
+		connOf(nc).phase = receiving
+	}
+}
+
+func timedOut(err error) bool { return errors.Is(err, os.ErrDeadlineExceeded) }
+
+// Read applies the timeout that fits what fasthttp is waiting for.
+func (c *conn) Read(p []byte) (n int, err error) {
+	switch {
+	case len(c.ahead) > 0:
+		n = copy(p, c.ahead)
+		c.ahead = c.ahead[n:]
+	case c.phase == handling:
+		return c.readForApp(p)
+	case c.phase == idle:
+		n, err = c.readFirst(p)
+	case len(p) < c.server.fast.ReadBufferSize:
+		// fasthttp leaves a head in its buffer until it is complete, but takes a
+		// body out as it comes. So only a head leaves less than a buffer to fill.
+		n, err = c.readHead(p)
+	default:
+		n, err = c.readBody(p)
+	}
+	if c.phase == idle {
+		c.unread = 0 // fasthttp's buffer was empty
+	}
+	c.unread += n
+	if s := c.server; s.draining.Load() {
+		c.readLate = time.Since(s.drainStart) >= s.cfg.Limits.KeepaliveMinTimeout
+	}
+	return n, err
+}
+
+// readFirst waits for a request under the standing deadline.
+func (c *conn) readFirst(p []byte) (int, error) {
+	for {
+		if !c.socket.standing.Load() {
+			c.socket.setStandingReadDeadline()
+		}
+		n, err := c.Conn.Read(p)
+		if err == nil || !timedOut(err) {
+			return n, err
+		}
+		c.socket.standing.Store(false)
+		switch {
+		case c.spoke:
+			c.spoke, c.since = false, time.Now()
+		case !c.pending():
+			c.ending = park
+			return 0, io.EOF
+		case len(c.ahead) > 0:
+			return c.Read(p)
+		}
+	}
+}
+
+func (c *conn) readHead(p []byte) (n int, err error) {
+	if c.headDue.IsZero() {
+		if c.served {
+			c.since = time.Now()
+		}
+		c.headDue = c.since.Add(c.server.cfg.Limits.ClientHeaderTimeout)
+	}
+	err = c.asSpare(c.headDue, func() (err error) {
+		n, err = c.Conn.Read(p)
+		return err
+	})
+	return n, err
+}
+
+func (c *conn) readBody(p []byte) (int, error) {
+	c.served, c.headDue = true, time.Time{}
+	c.socket.setOwnReadDeadline(time.Now().Add(c.server.cfg.Limits.ClientBodyTimeout))
+	return c.Conn.Read(p)
+}
+
+// readForApp serves a handler that reads the connection itself, or has hijacked
+// it. Only the app's own deadline applies.
+func (c *conn) readForApp(p []byte) (int, error) {
+	for {
+		n, err := c.Conn.Read(p)
+		if n > 0 || !timedOut(err) || !c.socket.clearOwnReadDeadline() {
+			return n, err
+		}
+	}
+}
+
+// pending reports whether the client has sent something that fasthttp has not read.
+func (c *conn) pending() bool {
+	if len(c.ahead) > 0 || c.socket.pending() {
+		return true
+	}
+	if c.tls == nil {
+		return false
+	}
+	// TLS may hold more, which it gives out even past the deadline.
+	c.interrupt()
+	first := make([]byte, 1)
+	n, _ := c.tls.Read(first)
+	c.ahead = first[:n]
+	return n > 0
+}

@@ -1,0 +1,252 @@
+package httpserver
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/router"
+)
+
+const (
+	short   = 300 * time.Millisecond // a timeout that a test waits out
+	patient = 20 * time.Second       // how long a test waits for what must happen
+)
+
+// A rig is a server on loopback. Its timeouts are too long to matter unless the
+// test shortens them.
+type rig struct {
+	*Server
+	t      testing.TB
+	addr   string
+	useTLS bool
+	log    *syncBuffer
+}
+
+type syncBuffer struct {
+	mu  sync.Mutex
+	buf bytes.Buffer
+}
+
+func (b *syncBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.buf.Write(p)
+}
+
+func (b *syncBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.buf.String()
+}
+
+func echo(ctx *fasthttp.RequestCtx) { ctx.SetBody(ctx.PostBody()) }
+
+func testConfig(h fasthttp.RequestHandler, log io.Writer) Config {
+	return Config{
+		Limits: conf.Server{
+			ClientMaxBodySize: 1 << 20, HeaderBuffers: 4, HeaderBufferSize: 8 << 10,
+			ClientHeaderTimeout: time.Hour, ClientBodyTimeout: time.Hour, SendTimeout: time.Hour,
+			KeepaliveTimeout: time.Hour, KeepaliveMinTimeout: time.Hour,
+		},
+		Connections: 1000, Router: new(router.Router), Handler: h,
+		Log: logs.New(log, slog.LevelInfo, false), Metrics: metrics.Detached().HTTP(),
+	}
+}
+
+// certificates borrows httptest's.
+var certificates = sync.OnceValues(func() (server, client *tls.Config) {
+	donor := httptest.NewTLSServer(nil)
+	defer donor.Close()
+	client = donor.Client().Transport.(*http.Transport).TLSClientConfig
+	client.ServerName = "127.0.0.1"
+	return donor.TLS, client
+})
+
+func withTLS(on bool) func(*Config) {
+	return func(cfg *Config) {
+		if on {
+			cfg.TLS, _ = certificates()
+		}
+	}
+}
+
+// quickTick makes standing deadlines pass, and connections park, within a test.
+func quickTick(cfg *Config) { cfg.Limits.KeepaliveMinTimeout = short }
+
+func bind(t testing.TB) *net.TCPListener {
+	t.Helper()
+	socket, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { socket.Close() })
+	return socket
+}
+
+func serve(t testing.TB, h fasthttp.RequestHandler, tweaks ...func(*Config)) *rig {
+	t.Helper()
+	return serveOn(t, bind(t), h, tweaks...)
+}
+
+func serveOn(t testing.TB, socket syscall.Conn, h fasthttp.RequestHandler, tweaks ...func(*Config)) *rig {
+	t.Helper()
+	r := &rig{t: t, log: new(syncBuffer)}
+	cfg := testConfig(h, r.log)
+	for _, tweak := range tweaks {
+		tweak(&cfg)
+	}
+	r.useTLS = cfg.TLS != nil
+	l, err := NewListener(socket, r.useTLS)
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.Server, r.addr = New(cfg), l.Addr().String()
+	r.Serve(l)
+	// The clients have closed by now, so this shows that no connection leaks.
+	t.Cleanup(func() {
+		if !r.draining.Load() {
+			r.Drain()
+		}
+		r.awaitDrained()
+	})
+	return r
+}
+
+// both runs a test over plain TCP and over TLS.
+func both(t *testing.T, test func(t *testing.T, transport func(*Config))) {
+	t.Parallel()
+	for name, on := range map[string]bool{"plain": false, "tls": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, withTLS(on))
+		})
+	}
+}
+
+func (r *rig) awaitDrained() {
+	r.t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), patient)
+	defer cancel()
+	if cut := r.Wait(ctx); cut > 0 {
+		r.t.Errorf("%d connections never ended", cut)
+	}
+}
+
+func (r *rig) counts() (open, spare int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.conns), len(r.spare)
+}
+
+func (r *rig) awaitCounts(open, spare int) {
+	r.t.Helper()
+	for deadline := time.Now().Add(patient); ; time.Sleep(2 * time.Millisecond) {
+		gotOpen, gotSpare := r.counts()
+		if gotOpen == open && gotSpare == spare {
+			return
+		}
+		if time.Now().After(deadline) {
+			r.t.Fatalf("%d connections, %d spare; want %d and %d", gotOpen, gotSpare, open, spare)
+		}
+	}
+}
+
+type client struct {
+	net.Conn
+	t  testing.TB
+	in *bufio.Reader
+}
+
+func (r *rig) dialRaw() *client {
+	r.t.Helper()
+	c, err := net.Dial("tcp4", r.addr)
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	r.t.Cleanup(func() { c.Close() })
+	if err := c.SetDeadline(time.Now().Add(patient)); err != nil {
+		r.t.Fatal(err)
+	}
+	return &client{c, r.t, bufio.NewReader(c)}
+}
+
+func (r *rig) dial() *client {
+	r.t.Helper()
+	c := r.dialRaw()
+	if r.useTLS {
+		_, config := certificates()
+		c.Conn = tls.Client(c.Conn, config)
+		c.in = bufio.NewReader(c.Conn)
+	}
+	return c
+}
+
+func get(path string) string { return "GET " + path + " HTTP/1.1\r\nHost: test\r\n\r\n" }
+
+func postHead(length int) string {
+	return fmt.Sprintf("POST / HTTP/1.1\r\nHost: test\r\nContent-Length: %d\r\n\r\n", length)
+}
+
+func post(body string) string { return postHead(len(body)) + body }
+
+func chunked(body string) string {
+	return fmt.Sprintf("POST / HTTP/1.1\r\nHost: test\r\nTransfer-Encoding: chunked\r\n\r\n%x\r\n%s\r\n0\r\n\r\n", len(body), body)
+}
+
+func (c *client) send(text string) *client {
+	c.t.Helper()
+	if _, err := io.WriteString(c, text); err != nil {
+		c.t.Fatal(err)
+	}
+	return c
+}
+
+type reply struct {
+	body string
+	last bool // it says "Connection: close"
+}
+
+func (c *client) expect(status int) reply {
+	c.t.Helper()
+	resp, err := http.ReadResponse(c.in, nil)
+	if err != nil {
+		c.t.Fatalf("waiting for %d: %v", status, err)
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	if err != nil || resp.StatusCode != status {
+		c.t.Fatalf("got %d %.100q, %v; want %d", resp.StatusCode, body, err, status)
+	}
+	return reply{string(body), resp.Close}
+}
+
+func (c *client) expectEOF() {
+	c.t.Helper()
+	if rest, err := io.ReadAll(c.in); len(rest) > 0 || err != nil {
+		c.t.Fatalf("got %.100q, %v; want the end of the stream", rest, err)
+	}
+}
+
+func notBefore(t *testing.T, start time.Time, least time.Duration) {
+	t.Helper()
+	if took := time.Since(start); took < least {
+		t.Errorf("it happened after %v, before the %v allowed", took, least)
+	}
+}

@@ -1,0 +1,152 @@
+package httpserver
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/router"
+)
+
+// Parking keeps buffers from idle connections, so this one can be large enough
+// to send most answers, or a pipeline of them, in one write.
+const writeBufferSize = 16 << 10
+
+// Config is what a Server needs. Access, Balance and TLS may be nil.
+type Config struct {
+	Limits      conf.Server
+	Connections int
+	Router      *router.Router
+	Handler     fasthttp.RequestHandler // Router.Serve inside the middleware
+	TLS         *tls.Config
+	Log         *slog.Logger
+	Access      *logs.Access
+	Metrics     *metrics.HTTP
+	Balance     *Balance
+}
+
+// Server serves HTTP/1.1 on any number of listeners.
+type Server struct {
+	cfg  Config
+	fast fasthttp.Server
+	tick time.Duration // how far ahead a standing deadline lies
+
+	draining   atomic.Bool
+	drainStart time.Time     // written before draining is set
+	stop       chan struct{} // closed when draining is set
+	freed      chan struct{} // a connection has ended
+	accepting  sync.WaitGroup
+	serving    sync.WaitGroup
+
+	mu        sync.Mutex
+	listeners []*Listener
+	conns     map[*conn]struct{}
+	spare     spares // those that are not owed an answer
+	warned    time.Time
+}
+
+// New returns a server that accepts nothing yet.
+func New(cfg Config) *Server {
+	limits := &cfg.Limits
+	s := &Server{
+		cfg:   cfg,
+		tick:  tickFor(limits),
+		stop:  make(chan struct{}),
+		freed: make(chan struct{}, 1),
+		conns: make(map[*conn]struct{}),
+	}
+	s.fast = fasthttp.Server{
+		Handler:       s.handle,
+		ErrorHandler:  s.handleUnreadable,
+		ExpectHandler: s.handleExpect,
+		ConnState:     noteState,
+		Logger:        printer{cfg.Log},
+
+		ReadBufferSize:     max(limits.HeaderBuffers*limits.HeaderBufferSize, 16), // bufio's least
+		WriteBufferSize:    writeBufferSize,
+		MaxRequestBodySize: int(limits.ClientMaxBodySize),
+		DisableKeepalive:   limits.KeepaliveTimeout == 0,
+		Concurrency:        math.MaxInt32, // the accept loop keeps the limit
+
+		LazyRequestTime:              true,
+		NoDefaultServerHeader:        true,
+		SecureErrorLogMessage:        true, // errors would quote headers, cookies included
+		DisablePreParseMultipartForm: true, // or any client could make us write temporary files
+	}
+	return s
+}
+
+// tickFor keeps a standing deadline short beside the timeouts that it can delay.
+func tickFor(l *conf.Server) time.Duration {
+	shortest := min(l.KeepaliveMinTimeout, l.ClientHeaderTimeout, l.SendTimeout)
+	if l.KeepaliveTimeout > 0 {
+		shortest = min(shortest, l.KeepaliveTimeout)
+	}
+	return min(max(shortest/4, 25*time.Millisecond), time.Second)
+}
+
+// Serve starts accepting on l, which the server takes over. It must not be
+// called after Drain.
+func (s *Server) Serve(l *Listener) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listeners = append(s.listeners, l)
+	s.publishLoad()
+	s.accepting.Go(func() { s.acceptLoop(l) })
+}
+
+// Drain closes the listeners and starts to see the connections off. Once it has
+// returned, the server takes no more. Call it once.
+func (s *Server) Drain() {
+	s.mu.Lock()
+	s.drainStart = time.Now()
+	s.draining.Store(true)
+	close(s.stop)
+	s.cfg.Balance.withdraw()
+	for _, c := range s.spare {
+		c.socket.setOwnReadDeadline(c.whenDraining)
+	}
+	listeners := s.listeners
+	s.mu.Unlock()
+
+	for _, l := range listeners {
+		l.Close()
+	}
+	s.accepting.Wait()
+}
+
+// Wait follows Drain, and returns when the last connection has ended. If ctx
+// ends first, it cuts those that remain and returns their number.
+func (s *Server) Wait(ctx context.Context) (cut int) {
+	done := make(chan struct{})
+	go func() {
+		s.serving.Wait()
+		close(done)
+	}()
+	select {
+	case <-done:
+		return 0
+	case <-ctx.Done():
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		c.socket.Close()
+	}
+	return len(s.conns)
+}
+
+// printer is what RequestCtx.Logger writes to.
+type printer struct{ log *slog.Logger }
+
+func (p printer) Printf(format string, args ...any) { p.log.Warn(fmt.Sprintf(format, args...)) }
