@@ -1,0 +1,83 @@
+package workerproc
+
+import (
+	"crypto/tls"
+	"fmt"
+	"os"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/httpserver"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/shm"
+)
+
+// attach turns the Start message into a runtime. If it fails the process exits,
+// so it releases nothing.
+func (p *process) attach(start proto.Message) error {
+	spec := start.Spec
+	cfg, err := conf.Restore(spec.Conf)
+	if err != nil {
+		return err
+	}
+	env := Env{Conf: cfg, Slot: spec.Slot, Count: spec.Count, Generation: spec.Generation, Zones: make(map[string]*shm.Zone)}
+
+	p.errorLog = logs.Adopt(take(&start, spec.Logs.Error))
+	env.Log = logs.New(p.errorLog, cfg.ErrorLog.Level, cfg.ErrorLog.JSON).With("worker", spec.Slot, "pid", os.Getpid())
+	if f := take(&start, spec.Logs.Access); f != nil {
+		env.Access = logs.NewAccess(logs.Adopt(f), cfg.AccessLog.JSON, spec.Slot, env.Log)
+	}
+	for _, z := range spec.Zones {
+		if env.Zones[z.Name], err = shm.Attach(start.File(z.File)); err != nil {
+			return fmt.Errorf("zone %q: %w", z.Name, err)
+		}
+	}
+	for _, z := range cfg.Zones {
+		if env.Zones[z.Name] == nil {
+			return fmt.Errorf("this binary needs a zone %q that the running master does not make: use upgrade instead of reload", z.Name)
+		}
+	}
+	if env.Board, err = metrics.Attach(start.File(spec.Board)); err != nil {
+		return err
+	}
+	if f := start.File(spec.Balance); f != nil {
+		if env.Balance, err = httpserver.AttachBalance(f, spec.Slot, spec.Count); err != nil {
+			return err
+		}
+	}
+	if spec.TLS != nil {
+		certificate, err := tls.X509KeyPair(spec.TLS.Certificate, spec.TLS.Key)
+		if err != nil {
+			return fmt.Errorf("ssl_certificate: %w", err)
+		}
+		env.TLS = &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}}
+	}
+	for _, l := range spec.Listeners {
+		listener, err := httpserver.NewListener(start.File(l.File), l.TLS)
+		if err != nil {
+			return fmt.Errorf("%s: %w", l.Address, err)
+		}
+		p.listeners = append(p.listeners, listener)
+	}
+	closeFiles(start)
+	p.runtime = New(env)
+	return nil
+}
+
+// take returns a file of the message, or nil, and keeps it from closeFiles.
+func take(m *proto.Message, ref proto.FileRef) *os.File {
+	f := m.File(ref)
+	if f != nil {
+		m.Files[ref-1] = nil
+	}
+	return f
+}
+
+func closeFiles(m proto.Message) {
+	for _, f := range m.Files {
+		if f != nil {
+			f.Close()
+		}
+	}
+}

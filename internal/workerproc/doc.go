@@ -1,0 +1,10 @@
+// Package workerproc is a worker from start to exit. Package worker is the face
+// that it shows to apps.
+//
+// Main follows the master's orders. Runtime is the part that needs no master,
+// which is how workertest runs it:
+//
+//	New → Setup → Start → Drain → Finish
+//
+// Drain and Finish may follow any step.
+package workerproc

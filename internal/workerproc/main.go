@@ -1,0 +1,143 @@
+package workerproc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/prong/prong/internal/httpserver"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/proto"
+)
+
+// Main is a worker process's whole life, and returns its exit status.
+func Main(setup func(*Runtime) error) int {
+	link, start, err := proto.Join()
+	if err != nil {
+		return 1
+	}
+	p := &process{link: link, finished: make(chan struct{})}
+	if err = p.attach(start); err == nil {
+		err = p.run(setup, start.Spec.Heartbeat)
+	}
+	if err != nil {
+		p.send(proto.Message{Type: proto.Failed, Error: err.Error()})
+		return 1
+	}
+	return 0
+}
+
+// A process is a runtime under a master. The goroutine in run owns it.
+type process struct {
+	link      *proto.Link
+	runtime   *Runtime
+	errorLog  *logs.File
+	listeners []*httpserver.Listener // until the runtime takes them
+
+	finished chan struct{}
+	overdue  <-chan time.Time // nil until the drain starts
+}
+
+func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (failure error) {
+	result, setUp := make(chan error), make(chan struct{})
+	go func() { result <- p.runtime.Setup(setup) }()
+	var beats <-chan time.Time
+	for {
+		select {
+		case err := <-result:
+			close(setUp)
+			switch {
+			case p.overdue != nil: // stopped during setup, which is why it may have failed
+			case err != nil:
+				failure = fmt.Errorf("setup: %w", err)
+				p.drain(setUp, 0)
+			default:
+				p.send(proto.Message{Type: proto.Ready})
+				beats = time.Tick(heartbeat)
+			}
+		case <-beats:
+			p.send(proto.Message{Type: proto.Heartbeat})
+		case m := <-p.link.Messages():
+			p.obey(m, setUp)
+		case <-p.finished:
+			return failure
+		case <-p.overdue:
+			p.runtime.env.Log.Warn("exiting without waiting any longer for setup or an exit hook")
+			return failure
+		}
+	}
+}
+
+func (p *process) obey(m proto.Message, setUp <-chan struct{}) {
+	defer closeFiles(m)
+	switch m.Type {
+	case proto.Accept:
+		if p.overdue == nil && p.runtime.server == nil {
+			<-setUp // the master has seen Ready
+			p.runtime.Start(p.listeners)
+			p.listeners = nil
+		}
+	case proto.Drain:
+		if p.overdue == nil {
+			var timeout time.Duration
+			if p.runtime.server != nil {
+				timeout = p.runtime.env.Conf.WorkerShutdownTimeout
+			}
+			p.drain(setUp, timeout)
+			p.send(proto.Message{Type: proto.Draining})
+		}
+	case proto.Reopen:
+		p.reply(m.ID, p.reopen(&m))
+	case proto.Profile:
+		if m.Profile == nil {
+			p.reply(m.ID, errors.New("no profile was named"))
+			return
+		}
+		out := take(&m, m.Profile.Output)
+		go func() { p.reply(m.ID, errors.Join(profile(p.runtime.ctx, *m.Profile, out), out.Close())) }()
+	}
+}
+
+// drain keeps its own time limit, since there may be no master to kill us.
+func (p *process) drain(setUp <-chan struct{}, timeout time.Duration) {
+	p.overdue = time.After(timeout + proto.ExitGrace)
+	p.runtime.Drain()
+	for _, l := range p.listeners {
+		l.Close()
+	}
+	go func() {
+		ctx, cancel := context.WithTimeout(context.Background(), timeout)
+		defer cancel()
+		<-setUp
+		p.runtime.Finish(ctx)
+		close(p.finished)
+	}()
+}
+
+func (p *process) reopen(m *proto.Message) error {
+	if m.Logs == nil {
+		return errors.New("no log files came with the order to reopen")
+	}
+	if f := take(m, m.Logs.Error); f != nil {
+		p.errorLog.Replace(f)
+	}
+	if access := p.runtime.env.Access; access != nil {
+		if f := take(m, m.Logs.Access); f != nil {
+			access.Replace(f)
+		}
+	}
+	return nil
+}
+
+func (p *process) reply(id uint64, err error) {
+	done := proto.Message{Type: proto.Done, ID: id}
+	if err != nil {
+		done.Error = err.Error()
+	}
+	p.send(done)
+}
+
+func (p *process) send(m proto.Message) {
+	_ = p.link.Send(m) // a dead master arrives as a Drain
+}

@@ -1,0 +1,117 @@
+package workerproc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/shm"
+)
+
+// The state zone outlives binaries, so these keys and values are a stored format:
+//
+//	once1/GENERATION/NAME  "ok", or "failed " and the error's text
+//	once1/NAME             the lock held while it runs
+//	every1/NAME            when it last began, in decimal nanoseconds of
+//	                       CLOCK_MONOTONIC; also the lock held while it runs
+//
+// A different format takes a different digit.
+const (
+	onceRecord = "once1/%d/%s"
+	onceLock   = "once1/%s"
+	everyKey   = "every1/%s"
+
+	onceFailed = "failed "
+	maxName    = 200
+	maxCause   = 1000
+)
+
+// claim reserves a name, as two jobs that shared one would take each other's turns.
+func (r *Runtime) claim(call, name string) error {
+	if name == "" || len(name) > maxName {
+		return fmt.Errorf("%s %q: the name must have 1 to %d bytes", call, name, maxName)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.names[call+name] {
+		return fmt.Errorf("%s %q: the name is already in use", call, name)
+	}
+	r.names[call+name] = true
+	return nil
+}
+
+// Once runs fn in one worker of the generation, and gives its outcome to all.
+func (r *Runtime) Once(name string, fn func(context.Context) error) error {
+	r.duringSetup("Once", func() error { return nil })
+	if err := r.claim("Once", name); err != nil {
+		return err
+	}
+	if err := r.once(name, fn); err != nil {
+		return fmt.Errorf("once %q: %w", name, err)
+	}
+	return nil
+}
+
+func (r *Runtime) once(name string, fn func(context.Context) error) error {
+	state := r.env.Zones[conf.StateZone]
+	record := fmt.Sprintf(onceRecord, r.env.Generation, name)
+	// The lock is the same for all generations, so that a migration never runs
+	// beside itself. A respawned worker must not queue behind a reload for it.
+	if known, err := outcome(state, record); known {
+		return err
+	}
+	lock, err := state.Lock(r.ctx, fmt.Sprintf(onceLock, name), 0)
+	if err != nil {
+		return err
+	}
+	defer r.unlock(lock)
+	if known, err := outcome(state, record); known {
+		return err
+	}
+
+	// If this process dies here, the lock falls to a worker that finds no record.
+	err = protect(func() error { return fn(r.ctx) })
+	value := "ok"
+	if err != nil {
+		if r.ctx.Err() != nil {
+			return err // this worker was stopped, which is not the others' outcome
+		}
+		value = onceFailed + err.Error()
+	}
+	return errors.Join(err, state.Set(record, []byte(value[:min(len(value), maxCause)]), 0, shm.NoEvict()))
+}
+
+// outcome reports whether the run is settled, and how.
+func outcome(state *shm.Zone, record string) (known bool, err error) {
+	value, err := state.Get(record)
+	if err != nil {
+		return !errors.Is(err, shm.ErrNotFound), err
+	}
+	if cause, failed := strings.CutPrefix(string(value), onceFailed); failed {
+		return true, errors.New(cause)
+	}
+	return true, nil
+}
+
+// forgetOldOnces runs once the generation serves, when no worker of an earlier
+// one will start again.
+func (r *Runtime) forgetOldOnces() {
+	state := r.env.Zones[conf.StateZone]
+	for key, err := range state.Keys() {
+		if err != nil {
+			return // the next generation tries again
+		}
+		var generation uint64
+		if _, err := fmt.Sscanf(key, strings.TrimSuffix(onceRecord, "%s"), &generation); err == nil && generation < r.env.Generation {
+			_ = state.Delete(key) // likewise
+		}
+	}
+}
+
+func (r *Runtime) unlock(lock *shm.Lock) {
+	if err := lock.Unlock(); err != nil {
+		r.env.Log.Error("cannot release a lock of the state zone", "error", err)
+	}
+}

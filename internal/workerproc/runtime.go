@@ -1,0 +1,209 @@
+package workerproc
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/httpserver"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/router"
+	"github.com/prong/prong/shm"
+)
+
+// Env is what a worker is given. Access, TLS and Balance may be nil.
+type Env struct {
+	Conf        *conf.Config
+	Slot, Count int
+	Generation  uint64
+	Zones       map[string]*shm.Zone // all of Conf.Zones
+	Board       *metrics.Board
+	Log         *slog.Logger
+	Access      *logs.Access
+	TLS         *tls.Config
+	Balance     *httpserver.Balance
+}
+
+// Runtime is one worker's routes, caches, timers and server.
+//
+// It has no exported field, since worker.Worker is defined as this type.
+type Runtime struct {
+	env     Env
+	ctx     context.Context
+	cancel  context.CancelFunc
+	router  router.Router
+	handler fasthttp.RequestHandler
+	server  *httpserver.Server // nil unless Start ran
+
+	started  chan struct{}
+	draining chan struct{} // closed under mu, so that no timer joins after Finish has begun to wait
+	timers   sync.WaitGroup
+
+	mu         sync.Mutex // guards the rest; no code of the app's runs under it
+	setUp      bool
+	mistakes   []error // made during setup, in calls that return no error
+	middleware []func(fasthttp.RequestHandler) fasthttp.RequestHandler
+	onExit     []func()
+	names      map[string]bool // of Once and EveryOnOne
+}
+
+// New returns a runtime that is ready for Setup.
+func New(env Env) *Runtime {
+	r := &Runtime{
+		env:      env,
+		started:  make(chan struct{}),
+		draining: make(chan struct{}),
+		names:    make(map[string]bool),
+	}
+	r.ctx, r.cancel = context.WithCancel(context.Background())
+	return r
+}
+
+// Env returns what the worker was given.
+func (r *Runtime) Env() *Env { return &r.env }
+
+// Context ends when the worker's requests have.
+func (r *Runtime) Context() context.Context { return r.ctx }
+
+// Setup runs the app's setup and reports all that was wrong with it.
+func (r *Runtime) Setup(setup func(*Runtime) error) error {
+	err := protect(func() error { return setup(r) })
+	r.mu.Lock()
+	r.setUp = true
+	err = errors.Join(append(r.mistakes, err)...)
+	r.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return protect(r.buildHandler)
+}
+
+// Start serves on the listeners, which it takes over, and starts the timers.
+func (r *Runtime) Start(listeners []*httpserver.Listener) {
+	r.server = httpserver.New(httpserver.Config{
+		Limits:      r.env.Conf.Server,
+		Connections: r.env.Conf.WorkerConnections,
+		Router:      &r.router,
+		Handler:     r.handler,
+		TLS:         r.env.TLS,
+		Log:         r.env.Log,
+		Access:      r.env.Access,
+		Metrics:     r.env.Board.HTTP(),
+		Balance:     r.env.Balance,
+	})
+	for _, l := range listeners {
+		r.server.Serve(l)
+	}
+	close(r.started)
+	r.timers.Go(r.forgetOldOnces)
+}
+
+// Drain stops the worker from taking connections and from starting timers.
+func (r *Runtime) Drain() {
+	r.mu.Lock()
+	close(r.draining)
+	r.mu.Unlock()
+	if r.server == nil {
+		r.cancel() // there is no request to wait for, but setup may be running
+		return
+	}
+	r.server.Drain()
+}
+
+// Finish follows Drain. It waits for requests and timers until ctx ends, then
+// runs the exit hooks and closes what the runtime opened.
+func (r *Runtime) Finish(ctx context.Context) {
+	if r.server != nil {
+		if cut := r.server.Wait(ctx); cut > 0 {
+			r.env.Log.Warn("worker_shutdown_timeout cut connections short", "connections", cut)
+		}
+	}
+	if r.env.Access != nil {
+		r.env.Access.Flush() // now, as a hook may never return
+	}
+	r.cancel()
+	r.awaitTimers(ctx)
+	for hook := r.popHook(); hook != nil; hook = r.popHook() {
+		if err := protect(func() error { hook(); return nil }); err != nil {
+			r.env.Log.Error("an exit hook failed", "error", err)
+		}
+	}
+}
+
+func (r *Runtime) awaitTimers(ctx context.Context) {
+	done := make(chan struct{})
+	go func() {
+		r.timers.Wait()
+		close(done)
+	}()
+	select {
+	case <-done:
+		return
+	case <-ctx.Done():
+	}
+	// If requests used up the time, the timers have only just been cancelled.
+	select {
+	case <-done:
+	case <-time.After(proto.ExitGrace / 4):
+		r.env.Log.Warn("a timer is still running at worker_shutdown_timeout")
+	}
+}
+
+// OnExit adds a hook for Finish.
+func (r *Runtime) OnExit(hook func()) {
+	if hook == nil {
+		r.mistake(errors.New("OnExit: the function is nil"))
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.onExit = append(r.onExit, hook)
+}
+
+func (r *Runtime) popHook() (hook func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if n := len(r.onExit); n > 0 {
+		hook, r.onExit = r.onExit[n-1], slices.Clip(r.onExit[:n-1])
+	}
+	return hook
+}
+
+// mistake fails setup. Later, when nothing could return the error, it panics.
+func (r *Runtime) mistake(err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.setUp {
+		panic(err)
+	}
+	r.mistakes = append(r.mistakes, err)
+}
+
+var errGoexit = errors.New("runtime.Goexit was called")
+
+// protect calls code of the app's, and turns a panic or a Goexit into an error.
+func protect(fn func() error) error {
+	result := make(chan error, 1)
+	go func() {
+		err := errGoexit
+		defer func() {
+			if cause := recover(); cause != nil {
+				err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+			}
+			result <- err
+		}()
+		err = fn()
+	}()
+	return <-result
+}

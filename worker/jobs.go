@@ -1,0 +1,35 @@
+package worker
+
+import (
+	"context"
+	"time"
+)
+
+// Once runs fn in one worker of each start or reload, while the others wait in
+// their own call of that name. It suits migrations and warming a cache.
+//
+// Every worker gets the outcome: nil, or fn's error or panic, of which the others
+// get only the text. A worker that replaces a dead one does not run fn again. If
+// the worker that runs fn dies, another may start it over, so fn should be safe to
+// repeat. The wait is part of setup, and so limited by worker_timeout.
+func (w *Worker) Once(name string, fn func(ctx context.Context) error) error {
+	return w.runtime().Once(name, fn)
+}
+
+// Every calls fn in this worker at each interval, starting one interval after the
+// worker begins to serve. Calls never overlap. Errors and panics are logged, and
+// the timer goes on.
+//
+// No call starts once the worker is stopping. One that is running sees ctx, which
+// is [Worker.Context], end, and the worker waits for it to return.
+func (w *Worker) Every(interval time.Duration, fn func(ctx context.Context) error) {
+	w.runtime().Every(interval, fn)
+}
+
+// EveryOnOne is like [Worker.Every], but each call is made in exactly one of the
+// host's live workers, not always the same one. The schedule goes by name and is
+// kept across reloads and workers' deaths. Calls never overlap, even between old
+// and new workers; one that a stop or a crash cuts short is not repeated.
+func (w *Worker) EveryOnOne(name string, interval time.Duration, fn func(ctx context.Context) error) {
+	w.runtime().EveryOnOne(name, interval, fn)
+}

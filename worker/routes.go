@@ -1,0 +1,29 @@
+package worker
+
+import (
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/internal/httpserver"
+)
+
+// Handle routes the requests that match pattern to h. Patterns are those of
+// [net/http.ServeMux], such as "GET /users/{id}" and "/files/{path...}", and so
+// are the rules: the most specific pattern wins, GET also serves HEAD, and other
+// requests get 404, or 405 with Allow. A malformed or conflicting pattern fails
+// setup.
+//
+// ctx and every slice that it gives are reused once h returns.
+func (w *Worker) Handle(pattern string, h fasthttp.RequestHandler) { w.runtime().Handle(pattern, h) }
+
+// Use wraps all routes in middleware, whether they are added before or after, and
+// the 404 and 405 answers too. The first middleware added is the outermost.
+func (w *Worker) Use(middleware func(next fasthttp.RequestHandler) fasthttp.RequestHandler) {
+	w.runtime().Use(middleware)
+}
+
+// Param returns what the wildcard {name} or {name...} of the request's route
+// matches in the path as it now stands, or "" if there is no such wildcard. It
+// works in handlers and in middleware.
+//
+// The value is a copy, safe to keep. It is decoded, so it may hold "/" or "..".
+func Param(ctx *fasthttp.RequestCtx, name string) string { return httpserver.Param(ctx, name) }

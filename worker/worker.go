@@ -1,0 +1,64 @@
+package worker
+
+import (
+	"context"
+	"log/slog"
+	"path/filepath"
+
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/workerproc"
+)
+
+// Worker is one serving process. Its methods are safe for concurrent use.
+//
+// Handle, Use, Counter and Once belong in setup, and panic after it. A bad
+// argument to a method that returns no error fails setup, or panics later on.
+type Worker workerproc.Runtime
+
+func (w *Worker) runtime() *workerproc.Runtime { return (*workerproc.Runtime)(w) }
+
+// ID returns the worker's number, from 0 to Count()-1. A replacement has the
+// number of the worker that it replaces, and the two may overlap for a while: to
+// do a thing in one worker only, use [Worker.Once] or [Worker.EveryOnOne].
+func (w *Worker) ID() int { return w.runtime().Env().Slot }
+
+// Count returns the number of workers, as worker_processes sets it.
+func (w *Worker) Count() int { return w.runtime().Env().Count }
+
+// Var returns the value that the conf's set directive gives to name, or "".
+func (w *Worker) Var(name string) string { return w.runtime().Env().Conf.Vars[name] }
+
+// Path resolves a relative path against the conf file's folder, as the conf's
+// own paths are resolved. An absolute or empty path is returned as it is.
+func (w *Worker) Path(path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(w.runtime().Env().Conf.Dir, path)
+}
+
+// Log returns the error log. Its records carry the worker's ID and pid.
+func (w *Worker) Log() *slog.Logger { return w.runtime().Env().Log }
+
+// Context returns a context for work that outlives a request. It ends when the
+// worker is stopping and has finished its last request, before the exit hooks run.
+func (w *Worker) Context() context.Context { return w.runtime().Context() }
+
+// OnExit registers fn to run when the worker exits, after its requests and timers
+// have ended or its setup has failed. Hooks run last registered first, and can
+// still use caches, zones and events. They have the rest of
+// worker_shutdown_timeout and up to a second more. A killed worker runs none.
+func (w *Worker) OnExit(fn func()) { w.runtime().OnExit(fn) }
+
+// Counter is a figure of the app's that only grows. The status verb and /metrics
+// show its sum over all workers, including those that have exited.
+type Counter metrics.Counter
+
+// Counter returns the counter of that name, which must be valid for Prometheus.
+// Help describes it there.
+func (w *Worker) Counter(name, help string) *Counter {
+	return (*Counter)(w.runtime().Counter(name, help))
+}
+
+// Add adds n to the counter, at the cost of one atomic addition.
+func (c *Counter) Add(n uint64) { (*metrics.Counter)(c).Add(n) }

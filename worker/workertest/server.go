@@ -1,0 +1,156 @@
+package workertest
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/httpserver"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/workerproc"
+	"github.com/prong/prong/shm"
+	"github.com/prong/prong/worker"
+)
+
+// Server is an app that is serving.
+type Server struct {
+	// URL is "http://127.0.0.1:PORT", for requests that Do cannot make.
+	URL string
+	// Worker is the one that setup got, to reach its caches and zones.
+	Worker *worker.Worker
+
+	t      testing.TB
+	client *http.Client
+}
+
+// Response is an answer, read to its end.
+type Response struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// Start runs setup as the only worker of the conf whose text is given, and serves
+// on a free loopback port until the test ends. A bad conf or a failed setup is
+// fatal to the test.
+//
+// Relative paths start from the working directory. The error log goes to the
+// test's output. The conf's listeners, access log and cluster are not used.
+func Start(t testing.TB, confText string, setup func(*worker.Worker) error) *Server {
+	t.Helper()
+	env := environment(t, confText)
+	r := workerproc.New(env)
+	t.Cleanup(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), env.Conf.WorkerShutdownTimeout)
+		defer cancel()
+		r.Drain()
+		r.Finish(ctx)
+	})
+	if err := r.Setup(func(r *workerproc.Runtime) error { return setup((*worker.Worker)(r)) }); err != nil {
+		t.Fatalf("setup: %v", err)
+	}
+	l := listen(t)
+	r.Start([]*httpserver.Listener{l})
+
+	client := &http.Client{
+		Transport:     &http.Transport{DisableCompression: true},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	t.Cleanup(client.CloseIdleConnections)
+	return &Server{URL: "http://" + l.Addr().String(), Worker: (*worker.Worker)(r), t: t, client: client}
+}
+
+func environment(t testing.TB, confText string) workerproc.Env {
+	t.Helper()
+	cfg, err := conf.Parse(confText, ".")
+	if err != nil {
+		t.Fatal(err)
+	}
+	cfg.Cluster = nil
+	// The end of a test need not wait for the idle connections of other clients.
+	cfg.Server.KeepaliveMinTimeout = min(cfg.Server.KeepaliveMinTimeout, 200*time.Millisecond)
+
+	out := &output{w: t.Output()}
+	t.Cleanup(out.close)
+	env := workerproc.Env{
+		Conf: cfg, Count: 1, Generation: 1,
+		Zones: make(map[string]*shm.Zone),
+		Board: metrics.Detached(),
+		Log:   logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON),
+	}
+	for _, z := range cfg.Zones {
+		zone, err := shm.New(z.Name, z.Size)
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { zone.Close() })
+		env.Zones[z.Name] = zone
+	}
+	return env
+}
+
+func listen(t testing.TB) *httpserver.Listener {
+	t.Helper()
+	socket, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer socket.Close()
+	l, err := httpserver.NewListener(socket, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+// Get is Do with GET and no body.
+func (s *Server) Get(path string) Response {
+	s.t.Helper()
+	return s.Do(http.MethodGet, path, "")
+}
+
+// Do makes a request for path, which may have a query, and follows no redirect.
+// Getting no answer is fatal to the test that called Start.
+func (s *Server) Do(method, path, body string) Response {
+	s.t.Helper()
+	req, err := http.NewRequest(method, s.URL+path, strings.NewReader(body))
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	resp, err := s.client.Do(req)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	data, err := io.ReadAll(resp.Body)
+	if err != nil {
+		s.t.Fatalf("%s %s: %v", method, path, err)
+	}
+	return Response{Status: resp.StatusCode, Header: resp.Header, Body: string(data)}
+}
+
+// output drops what a goroutine of the app's logs after the test, when writing
+// to the test's output would panic.
+type output struct {
+	mu sync.Mutex
+	w  io.Writer
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.w.Write(p)
+}
+
+func (o *output) close() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.w = io.Discard
+}
