@@ -2,6 +2,7 @@ package router
 
 import (
 	"bytes"
+	"strings"
 
 	"github.com/valyala/fasthttp"
 )
@@ -21,7 +22,7 @@ type param struct {
 // A node is a position between two segments of a path.
 type node struct {
 	literals []edge
-	byText   map[string]*node // the same edges, once there are too many to scan
+	byText   map[string]*node // the same edges, if there are too many to scan or one holds a slash
 	wild     *node            // any one segment that is not empty
 	rest     *route           // whatever follows
 	end      *route           // nothing follows
@@ -40,7 +41,7 @@ func (n *node) literalChild(text string) *node {
 	}
 	child := new(node)
 	n.literals = append(n.literals, edge{text, child})
-	if len(n.literals) > maxScanned {
+	if n.byText != nil || len(n.literals) > maxScanned || strings.Contains(text, "/") {
 		if n.byText == nil {
 			n.byText = make(map[string]*node)
 		}
@@ -71,30 +72,47 @@ func (n *node) escapedLiteral(segment []byte) *node {
 // match finds the route for path, which is empty or starts with a slash. The
 // path is split before it is decoded, so that %2F separates nothing.
 func (n *node) match(path []byte, escaped bool) *route {
-	if len(path) == 0 {
-		return n.end
-	}
-	if n.literals == nil && n.wild == nil {
+	for len(path) > 0 {
+		if n.literals != nil {
+			if child, tail := n.follow(path, escaped); child != nil {
+				if n.wild == nil && n.rest == nil { // nothing to come back for
+					n, path = child, tail
+					continue
+				}
+				if rt := child.match(tail, escaped); rt != nil {
+					return rt
+				}
+			}
+		}
+		if n.wild != nil {
+			if segment, tail := cutSegment(path); len(segment) > 0 {
+				if rt := n.wild.match(tail, escaped); rt != nil {
+					return rt
+				}
+			}
+		}
 		return n.rest
 	}
-	segment, tail := cutSegment(path)
-	var child *node
-	if escaped {
-		child = n.escapedLiteral(segment)
-	} else {
-		child = n.literal(segment)
+	return n.end
+}
+
+// follow takes the literal edge for the first segment of path, if there is one.
+func (n *node) follow(path []byte, escaped bool) (child *node, tail []byte) {
+	if escaped || n.byText != nil {
+		segment, tail := cutSegment(path)
+		if escaped {
+			return n.escapedLiteral(segment), tail
+		}
+		return n.literal(segment), tail
 	}
-	if child != nil {
-		if rt := child.match(tail, escaped); rt != nil {
-			return rt
+	// Where each edge would end is known, which is quicker than finding the slash.
+	for i := range n.literals {
+		e := &n.literals[i]
+		if end := 1 + len(e.text); (end == len(path) || end < len(path) && path[end] == '/') && string(path[1:end]) == e.text {
+			return e.to, path[end:]
 		}
 	}
-	if n.wild != nil && len(segment) > 0 {
-		if rt := n.wild.match(tail, escaped); rt != nil {
-			return rt
-		}
-	}
-	return n.rest
+	return nil, nil
 }
 
 // cutSegment splits "/a/b" into "a" and "/b".
