@@ -1,0 +1,35 @@
+// Prong is the stock binary: prong's command line with a read-through cache
+// service as its app. It uses only the public API, as any other app would.
+//
+// docs/stock-binary.md describes its routes and settings.
+package main
+
+import (
+	"fmt"
+
+	"github.com/prong/prong/cmd"
+	"github.com/prong/prong/worker"
+)
+
+func main() { cmd.Main(setup) }
+
+func setup(w *worker.Worker) error {
+	cache, err := worker.Cache[[]byte](w, "main")
+	if err != nil {
+		return err
+	}
+	origin, err := newOrigin(w)
+	if err != nil {
+		return fmt.Errorf("set origin: %w", err)
+	}
+	s := &service{cache: cache, origin: origin, log: w.Log()}
+	write := writersOnly(w.Var("write_token"))
+
+	w.Use(commonHeaders(w.ID()))
+	w.Handle("GET /{$}", index)
+	w.Handle("GET /cache/{key...}", s.get)
+	w.Handle("PUT /cache/{key...}", write(s.put))
+	w.Handle("DELETE /cache/{key...}", write(s.delete))
+	w.Handle("POST /purge", write(s.purge))
+	return nil
+}

@@ -1,0 +1,54 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/prong/prong/mlcache"
+	"github.com/prong/prong/worker"
+)
+
+// maxValue bounds the memory that one load can take.
+const maxValue = 64 << 20
+
+// errOrigin is wrapped by every failure to load, other than "not found".
+var errOrigin = errors.New("origin")
+
+// newOrigin returns the loader that the conf asks for, or nil if it asks for none.
+func newOrigin(w *worker.Worker) (mlcache.Loader[[]byte], error) {
+	origin := w.Var("origin")
+	switch {
+	case origin == "":
+		return nil, nil
+	case !strings.Contains(origin, "://"):
+		return folderOrigin(w.Path(origin))
+	}
+	timeout, err := time.ParseDuration(cmp.Or(w.Var("origin_timeout"), "10s"))
+	if err != nil || timeout <= 0 {
+		return nil, errors.New("origin_timeout is not a positive time like 500ms or 10s")
+	}
+	return httpOrigin(origin, timeout)
+}
+
+// readValue reads r, which claims to hold size bytes, or does not say if size is negative.
+func readValue(r io.Reader, size int64) ([]byte, error) {
+	if size <= maxValue {
+		value, err := io.ReadAll(io.LimitReader(r, maxValue+1))
+		if err != nil || len(value) <= maxValue {
+			return value, err
+		}
+	}
+	return nil, fmt.Errorf("the value is larger than %d MiB", maxValue>>20)
+}
+
+// loadError marks err as the origin's, unless it is nil or a miss.
+func loadError(err error) error {
+	if err == nil || errors.Is(err, mlcache.ErrNotFound) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", errOrigin, err)
+}

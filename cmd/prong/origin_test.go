@@ -1,0 +1,159 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/prong/prong/worker"
+	"github.com/prong/prong/worker/workertest"
+)
+
+func TestFolderServesOnlyItsOwnRegularFiles(t *testing.T) {
+	outer := t.TempDir()
+	dir := filepath.Join(outer, "origin")
+	if err := errors.Join(
+		os.MkdirAll(dir+"/sub", 0o700),
+		os.WriteFile(dir+"/sub/a b", []byte("inside"), 0o600),
+		os.WriteFile(dir+"/huge", nil, 0o600), os.Truncate(dir+"/huge", maxValue+1),
+		os.WriteFile(outer+"/private", []byte("outside"), 0o600),
+		os.Symlink("sub/a b", dir+"/in"), os.Symlink("../private", dir+"/out"), os.Symlink("loop", dir+"/loop"),
+		syscall.Mkfifo(dir+"/pipe", 0o600),
+	); err != nil {
+		t.Fatal(err)
+	}
+	s := start(t, fmt.Sprintf("set origin %q;", dir))
+	want(t, s, "sub/a%20b", http.StatusOK, "L3", "inside")
+	want(t, s, "sub/a%20b", http.StatusOK, "L1", "inside")
+	want(t, s, "in", http.StatusOK, "L3", "inside")
+	want(t, s, "huge", http.StatusBadGateway, "", "")
+	for _, key := range []string{
+		"absent", "sub", "in/x", "out", "loop", "pipe", "a%00", strings.Repeat("n", 256),
+		"..%2Fprivate", "sub%2F..%2F..%2Fprivate", strings.ReplaceAll(outer, "/", "%2F") + "%2Fprivate",
+	} {
+		want(t, s, key, http.StatusNotFound, "L3", "")
+	}
+
+	if err := os.RemoveAll(dir); err != nil {
+		t.Fatal(err)
+	}
+	want(t, s, "other", http.StatusBadGateway, "", "") // a missing folder is a fault, and no miss
+}
+
+func startWithOrigin(t *testing.T, settings string, h http.HandlerFunc) *workertest.Server {
+	t.Helper()
+	origin := httptest.NewServer(h)
+	t.Cleanup(origin.Close)
+	return start(t, fmt.Sprintf("set origin %s/prefix; %s", origin.URL, settings))
+}
+
+func TestOriginsStatusDecidesWhatIsCached(t *testing.T) {
+	s := startWithOrigin(t, "", func(w http.ResponseWriter, r *http.Request) {
+		switch filepath.Base(r.URL.Path) {
+		case "absent":
+			w.WriteHeader(http.StatusNotFound)
+		case "broken":
+			w.WriteHeader(http.StatusServiceUnavailable)
+		case "cut":
+			w.Header().Set("Content-Length", "100")
+		case "encoded":
+			w.Header().Set("Content-Encoding", "br")
+		case "fresh":
+			w.Header().Set("Cache-Control", "no-store")
+		}
+		io.WriteString(w, "body")
+	})
+	for _, second := range []bool{false, true} {
+		level := map[bool]string{false: "L3", true: "L1"}[second]
+		want(t, s, "present", http.StatusOK, level, "body")
+		want(t, s, "absent", http.StatusNotFound, level, "")
+		want(t, s, "fresh", http.StatusOK, "L3", "body")
+		for _, key := range []string{"broken", "cut", "encoded"} {
+			want(t, s, key, http.StatusBadGateway, "", "")
+		}
+	}
+}
+
+func TestSilentOriginTimesOut(t *testing.T) {
+	s := startWithOrigin(t, "set origin_timeout 20ms;", func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	want(t, s, "k", http.StatusGatewayTimeout, "", "")
+}
+
+func TestMaxAgeSetsTheTTLAndAFailureThenGivesTheStaleValue(t *testing.T) {
+	var down atomic.Bool
+	s := startWithOrigin(t, "", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=1")
+		if down.Load() {
+			w.WriteHeader(http.StatusInternalServerError)
+		}
+		io.WriteString(w, "body")
+	})
+	want(t, s, "k", http.StatusOK, "L3", "body")
+	down.Store(true)
+	time.Sleep(time.Second) // the shortest max-age
+	want(t, s, "k", http.StatusOK, "STALE", "body")
+}
+
+func TestLifetimeFollowsCacheControl(t *testing.T) {
+	for control, want := range map[string]time.Duration{
+		"max-age=60":                    50 * time.Second,
+		`Public, MAX-AGE="60"`:          50 * time.Second,
+		"max-age=60, s-maxage=20":       10 * time.Second,
+		"max-age=999999999999999999999": (1<<31 - 11) * time.Second,
+		"max-age=soon":                  -10 * time.Second,
+		"max-age=60, no-store":          0,
+		"no-cache":                      0,
+		"private, max-age=60":           0,
+	} {
+		if got, ok := lifetime(http.Header{"Cache-Control": {control}, "Age": {"10"}}); got != want || !ok {
+			t.Errorf("%s: got %v, %v, want %v", control, got, ok, want)
+		}
+	}
+	if _, ok := lifetime(http.Header{"Cache-Control": {"public"}}); ok {
+		t.Error("a header without a time overrides the conf's")
+	}
+}
+
+func TestRequestsStayUnderThePrefixAndCarryNothingOfTheClients(t *testing.T) {
+	s := startWithOrigin(t, "", func(w http.ResponseWriter, r *http.Request) {
+		if !strings.HasPrefix(r.URL.Path, "/prefix/") || r.UserAgent() != "prong" || r.URL.RawQuery != "" {
+			t.Errorf("the origin was asked for %s with %v", r.RequestURI, r.Header)
+		}
+		if to, ok := map[string]string{"in": "/prefix/moved", "out": "/private", "loop": "/prefix/loop"}[filepath.Base(r.URL.Path)]; ok {
+			http.Redirect(w, r, to, http.StatusFound)
+			return
+		}
+		io.WriteString(w, r.RequestURI)
+	})
+	want(t, s, "a/b%3Fc%23d%25?query", http.StatusOK, "L3", "/prefix/a/b%3Fc%23d%25")
+	want(t, s, "a..b", http.StatusOK, "L3", "/prefix/a..b")
+	want(t, s, "in", http.StatusOK, "L3", "/prefix/moved")
+	want(t, s, "out", http.StatusBadGateway, "", "")
+	want(t, s, "loop", http.StatusBadGateway, "", "")
+	for _, key := range []string{"..%2Fprivate", "a%2F..%2F..", "..%5Cprivate", "..;/private", "%252E%252e%252Fprivate"} {
+		want(t, s, key, http.StatusNotFound, "L3", "")
+	}
+}
+
+func TestBadOriginIsRefusedWithoutBeingQuoted(t *testing.T) {
+	for _, settings := range []string{
+		"set origin no-such-folder;", "set origin main.go;", "set origin ftp://u:hunter2@localhost;", "set origin http://u:hunter2@;",
+		"set origin http://localhost/?key=hunter2;", "set origin http://localhost; set origin_timeout 0s;",
+	} {
+		workertest.Start(t, "http { "+settings+" }", func(w *worker.Worker) error {
+			if _, err := newOrigin(w); err == nil || strings.Contains(err.Error(), "hunter2") {
+				t.Errorf("%s gave %v", settings, err)
+			}
+			return nil
+		})
+	}
+}
