@@ -1,0 +1,8 @@
+// Package cmd makes an app's binary its own server and command line:
+//
+//	func main() { cmd.Main(setup) }
+//
+// The binary then has the verbs run, check, reload, upgrade, stop and the rest;
+// "app help" lists them. A verb exits with status 0 if it did what it was asked,
+// 1 if it could not, and 2 if the command line makes no sense.
+package cmd

@@ -1,0 +1,58 @@
+package cmd
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/master"
+)
+
+func (c *cli) runCommand() *cobra.Command {
+	return plainVerb(groupServe, c.run, &cobra.Command{
+		Use:   "run",
+		Short: "Start the server, in the foreground",
+		Long: `Start the master and its workers, and print the workers, zones and addresses
+once all are ready. If any cannot start, none is left and the cause is shown.
+
+Ctrl-C drains the workers and exits; a second one does not wait.`,
+		Example: c.examples("run", "run -c /etc/app/prong.conf"),
+	})
+}
+
+func (c *cli) run(cmd *cobra.Command) error {
+	return master.Run(master.Options{Conf: c.conf, Version: c.build, Stdout: cmd.OutOrStdout()})
+}
+
+func (c *cli) checkCommand() *cobra.Command {
+	var show bool
+	cmd := plainVerb(groupServe, func(cmd *cobra.Command) error { return c.check(cmd, show) }, &cobra.Command{
+		Use:   "check",
+		Short: "Validate the conf",
+		Long: `Validate the conf, with its user and its certificate. It binds no address and
+runs none of the app's setup, so it is safe beside a running server.`,
+		Example: c.examples("check", "check --print -c /etc/app/prong.conf"),
+	})
+	cmd.Flags().BoolVar(&show, "print", false, "show the conf with includes and defaults resolved, and secrets hidden")
+	return cmd
+}
+
+func (c *cli) check(cmd *cobra.Command, show bool) error {
+	cfg, err := conf.Load(c.conf)
+	if err != nil {
+		return err
+	}
+	notices, err := master.Check(cfg)
+	if err != nil {
+		return err
+	}
+	c.sayNotices(cmd, notices)
+	if show {
+		_, err = fmt.Fprint(cmd.OutOrStdout(), cfg)
+		return err
+	}
+	c.say(cmd.OutOrStdout(), cmp.Or(cfg.Path, "the built-in conf")+" is valid")
+	return nil
+}

@@ -1,0 +1,54 @@
+package master
+
+import (
+	"net"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/admin"
+)
+
+// adminServer answers on admin_listen. The zero value is off.
+type adminServer struct {
+	socket *socket
+	log    conf.ErrorLog // what its logger was made for
+	server *admin.Server
+}
+
+func (a *adminServer) close() {
+	if a.server != nil {
+		a.server.Close()
+	}
+}
+
+// serveAdmin brings the admin listener in line with the current conf. One that
+// has not changed keeps its connections.
+func (m *master) serveAdmin() {
+	g := m.current
+	want := adminServer{log: g.cfg.ErrorLog}
+	if g.cfg.Admin != nil {
+		want.socket = g.socketsOn(*g.cfg.Admin)[0]
+	}
+	if m.admin.server != nil && m.admin.socket == want.socket && m.admin.log == want.log {
+		return
+	}
+	m.admin.close()
+	if m.admin = want; want.socket == nil {
+		return
+	}
+	ln, err := want.socket.listener()
+	if err != nil {
+		m.log.Error("cannot serve admin_listen", "error", err)
+		return
+	}
+	m.admin.server = admin.Serve(ln, admin.Source{Status: m.status, Serving: m.countServing}, m.log)
+}
+
+// listener returns a copy of s that may be closed without losing the socket.
+func (s *socket) listener() (net.Listener, error) {
+	f, err := dupFile(s.fd, s.address)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return net.FileListener(f)
+}

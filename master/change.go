@@ -1,0 +1,233 @@
+package master
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/control"
+	"github.com/prong/prong/internal/wire"
+)
+
+// settleTimeout bounds the wait for workers to stop accepting after a switch, or
+// to go after a failure. Only one that is stuck makes a change wait that long.
+const settleTimeout = 3 * time.Second
+
+// A change is a start, a reload or an upgrade: it brings in one new generation.
+type change struct {
+	upgrade bool
+	waiters []*wire.Conn // of the verbs that asked for it
+
+	phase    phase
+	deadline time.Time // of the phase
+	next     *generation
+	first    bool
+	trialPID int
+	notices  []string
+	err      error
+}
+
+type phase int
+
+const (
+	trying    phase = iota // upgrade only: a trial copy of the new binary reads the handover
+	launching              // the new workers run setup
+	switching              // the new workers accept; the old are about to stop doing so
+	undoing                // it failed, and the new workers are leaving
+)
+
+func (c *change) String() string {
+	switch {
+	case c.first:
+		return "start"
+	case c.upgrade:
+		return "upgrade"
+	}
+	return "reload"
+}
+
+// request queues a change. It may join one that is waiting, but never the one
+// under way, which has already read the conf and the binary.
+func (m *master) request(upgrade bool, waiters ...*wire.Conn) {
+	if m.stopping {
+		reply(failed(errStopping), waiters...)
+		return
+	}
+	for _, c := range m.queue {
+		if c.upgrade == upgrade {
+			c.waiters = append(c.waiters, waiters...)
+			return
+		}
+	}
+	m.queue = append(m.queue, &change{upgrade: upgrade, waiters: waiters})
+}
+
+// advanceChanges takes changes through their phases until one has to wait.
+func (m *master) advanceChanges() {
+	for m.change != nil || len(m.queue) > 0 {
+		if m.change == nil {
+			m.beginQueued()
+		} else if !m.step(m.change) {
+			return
+		}
+	}
+}
+
+// step reports whether it got c any further.
+func (m *master) step(c *change) bool {
+	switch c.phase {
+	case trying:
+		if !m.due(c.deadline) {
+			return false
+		}
+		m.abandon(c, fmt.Errorf("%s cannot take over: no answer within %v", m.binary, c.next.cfg.WorkerTimeout))
+	case launching:
+		m.fillSlots(c.next)
+		if c.phase == launching {
+			if slices.ContainsFunc(c.next.slots, func(s slot) bool { return s.worker == nil || s.worker.state != ready }) {
+				return false
+			}
+			m.commit(c)
+		}
+	case switching:
+		accepts := func(p *process) bool { return p.gen != c.next && p.accepting }
+		if slices.ContainsFunc(m.workers, accepts) && !m.due(c.deadline) {
+			return false
+		}
+		if c.upgrade {
+			c.err = m.handOver(c) // returns only if it fails
+		}
+		m.finish(c)
+	case undoing:
+		// They hold any new address, which the next attempt will want.
+		if len(m.workersOf(c.next)) > 0 && !m.due(c.deadline) {
+			return false
+		}
+		m.finish(c)
+	}
+	return true
+}
+
+func (m *master) beginQueued() {
+	c := m.queue[0]
+	m.queue = m.queue[1:]
+	m.log.Info(c.String() + " begins")
+	notifyReloading()
+	cfg, err := conf.Load(m.opts.Conf)
+	if err != nil {
+		c.err = err
+		m.finish(c)
+		return
+	}
+	m.begin(c, cfg)
+}
+
+func (m *master) begin(c *change, cfg *conf.Config) {
+	m.change, c.first, c.phase = c, m.current == nil, launching
+	var err error
+	if c.next, c.notices, err = m.prepare(cfg); err == nil && c.upgrade {
+		err = m.startTrial(c)
+	}
+	if c.first && c.next.logs.errors != nil {
+		m.logTo(c.next)
+	}
+	if err != nil {
+		m.abandon(c, err)
+	}
+}
+
+// commit is the point of no return. The new workers accept before the old stop,
+// from the same sockets, so no connection finds nobody there.
+func (m *master) commit(c *change) {
+	if err := c.next.listen(); err != nil {
+		m.abandon(c, err)
+		return
+	}
+	old := m.current
+	m.current = c.next
+	c.phase, c.deadline = switching, m.after(settleTimeout)
+	m.logTo(m.current)
+	for _, p := range m.workersOf(m.current) {
+		m.accept(p)
+	}
+	m.serveAdmin()
+	if old != nil {
+		for _, p := range m.workersOf(old) {
+			m.drain(p)
+		}
+		old.closeSockets(m.current.sockets)
+	}
+}
+
+// abandon undoes a change that has not been committed.
+func (m *master) abandon(c *change, cause error) {
+	c.err, c.next.abandoned = cause, true
+	c.phase, c.deadline = undoing, m.after(settleTimeout)
+	c.endTrial()
+	for _, p := range m.workersOf(c.next) {
+		m.drain(p)
+	}
+	var keep []*socket
+	if m.current != nil {
+		keep = m.current.sockets
+	}
+	c.next.closeSockets(keep)
+}
+
+// finish reports the outcome of a change.
+func (m *master) finish(c *change) {
+	m.change = nil
+	switch {
+	case c.err == nil:
+		m.announce(c)
+	case m.stopping:
+		reply(failed(c.err), c.waiters...)
+	case c.first:
+		if c.next.cfg.ErrorLog.Path != "" && c.next.logs.errors != nil {
+			m.log.Error("start failed", "error", c.err) // the caller tells stderr
+		}
+		m.failure = c.err
+		m.stop("start failed", false)
+	default:
+		m.history.FailedReloads++
+		m.log.Error(c.String()+" failed", "error", c.err)
+		notifySystemd("READY=1\nSTATUS=Serving; the last " + c.String() + " failed")
+		reply(failed(c.err), c.waiters...)
+	}
+}
+
+func (m *master) announce(c *change) {
+	g := m.current
+	for _, notice := range c.notices {
+		m.log.Warn(notice)
+	}
+	m.log.Info(c.String()+" complete", "pid", os.Getpid(), "generation", g.number, "workers", len(g.slots))
+	if c.first {
+		m.printBanner()
+	} else {
+		m.history.Reloads++
+	}
+	notifySystemd(fmt.Sprintf("READY=1\nSTATUS=Serving generation %d", g.number))
+	reply(control.Response{
+		Notices: c.notices, PID: os.Getpid(), Build: m.opts.Version, Generation: g.number, Workers: len(g.slots),
+	}, c.waiters...)
+}
+
+// cancelChanges is part of stopping.
+func (m *master) cancelChanges() {
+	for _, c := range m.queue {
+		reply(failed(errStopping), c.waiters...)
+	}
+	m.queue = nil
+	if c := m.change; c != nil {
+		switch c.phase {
+		case trying, launching:
+			m.abandon(c, errStopping)
+		case switching:
+			c.err = errStopping
+		}
+		m.finish(c)
+	}
+}

@@ -1,0 +1,175 @@
+package master
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"time"
+
+	"github.com/prong/prong/internal/control"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/wire"
+)
+
+const (
+	// requestTimeout is how long a client has to send its request, and to read a
+	// large answer.
+	requestTimeout = 10 * time.Second
+	// profileSlack is how long a worker has to write a profile that it has recorded.
+	profileSlack = 30 * time.Second
+)
+
+func listenControl(pidFile string) (*net.UnixListener, error) {
+	fd, err := control.Listen(pidFile)
+	if err != nil {
+		return nil, err
+	}
+	return controlListener(fd)
+}
+
+func controlListener(fd int) (*net.UnixListener, error) {
+	f := os.NewFile(uintptr(fd), "control socket")
+	defer f.Close()
+	ln, err := net.FileListener(f)
+	if err != nil {
+		return nil, err
+	}
+	return ln.(*net.UnixListener), nil
+}
+
+func (m *master) acceptControl() {
+	for {
+		conn, err := m.control.AcceptUnix()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil: // out of descriptors or memory, for now
+			time.Sleep(50 * time.Millisecond)
+		default:
+			go m.serveControl(wire.New(conn))
+		}
+	}
+}
+
+// serveControl runs on the connection's own goroutine. Whoever replies closes conn.
+func (m *master) serveControl(conn *wire.Conn) {
+	var req control.Request
+	_ = conn.SetReadDeadline(time.Now().Add(requestTimeout)) // Receive reports a closed socket
+	files, err := conn.Receive(&req)
+	defer wire.CloseFiles(files)
+	if err == nil {
+		err = authorize(conn)
+	}
+	if err == nil {
+		err = m.dispatch(conn, req, files)
+	}
+	if errors.Is(err, errStopping) && req.Verb == control.Stop {
+		reply(control.Response{}, conn)
+	} else if err != nil {
+		reply(failed(err), conn)
+	}
+}
+
+// authorize backs up the socket's mode, which somebody may have widened.
+func authorize(conn *wire.Conn) error {
+	peer, err := control.Peer(conn)
+	if err == nil && peer.Uid != 0 && int(peer.Uid) != os.Geteuid() {
+		return errors.New("only the server's user and root may control it")
+	}
+	return err
+}
+
+// dispatch sees to it that conn gets its reply, unless it returns an error.
+func (m *master) dispatch(conn *wire.Conn, req control.Request, files []*os.File) error {
+	ctx := context.Background()
+	done := func(err error) { reply(failed(err), conn) }
+	switch req.Verb {
+	case control.Reload, control.Upgrade:
+		return m.ask(ctx, func() { m.request(req.Verb == control.Upgrade, conn) })
+	case control.Stop:
+		return m.ask(ctx, func() {
+			m.stopWaiters = append(m.stopWaiters, conn)
+			m.stop("the stop verb", req.Now)
+		})
+	case control.Reopen:
+		return m.ask(ctx, func() { m.reopen(done) })
+	case control.Profile:
+		return m.ask(ctx, func() { m.profile(req, files, done) })
+	case control.Zones:
+		return m.ask(ctx, func() { m.shareZones(conn) })
+	case control.Status:
+		status, err := m.status(ctx)
+		if err != nil {
+			return err
+		}
+		data, err := json.Marshal(status)
+		if err == nil {
+			send(conn, control.Response{Status: data}, requestTimeout)
+		}
+		return err
+	}
+	return fmt.Errorf("the running master does not know the verb %q: upgrade it", req.Verb)
+}
+
+func (m *master) shareZones(conn *wire.Conn) {
+	g := m.current
+	if g == nil {
+		reply(failed(errStarting), conn)
+		return
+	}
+	var fds proto.FDs
+	resp := control.Response{Zones: g.zoneRefs(&fds)}
+	for _, c := range g.cfg.Caches {
+		resp.Caches = append(resp.Caches, control.Cache{
+			Name: c.Name, Zone: c.Zone, MissZone: c.MissZone, LockZone: c.LockZone, IPCZone: c.IPCZone,
+		})
+	}
+	if g.cfg.Cluster != nil {
+		resp.Cluster = g.cfg.Cluster.Name
+	}
+	send(conn, resp, writeTimeout, fds...)
+}
+
+// profile hands the client's pipe to the worker, so no data passes the master.
+func (m *master) profile(req control.Request, files []*os.File, done func(error)) {
+	switch g := m.current; {
+	case g == nil:
+		done(errStarting)
+	case req.Profile == nil || req.Profile.Output.In(files) == nil:
+		done(fmt.Errorf("%w: a profile needs a file to go to", wire.ErrMalformed))
+	case req.Worker < 0 || req.Worker >= len(g.slots):
+		done(fmt.Errorf("there is no worker %d: the IDs go from 0 to %d", req.Worker, len(g.slots)-1))
+	case g.slots[req.Worker].worker == nil || g.slots[req.Worker].worker.state != serving:
+		done(fmt.Errorf("worker %d is not serving at the moment", req.Worker))
+	default:
+		var fds proto.FDs
+		profile := *req.Profile
+		profile.Output = fds.Add(wire.FD(profile.Output.In(files)))
+		msg := proto.Message{Type: proto.Profile, Profile: &profile}
+		m.call(g.slots[req.Worker].worker, msg, fds, profile.Duration+profileSlack, done)
+	}
+}
+
+// failed returns the response for an outcome, which is a plain success for nil.
+func failed(err error) control.Response {
+	if err == nil {
+		return control.Response{}
+	}
+	return control.Response{Error: err.Error()}
+}
+
+func reply(resp control.Response, conns ...*wire.Conn) {
+	for _, conn := range conns {
+		send(conn, resp, writeTimeout)
+	}
+}
+
+// send answers and hangs up. A client that has left needs no answer.
+func send(conn *wire.Conn, resp control.Response, timeout time.Duration, fds ...int) {
+	_ = conn.SetWriteDeadline(time.Now().Add(timeout))
+	_ = conn.Send(resp, fds...)
+	conn.Close()
+}

@@ -1,0 +1,17 @@
+// Package master is the process that owns what must outlive any worker: the
+// zones, the listening sockets and the pid file. It starts workers from its own
+// binary, replaces those that die, and serves no request itself.
+//
+// Apps do not use it directly: they call cmd.Main, which also plays the worker.
+//
+// The workers started from one binary and one conf are a generation. A reload
+// prepares a new generation beside the serving one and switches only once all of
+// its workers are ready, so a reload that fails changes nothing. An upgrade is a
+// reload after which the master executes the new binary and hands it every
+// descriptor, having first seen a trial copy accept them.
+//
+// One goroutine owns all state. Signals, requests and workers' messages reach it
+// as events, and after each it works out afresh what is due.
+package master
+
+import _ "github.com/prong/prong/internal/linuxonly" // a clear error on other systems

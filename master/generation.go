@@ -1,0 +1,146 @@
+package master
+
+import (
+	"crypto/tls"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/shm"
+)
+
+// A generation is one binary and one conf, with all that it takes to start
+// another worker just like the first, whatever is on disk by then.
+type generation struct {
+	number   uint64
+	cfg      *conf.Config
+	snapshot []byte // of cfg, as it was first written
+	user     *account
+	tls      *proto.TLS
+
+	binary  *os.File
+	balance *os.File
+	logs    logFiles
+	zones   []*shm.Zone // shared with other generations
+	sockets []*socket   // the same; nil once it has stopped accepting
+	slots   []slot
+
+	abandoned  bool // its reload failed, so it never served
+	purging    bool
+	retryPurge time.Time
+}
+
+// prepare makes the generation that is to follow the current one. Even if it
+// fails it returns one, which holds what was opened so far.
+func (m *master) prepare(cfg *conf.Config) (g *generation, notices []string, err error) {
+	m.history.Generations++
+	g = &generation{
+		number:   m.history.Generations,
+		cfg:      cfg,
+		snapshot: cfg.Snapshot(),
+		slots:    make([]slot, cfg.WorkerProcesses),
+	}
+	m.generations = append(m.generations, g)
+
+	if cfg.PID != m.pid.path {
+		return g, nil, fmt.Errorf("the pid file would move from %s to %s, which takes a restart", m.pid.path, cfg.PID)
+	}
+	if notices, err = g.resolve(); err != nil {
+		return g, nil, err
+	}
+	binary := m.binary
+	if m.current == nil {
+		binary = runningBinary
+	}
+	if g.binary, err = openBinary(binary); err != nil {
+		return g, nil, err
+	}
+	if err := raiseFileLimit(uint64(cfg.WorkerRlimitNofile)); err != nil {
+		return g, nil, err
+	}
+	if g.logs, err = openLogs(cfg); err != nil {
+		return g, nil, err
+	}
+	if err := g.openSockets(m.current); err != nil {
+		return g, nil, err
+	}
+	page := os.Getpagesize()
+	if g.balance, err = memoryFile("balance", int64((8*len(g.slots)/page+1)*page)); err != nil {
+		return g, nil, err
+	}
+	resized, err := g.openZones(m.current)
+	return g, append(notices, resized...), err
+}
+
+// resolve reads what the conf only names: the user and the certificate.
+func (g *generation) resolve() (notices []string, err error) {
+	notices = slices.Clone(g.cfg.Notices)
+	if name := g.cfg.User; name != "" {
+		user, err := lookUpAccount(name, g.cfg.Group)
+		switch {
+		case err != nil:
+			return nil, err
+		case os.Geteuid() == 0:
+			g.user = user
+		case int(user.UID) != os.Geteuid():
+			notices = append(notices, fmt.Sprintf("user %q has no effect, since the master does not run as root", name))
+		}
+	}
+	g.tls, err = readCertificate(g.cfg.Server)
+	return notices, err
+}
+
+func readCertificate(s conf.Server) (*proto.TLS, error) {
+	if !slices.ContainsFunc(s.Listen, func(l conf.Listen) bool { return l.SSL }) {
+		return nil, nil
+	}
+	certificate, err := os.ReadFile(s.SSLCertificate)
+	if err != nil {
+		return nil, fmt.Errorf("ssl_certificate: %w", err)
+	}
+	key, err := os.ReadFile(s.SSLCertificateKey)
+	if err != nil {
+		return nil, fmt.Errorf("ssl_certificate_key: %w", err)
+	}
+	if _, err := tls.X509KeyPair(certificate, key); err != nil {
+		return nil, fmt.Errorf("ssl_certificate %s with the key %s: %w", s.SSLCertificate, s.SSLCertificateKey, err)
+	}
+	return &proto.TLS{Certificate: certificate, Key: key}, nil
+}
+
+// retireGenerations lets go of those whose last worker has exited.
+func (m *master) retireGenerations() {
+	for _, g := range slices.Clone(m.generations) {
+		wanted := g == m.current || m.change != nil && g == m.change.next
+		if wanted || g.purging || len(m.workersOf(g)) > 0 {
+			continue
+		}
+		moved := g.movedCaches(m.generations)
+		switch {
+		case len(moved) == 0 || g.abandoned || m.stopping:
+			m.release(g)
+		case g.retryPurge.IsZero() || m.due(g.retryPurge):
+			m.purge(g, moved)
+		}
+	}
+}
+
+func (m *master) release(g *generation) {
+	m.generations = slices.DeleteFunc(m.generations, func(o *generation) bool { return o == g })
+	g.closeZones(m.generations)
+	g.logs.close()
+	g.binary.Close()
+	g.balance.Close()
+}
+
+func (m *master) workersOf(g *generation) (workers []*process) {
+	for _, p := range m.workers {
+		if p.gen == g {
+			workers = append(workers, p)
+		}
+	}
+	return workers
+}

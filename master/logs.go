@@ -1,0 +1,119 @@
+package master
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/wire"
+)
+
+// reopenTimeout is how long a worker has to switch to new log files.
+const reopenTimeout = 5 * time.Second
+
+// logFiles are a generation's logs. The master opens them, since workers may not
+// have the right to.
+type logFiles struct {
+	errors *os.File
+	access *os.File // nil when off
+}
+
+func openLogs(cfg *conf.Config) (l logFiles, err error) {
+	if l.errors, err = openLog(cfg.ErrorLog.Path); err != nil {
+		return logFiles{}, fmt.Errorf("error_log: %w", err)
+	}
+	if cfg.AccessLog.Path != "" {
+		if l.access, err = openLog(cfg.AccessLog.Path); err != nil {
+			l.close()
+			return logFiles{}, fmt.Errorf("access_log: %w", err)
+		}
+	}
+	return l, nil
+}
+
+// openLog copies a stream rather than open its name, which a socket does not allow.
+func openLog(path string) (*os.File, error) {
+	switch path {
+	case "", "/dev/stderr":
+		return dupFile(2, "stderr")
+	case "/dev/stdout":
+		return dupFile(1, "stdout")
+	}
+	f, err := logs.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	return f.OS(), nil
+}
+
+func (l logFiles) close() {
+	l.errors.Close()
+	l.access.Close()
+}
+
+func (l logFiles) refs(fds *proto.FDs) proto.Logs {
+	refs := proto.Logs{Error: fds.Add(wire.FD(l.errors))}
+	if l.access != nil {
+		refs.Access = fds.Add(wire.FD(l.access))
+	}
+	return refs
+}
+
+// logTo makes g's error log the master's own.
+func (m *master) logTo(g *generation) {
+	f, err := dupFile(wire.FD(g.logs.errors), "error_log")
+	if err != nil {
+		m.log.Error("cannot switch to the new error log", "error", err)
+		return
+	}
+	m.logFile.Replace(f)
+	m.log = logs.New(m.logFile, g.cfg.ErrorLog.Level, g.cfg.ErrorLog.JSON)
+}
+
+// reopen opens every log afresh, and calls done once no worker writes to the old
+// files. A log that cannot be opened goes on in its old file.
+func (m *master) reopen(done func(error)) {
+	var failures []error
+	pending := 1
+	report := func(err error) {
+		if err != nil && !errors.Is(err, errExited) {
+			m.log.Error("cannot reopen the logs", "error", err)
+			failures = append(failures, err)
+		}
+		if pending--; pending == 0 {
+			done(errors.Join(failures...))
+		}
+	}
+	var openErr error
+	for _, g := range m.generations {
+		fresh, err := openLogs(g.cfg)
+		if err != nil {
+			openErr = err
+			continue
+		}
+		g.logs.close()
+		g.logs = fresh
+		if g == m.current {
+			m.logTo(g)
+		}
+		for _, p := range m.workersOf(g) {
+			if p.state == starting {
+				p.staleLogs = true
+				continue
+			}
+			pending++
+			m.sendLogs(p, report)
+		}
+	}
+	report(openErr)
+}
+
+func (m *master) sendLogs(p *process, done func(error)) {
+	var fds proto.FDs
+	refs := p.gen.logs.refs(&fds)
+	m.call(p, proto.Message{Type: proto.Reopen, Logs: &refs}, fds, reopenTimeout, done)
+}

@@ -1,0 +1,219 @@
+package master
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/wire"
+)
+
+var (
+	errStopping = errors.New("the server is stopping")
+	errStarting = errors.New("the server is still starting")
+)
+
+// Options says what to run.
+type Options struct {
+	// Conf is the path of the conf file, as conf.Load takes it.
+	Conf string
+	// Version names this binary in the status.
+	Version string
+	// Stdout is told of workers, zones and addresses once the server is ready.
+	// Nil means os.Stdout.
+	Stdout io.Writer
+}
+
+// master is the server's whole state. Only the goroutine in loop touches it,
+// except for events, done and ledger; others go through post or ask.
+type master struct {
+	opts    Options
+	binary  string // the path that a reload starts workers from
+	history history
+	ledger  metrics.Ledger
+
+	pid     *pidFile
+	control *net.UnixListener
+	admin   adminServer
+	logFile *logs.File
+	log     *slog.Logger
+
+	current     *generation   // the one that serves; nil until the first is ready
+	generations []*generation // all that hold resources, oldest first
+	workers     []*process
+	children    map[int]func(unix.WaitStatus) // what to do as each is reaped
+
+	change *change   // the start, reload or upgrade under way
+	queue  []*change // those to come: at most one reload and one upgrade
+
+	stopping    bool
+	stopWaiters []*wire.Conn
+	failure     error // of the first start
+
+	signals *signals
+	events  chan func()
+	done    chan struct{}
+	wake    time.Time // the earliest deadline that due has seen; zero for none
+}
+
+// history is what the status says of the past. It is part of the handover.
+type history struct {
+	Started       time.Time `json:"started"`
+	Generations   uint64    `json:"generations"`
+	Reloads       uint64    `json:"reloads"`
+	FailedReloads uint64    `json:"failed_reloads"`
+	Restarts      uint64    `json:"restarts"`
+}
+
+// Run is the master. It returns nil once the server has been stopped, or the
+// reason why it could not start; either way no worker is left, and the caller
+// should exit. It takes over the process's signals and reaps all its children.
+func Run(opts Options) error {
+	if opts.Stdout == nil {
+		opts.Stdout = os.Stdout
+	}
+	m := &master{
+		opts:     opts,
+		signals:  catchSignals(),
+		children: map[int]func(unix.WaitStatus){},
+		events:   make(chan func()),
+		done:     make(chan struct{}),
+		logFile:  logs.Adopt(os.Stderr),
+	}
+	m.log = logs.New(m.logFile, slog.LevelInfo, false)
+
+	var err error
+	switch mode, fd := handoverFromEnv(); mode {
+	case modeTrial:
+		return m.passTrial(fd)
+	case modeTakeOver:
+		err = m.takeOver(fd)
+	default:
+		err = m.start()
+	}
+	if err != nil {
+		return err
+	}
+	go m.acceptControl()
+	m.loop()
+	m.cleanUp()
+	return m.failure
+}
+
+// Check tries what a start needs beyond a valid conf, and changes nothing: the
+// user must exist and the certificate must match its key. It returns the notices
+// that a start would log.
+func Check(cfg *conf.Config) (notices []string, err error) {
+	g := &generation{cfg: cfg}
+	return g.resolve()
+}
+
+func (m *master) start() error {
+	cfg, err := conf.Load(m.opts.Conf)
+	if err != nil {
+		return err
+	}
+	if m.binary, err = binaryPath(); err != nil {
+		return err
+	}
+	if m.pid, err = lockPIDFile(cfg.PID); err != nil {
+		return err
+	}
+	if m.control, err = listenControl(cfg.PID); err != nil {
+		m.pid.remove()
+		return err
+	}
+	m.opts.Conf, m.history.Started = cfg.Path, time.Now()
+	m.begin(&change{}, cfg)
+	return nil
+}
+
+func (m *master) loop() {
+	timer := time.NewTimer(0)
+	for m.advance(); !m.stopping || len(m.children) > 0; m.advance() {
+		timer.Stop()
+		if !m.wake.IsZero() {
+			timer.Reset(time.Until(m.wake))
+		}
+		select {
+		case event := <-m.events:
+			event()
+		case <-timer.C:
+		case <-m.signals.child:
+			m.reap()
+		case <-m.signals.reload:
+			m.request(false)
+		case <-m.signals.upgrade:
+			m.request(true)
+		case <-m.signals.reopen:
+			m.reopen(func(error) {})
+		case sig := <-m.signals.stop:
+			m.stop(sig.String(), m.stopping)
+		}
+	}
+}
+
+// advance does whatever the state now calls for. Nothing here relies on having
+// seen the event that led to the state, so a new master can carry on from it.
+func (m *master) advance() {
+	m.wake = time.Time{}
+	m.advanceChanges()
+	m.fillSlots(m.current)
+	m.watchWorkers()
+	m.retireGenerations()
+}
+
+// due reports whether t has come, and otherwise has the loop wake by then. The
+// zero time never comes.
+func (m *master) due(t time.Time) bool {
+	if t.IsZero() {
+		return false
+	}
+	if !time.Now().Before(t) {
+		return true
+	}
+	if m.wake.IsZero() || t.Before(m.wake) {
+		m.wake = t
+	}
+	return false
+}
+
+// after returns the deadline that is d from now, and has the loop wake by then.
+func (m *master) after(d time.Duration) time.Time {
+	t := time.Now().Add(d)
+	if m.due(t) {
+		m.wake = t
+	}
+	return t
+}
+
+// post has the loop run event, unless it has ended.
+func (m *master) post(event func()) {
+	select {
+	case m.events <- event:
+	case <-m.done:
+	}
+}
+
+// ask has the loop run question, and waits for it to have done so.
+func (m *master) ask(ctx context.Context, question func()) error {
+	answered := make(chan struct{})
+	select {
+	case m.events <- func() { question(); close(answered) }:
+		<-answered
+		return nil
+	case <-m.done:
+		return errStopping
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,202 @@
+package master
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/wire"
+)
+
+const (
+	// writeTimeout is the longest that the loop waits for a peer. Its messages are
+	// small, so only one that has left hundreds unread makes it wait at all.
+	writeTimeout = time.Second
+	// killGrace is added to the time that a worker itself allows for leaving.
+	killGrace = proto.ExitGrace + 500*time.Millisecond
+)
+
+var errExited = errors.New("exited")
+
+// state only moves forward. The names are part of the handover.
+type state string
+
+const (
+	starting state = "starting" // in setup
+	ready    state = "ready"    // waiting for the rest of its generation
+	serving  state = "serving"
+	draining state = "draining"
+)
+
+// A process is a worker, from its fork until it has been reaped.
+type process struct {
+	gen     *generation
+	slot    int
+	pid     int
+	started time.Time
+	conn    *wire.Conn
+	account *metrics.Account
+
+	state       state
+	deadline    time.Time // to be ready, to be heard from, or to be gone
+	suspect     bool      // it has missed its deadline to be heard from
+	checkMemory time.Time
+	since       time.Time // when it began to serve
+	accepting   bool      // from Accept until it says that it drains
+	staleLogs   bool      // the logs were reopened while it was starting
+	killedFor   string
+	calls       map[uint64]call
+
+	reaped chan struct{} // closed by the loop
+	silent chan struct{} // closed by listenTo, after its last write to cause
+	cause  string        // the worker's own account of its failure
+}
+
+// A call is a request that awaits the worker's Done.
+type call struct {
+	deadline time.Time
+	done     func(error)
+}
+
+func (p *process) String() string { return fmt.Sprintf("worker %d (pid %d)", p.slot, p.pid) }
+
+func (p *process) attrs(more ...any) []any {
+	return append([]any{"worker", p.slot, "pid", p.pid, "generation", p.gen.number}, more...)
+}
+
+// enter puts a worker under supervision. The caller starts listenTo.
+func (m *master) enter(p *process) {
+	if p.state == "" {
+		p.state = starting
+	}
+	p.calls, p.reaped, p.silent = map[uint64]call{}, make(chan struct{}), make(chan struct{})
+	m.workers = append(m.workers, p)
+	m.children[p.pid] = func(status unix.WaitStatus) { m.exited(p, status) }
+	m.expectWord(p)
+}
+
+// listenTo passes a worker's messages to the loop until the socket ends.
+func (m *master) listenTo(p *process) {
+	defer close(p.silent)
+	for {
+		var msg proto.Message
+		files, err := p.conn.Receive(&msg)
+		wire.CloseFiles(files)
+		switch {
+		case errors.Is(err, wire.ErrMalformed): // the previous master may have read half of it
+		case errors.Is(err, wire.ErrVersion):
+			p.cause = err.Error()
+		case err != nil:
+			return
+		case msg.Type == proto.Failed:
+			p.cause = msg.Error
+		default:
+			select {
+			case m.events <- func() { m.heard(p, msg) }:
+			case <-p.reaped:
+			}
+		}
+	}
+}
+
+// hangUp reads what a dead worker had still to say, and closes its socket. A
+// child of the worker's might hold the other end, hence the shutdown.
+func (p *process) hangUp() {
+	close(p.reaped)
+	_ = unix.Shutdown(wire.FD(p.conn), unix.SHUT_RDWR) // a socketpair is always connected
+	<-p.silent
+	p.conn.Close()
+}
+
+// send is for workers past Ready; until then the spec may still be on its way.
+// One that cannot be told things has to go.
+func (p *process) send(msg proto.Message, fds ...int) error {
+	_ = p.conn.SetWriteDeadline(time.Now().Add(writeTimeout)) // Send reports a closed socket
+	err := p.conn.Send(msg, fds...)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		p.kill("does not read its messages")
+	}
+	if errors.Is(err, unix.EPIPE) {
+		return errExited
+	}
+	return err
+}
+
+// call sends a request, and has done called with its outcome.
+func (m *master) call(p *process, msg proto.Message, fds []int, timeout time.Duration, done func(error)) {
+	msg.ID = rand.Uint64() // an answer to the previous master must match nothing
+	p.calls[msg.ID] = call{m.after(timeout), done}
+	if err := p.send(msg, fds...); err != nil {
+		p.answer(msg.ID, err)
+	}
+}
+
+func (p *process) answer(id uint64, err error) {
+	c, ok := p.calls[id]
+	if !ok {
+		return
+	}
+	delete(p.calls, id)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", p, err)
+	}
+	c.done(err)
+}
+
+func (m *master) accept(p *process) {
+	p.state, p.accepting, p.since = serving, true, time.Now()
+	p.checkMemory = m.after(memoryInterval)
+	_ = p.send(proto.Message{Type: proto.Accept}) // one that misses it is dead or killed
+}
+
+// drain tells a worker to finish and leave, and sets the time when it is killed.
+func (m *master) drain(p *process) {
+	switch p.state {
+	case draining:
+		return
+	case starting:
+		_ = unix.Kill(p.pid, unix.SIGTERM) // a child that is not reaped yet
+	default:
+		_ = p.send(proto.Message{Type: proto.Drain}) // as in accept
+	}
+	allowed := killGrace
+	if p.state == serving {
+		allowed += p.gen.cfg.WorkerShutdownTimeout
+	}
+	p.state, p.deadline = draining, m.after(allowed)
+}
+
+// kill ends a worker; why completes a sentence about it.
+func (p *process) kill(why string) {
+	if p.killedFor == "" {
+		p.killedFor = why
+	}
+	p.deadline = time.Time{}
+	_ = unix.Kill(p.pid, unix.SIGKILL) // a child that is not reaped yet
+}
+
+// fate says why a worker ended, in the best words available.
+func (p *process) fate(status unix.WaitStatus) error {
+	switch {
+	case p.cause != "":
+		return fmt.Errorf("worker %d: %s", p.slot, p.cause)
+	case p.killedFor != "":
+		return fmt.Errorf("worker %d %s", p.slot, p.killedFor)
+	case p.state == starting:
+		return fmt.Errorf("worker %d %s before it was ready", p.slot, describeExit(status))
+	}
+	return fmt.Errorf("worker %d %s", p.slot, describeExit(status))
+}
+
+func describeExit(status unix.WaitStatus) string {
+	if status.Signaled() {
+		return "was killed by " + unix.SignalName(status.Signal())
+	}
+	return fmt.Sprintf("exited with status %d", status.ExitStatus())
+}

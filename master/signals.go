@@ -1,0 +1,58 @@
+package master
+
+import (
+	"os"
+	"os/signal"
+
+	"golang.org/x/sys/unix"
+)
+
+// signals has a channel for each meaning, so that repeats of a signal merge
+// while a flood of one never crowds out another.
+type signals struct {
+	child, reload, upgrade, reopen, stop chan os.Signal
+}
+
+func catchSignals() *signals {
+	s := &signals{
+		child:   make(chan os.Signal, 1),
+		reload:  make(chan os.Signal, 1),
+		upgrade: make(chan os.Signal, 1),
+		reopen:  make(chan os.Signal, 1),
+		stop:    make(chan os.Signal, 2), // the second means "now"
+	}
+	s.catch()
+	// Or a log line would be fatal once the reader of stderr has gone.
+	signal.Notify(make(chan os.Signal, 1), unix.SIGPIPE)
+	return s
+}
+
+func (s *signals) catch() {
+	signal.Notify(s.stop, unix.SIGTERM, unix.SIGINT, unix.SIGQUIT)
+	signal.Notify(s.reload, unix.SIGHUP)
+	signal.Notify(s.upgrade, unix.SIGUSR2)
+	signal.Notify(s.reopen, unix.SIGUSR1)
+	signal.Notify(s.child, unix.SIGCHLD)
+}
+
+// release prepares for an exec, after which nothing is caught until the new
+// binary has reached Run. What has arrived so far is in the channels.
+//
+// Blocking would not bridge the gap, as the Go runtime unblocks the fatal
+// signals when it starts. So those that must not kill are ignored, which does
+// last, and the new master makes up for them: see catchUp. Those that mean stop
+// are left to kill the master, which makes the workers drain.
+func (s *signals) release() {
+	signal.Stop(s.stop)
+	signal.Ignore(unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2)
+}
+
+// arrived takes a signal that is waiting in c.
+func arrived(c chan os.Signal) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,159 @@
+package master
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/wire"
+)
+
+// spawn starts a worker for a slot of g.
+func (m *master) spawn(g *generation, slot int) (_ *process, err error) {
+	p := &process{gen: g, slot: slot, started: time.Now()}
+	if p.account, err = m.ledger.Open(); err != nil {
+		return nil, err
+	}
+	var fds proto.FDs
+	spec := g.spec(slot, &fds)
+	spec.Board = fds.Add(wire.FD(p.account.File()))
+	if fds, err = dupAll(fds); err == nil {
+		p.pid, p.conn, err = m.forkWorker(g, slot)
+	}
+	if err != nil {
+		closeAll(fds)
+		p.account.Retire()
+		return nil, fmt.Errorf("starting worker %d from %s: %w", slot, m.binary, err)
+	}
+	m.enter(p)
+	go func() {
+		// The spec may be larger than the socket's buffer, so the loop must not be
+		// the one to wait. If this fails the worker has died, and will be reaped.
+		_ = p.conn.Send(proto.Message{Type: proto.Start, Spec: spec}, fds...)
+		closeAll(fds)
+		m.listenTo(p)
+	}()
+	return p, nil
+}
+
+func (g *generation) spec(slot int, fds *proto.FDs) *proto.Spec {
+	return &proto.Spec{
+		Slot:       slot,
+		Count:      len(g.slots),
+		Generation: g.number,
+		Conf:       g.snapshot,
+		Zones:      g.zoneRefs(fds),
+		Listeners:  g.listenersFor(slot, fds),
+		Balance:    fds.Add(wire.FD(g.balance)),
+		Logs:       g.logs.refs(fds),
+		TLS:        g.tls,
+		Heartbeat:  g.heartbeat(),
+		MaxFiles:   uint64(g.cfg.WorkerRlimitNofile),
+	}
+}
+
+// forkWorker gives the child the master's own arguments, for an app that reads
+// them before it calls Main.
+func (m *master) forkWorker(g *generation, slot int) (pid int, _ *wire.Conn, _ error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer unix.Close(pair[1])
+	conn, err := wire.FromFD(pair[0])
+	if err != nil {
+		return 0, nil, err
+	}
+	if g.cfg.WorkerCPUAffinity {
+		restore, err := pinThread(slot, g.cfg.WorkerThreads)
+		if err != nil {
+			conn.Close()
+			return 0, nil, fmt.Errorf("worker_cpu_affinity: %w", err)
+		}
+		defer restore()
+	}
+	pid, err = syscall.ForkExec(fdPath(proto.BinaryFD), os.Args, &syscall.ProcAttr{
+		Env:   g.workerEnv(),
+		Files: []uintptr{0, 1, 2, proto.SocketFD: uintptr(pair[1]), proto.BinaryFD: uintptr(wire.FD(g.binary))},
+		Sys:   &syscall.SysProcAttr{Credential: g.user.credential()},
+	})
+	if err != nil {
+		conn.Close()
+		return 0, nil, err
+	}
+	return pid, conn, nil
+}
+
+func (g *generation) workerEnv() []string {
+	set := map[string]string{
+		proto.EnvWorker: "1",
+		"GOMAXPROCS":    strconv.Itoa(g.cfg.WorkerThreads),
+		envNotify:       "",
+	}
+	// Left alone, the collector lets the heap double, and a worker would be
+	// replaced for its garbage.
+	if limit := g.cfg.WorkerMaxMemory; limit > 0 && os.Getenv("GOMEMLIMIT") == "" {
+		set["GOMEMLIMIT"] = strconv.FormatInt(limit/10*9, 10)
+	}
+	if u := g.user; u != nil {
+		set["USER"], set["LOGNAME"], set["HOME"] = u.Name, u.Name, u.Home
+	}
+	return environWith(set)
+}
+
+// environWith returns the environment with some variables replaced. An empty
+// value removes one.
+func environWith(set map[string]string) []string {
+	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		name, _, _ := strings.Cut(entry, "=")
+		_, replaced := set[name]
+		return replaced
+	})
+	for name, value := range set {
+		if value != "" {
+			env = append(env, name+"="+value)
+		}
+	}
+	return env
+}
+
+// pinThread confines the calling thread to a slot's share of the CPUs. A child
+// forked meanwhile inherits that, and so does every thread it will ever have.
+func pinThread(slot, threads int) (restore func(), err error) {
+	runtime.LockOSThread()
+	var all unix.CPUSet
+	if err = unix.SchedGetaffinity(0, &all); err == nil {
+		share := shareOfCPUs(all, slot, threads)
+		err = unix.SchedSetaffinity(0, &share)
+	}
+	if err != nil {
+		runtime.UnlockOSThread()
+		return nil, err
+	}
+	return func() {
+		_ = unix.SchedSetaffinity(0, &all) // it was allowed a moment ago
+		runtime.UnlockOSThread()
+	}, nil
+}
+
+// shareOfCPUs deals out the CPUs in turn, one for each of a worker's threads.
+func shareOfCPUs(all unix.CPUSet, slot, threads int) (share unix.CPUSet) {
+	var cpus []int
+	for cpu := 0; len(cpus) < all.Count(); cpu++ {
+		if all.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	for i := range threads {
+		share.Set(cpus[(slot*threads+i)%len(cpus)])
+	}
+	return share
+}

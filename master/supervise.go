@@ -1,0 +1,220 @@
+package master
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/proto"
+)
+
+const (
+	// A worker that has served for stableAfter is replaced at once. Otherwise the
+	// pause doubles with each death, up to maxBackoff.
+	stableAfter = time.Second
+	maxBackoff  = time.Second
+
+	memoryInterval = 500 * time.Millisecond
+)
+
+// A slot is one of a generation's worker IDs.
+type slot struct {
+	worker    *process // nil while vacant
+	failures  int      // in a row
+	notBefore time.Time
+}
+
+func backoff(failures int) time.Duration {
+	if failures == 0 {
+		return 0
+	}
+	return min(10*time.Millisecond<<min(failures, 10), maxBackoff)
+}
+
+// vacate frees the slot for a new worker, later each time that one did not last.
+func (s *slot) vacate(now time.Time) {
+	if p := s.worker; p != nil && !p.since.IsZero() && now.Sub(p.since) >= stableAfter {
+		s.failures = 0
+	}
+	s.worker, s.notBefore = nil, now.Add(backoff(s.failures))
+	s.failures++
+}
+
+// fillSlots starts the workers that g lacks. g may be nil.
+func (m *master) fillSlots(g *generation) {
+	if g == nil || m.stopping {
+		return
+	}
+	for i := range g.slots {
+		s := &g.slots[i]
+		if s.worker != nil || !s.notBefore.IsZero() && !m.due(s.notBefore) {
+			continue
+		}
+		var err error
+		if s.worker, err = m.spawn(g, i); err == nil {
+			continue
+		}
+		if g != m.current {
+			m.abandon(m.change, err)
+			return
+		}
+		m.log.Error("cannot replace a worker", "error", err)
+		s.vacate(time.Now())
+		m.after(time.Until(s.notBefore))
+	}
+}
+
+// unseat takes p out of its slot, and reports whether the slot needs filling.
+func (m *master) unseat(p *process) bool {
+	s := &p.gen.slots[p.slot]
+	if s.worker != p {
+		return false
+	}
+	s.vacate(time.Now())
+	if p.gen != m.current || m.stopping {
+		return false
+	}
+	m.history.Restarts++
+	return true
+}
+
+// relieve drains a worker that was only serving until p could take its place.
+func (m *master) relieve(p *process) {
+	for _, old := range m.workersOf(p.gen) {
+		if old != p && old.slot == p.slot && old != p.gen.slots[p.slot].worker {
+			m.drain(old)
+		}
+	}
+}
+
+func (m *master) heard(p *process, msg proto.Message) {
+	switch msg.Type {
+	case proto.Ready:
+		if p.state != starting {
+			return
+		}
+		p.state = ready
+		if p.staleLogs {
+			m.sendLogs(p, func(error) {})
+		}
+		if p.gen == m.current {
+			m.accept(p)
+			m.relieve(p)
+		}
+	case proto.Draining:
+		p.accepting = false
+		if p.state == serving {
+			m.drain(p)
+			if m.unseat(p) {
+				m.log.Warn("replacing a worker that was told to stop", p.attrs()...)
+			}
+		}
+	case proto.Done:
+		var err error
+		if msg.Error != "" {
+			err = errors.New(msg.Error)
+		}
+		p.answer(msg.ID, err)
+	}
+	if p.state != starting {
+		m.expectWord(p)
+	}
+}
+
+// heartbeat leaves room for a few to be late.
+func (g *generation) heartbeat() time.Duration { return min(g.cfg.WorkerTimeout/4, 5*time.Second) }
+
+// expectWord gives a worker worker_timeout for its next message. One that drains
+// has a deadline of another kind.
+func (m *master) expectWord(p *process) {
+	if timeout := p.gen.cfg.WorkerTimeout; timeout > 0 && p.state != draining {
+		p.deadline, p.suspect = m.after(timeout), false
+	}
+}
+
+func (m *master) watchWorkers() {
+	for _, p := range m.workers {
+		if m.due(p.deadline) {
+			m.overdue(p)
+		}
+		if p.state == serving && p.gen.cfg.WorkerMaxMemory > 0 && m.due(p.checkMemory) {
+			m.checkMemory(p)
+		}
+		for id, c := range p.calls {
+			if m.due(c.deadline) {
+				p.answer(id, errors.New("no answer"))
+			}
+		}
+	}
+}
+
+func (m *master) overdue(p *process) {
+	cfg := p.gen.cfg
+	switch {
+	case p.state == draining:
+		p.kill("did not leave in time")
+	case !p.suspect:
+		// It may be the master that was away, as after Ctrl-Z or in a frozen
+		// container. If so the worker's word is on its way.
+		p.deadline, p.suspect = m.after(min(p.gen.heartbeat(), time.Second)), true
+	case p.state == starting:
+		p.kill(fmt.Sprintf("did not finish setup within worker_timeout (%v)", cfg.WorkerTimeout))
+	default:
+		p.kill(fmt.Sprintf("was silent for worker_timeout (%v)", cfg.WorkerTimeout))
+	}
+}
+
+// checkMemory has a worker that has grown too large replaced. It serves on until
+// its replacement is ready or has failed.
+func (m *master) checkMemory(p *process) {
+	p.checkMemory = m.after(memoryInterval)
+	used, limit := metrics.ProcessMemory(p.pid), p.gen.cfg.WorkerMaxMemory
+	if used > uint64(limit) && m.unseat(p) {
+		m.log.Warn("replacing a worker that is past worker_max_memory", p.attrs("bytes", used, "limit", limit)...)
+		m.fillSlots(p.gen)
+	}
+}
+
+// reap collects every dead child. As pid 1 that includes the orphans of others.
+func (m *master) reap() {
+	for {
+		var status unix.WaitStatus
+		pid, err := unix.Wait4(-1, &status, unix.WNOHANG, nil)
+		if errors.Is(err, unix.EINTR) {
+			continue
+		}
+		if pid <= 0 {
+			return
+		}
+		if exited, ok := m.children[pid]; ok {
+			delete(m.children, pid)
+			exited(status)
+		}
+	}
+}
+
+func (m *master) exited(p *process, status unix.WaitStatus) {
+	p.hangUp()
+	p.account.Retire()
+	m.workers = slices.DeleteFunc(m.workers, func(o *process) bool { return o == p })
+	for id := range p.calls {
+		p.answer(id, errExited)
+	}
+
+	switch c := m.change; {
+	case p.state == starting && status.Signaled() && status.Signal() == unix.SIGHUP:
+		// It was for the master, and caught the worker too young to ignore it.
+		p.gen.slots[p.slot].vacate(time.Now())
+	case c != nil && c.phase == launching && p.gen == c.next:
+		m.abandon(c, p.fate(status))
+	case m.unseat(p):
+		m.log.Error("replacing a dead worker", p.attrs("error", p.fate(status))...)
+		m.relieve(p)
+	case status != 0 && !p.since.IsZero():
+		m.log.Warn("a worker did not finish draining", p.attrs("error", p.fate(status))...)
+	}
+}

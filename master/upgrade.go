@@ -1,0 +1,130 @@
+package master
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/wire"
+)
+
+// How a master tells a binary what it is started for. Every release must keep to
+// these: the variable holds "MODE:FD", where FD is the handover.
+const (
+	envHandover  = "PRONG_HANDOVER"
+	modeTrial    = "trial"    // read it all, print trialPassed, and exit
+	modeTakeOver = "takeover" // be the master
+	trialPassed  = "prong: able to take over\n"
+)
+
+func handoverFromEnv() (mode string, fd int) {
+	mode, number, _ := strings.Cut(os.Getenv(envHandover), ":")
+	os.Unsetenv(envHandover)
+	fd, err := strconv.Atoi(number)
+	if err != nil {
+		return "", 0
+	}
+	return mode, fd
+}
+
+// startTrial has the new binary do, as a child, all that it will have to do as
+// the master: parse these arguments, read the handover, attach the zones. After
+// the exec there would be no way back.
+func (m *master) startTrial(c *change) error {
+	h := m.save(c)
+	state, err := h.write()
+	if err != nil {
+		return err
+	}
+	defer state.Close()
+	output, err := memoryFile("trial", 0)
+	if err != nil {
+		return err
+	}
+	// Each descriptor under its own number, as after an exec; ^0 closes one.
+	fds := append(h.FDs, wire.FD(state))
+	files := slices.Repeat([]uintptr{^uintptr(0)}, slices.Max(fds)+1)
+	for _, fd := range fds {
+		files[fd] = uintptr(fd)
+	}
+	files[0], files[1], files[2] = 0, uintptr(wire.FD(output)), uintptr(wire.FD(output))
+	pid, err := syscall.ForkExec(fdPath(wire.FD(c.next.binary)), os.Args, &syscall.ProcAttr{
+		Env:   environWith(map[string]string{envHandover: fmt.Sprint(modeTrial, ":", wire.FD(state)), envNotify: ""}),
+		Files: files,
+		Sys:   &syscall.SysProcAttr{Setpgid: true}, // out of reach of signals to the group
+	})
+	if err != nil {
+		output.Close()
+		return fmt.Errorf("%s cannot take over: %w", m.binary, err)
+	}
+
+	c.phase, c.trialPID, c.deadline = trying, pid, time.Time{}
+	if timeout := c.next.cfg.WorkerTimeout; timeout > 0 {
+		c.deadline = m.after(timeout)
+	}
+	m.children[pid] = func(status unix.WaitStatus) {
+		defer output.Close()
+		if c.trialPID = 0; c.phase != trying {
+			return
+		}
+		if err := judgeTrial(status, output); err != nil {
+			m.abandon(c, fmt.Errorf("%s cannot take over: %w", m.binary, err))
+			return
+		}
+		c.phase = launching
+	}
+	return nil
+}
+
+func judgeTrial(status unix.WaitStatus, output io.ReaderAt) error {
+	data, _ := io.ReadAll(io.NewSectionReader(output, 0, 1<<20))
+	said := string(data)
+	if status == 0 && strings.Contains(said, trialPassed) {
+		return nil
+	}
+	if said = strings.TrimSpace(said); said == "" {
+		return fmt.Errorf("it %s without a word; is it a prong app?", describeExit(status))
+	}
+	return fmt.Errorf("it %s, saying: %.500s", describeExit(status), said)
+}
+
+// endTrial kills a trial that is still running, with any children of its own.
+func (c *change) endTrial() {
+	if c.trialPID != 0 {
+		_ = unix.Kill(-c.trialPID, unix.SIGKILL) // its leader is not reaped yet
+	}
+}
+
+// handOver executes the binary of the generation that now serves. The process
+// keeps its pid, and so its children.
+func (m *master) handOver(c *change) error {
+	m.signals.release()
+	defer m.signals.catch()
+	if len(m.signals.stop) > 0 {
+		return errStopping
+	}
+	if arrived(m.signals.reload) {
+		m.request(false)
+	}
+	if arrived(m.signals.upgrade) {
+		m.request(true)
+	}
+	h := m.save(c)
+	state, err := h.write()
+	if err == nil {
+		defer state.Close()
+		fds := append(h.FDs, wire.FD(state))
+		setInherited(fds, true)
+		defer setInherited(fds, false)
+		env := environWith(map[string]string{envHandover: fmt.Sprint(modeTakeOver, ":", wire.FD(state))})
+		err = syscall.Exec(fdPath(wire.FD(m.current.binary)), os.Args, env)
+	}
+	return fmt.Errorf("the new workers are serving, but the master is still the old one: %w", err)
+}

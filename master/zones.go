@@ -1,0 +1,150 @@
+package master
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/proto"
+	"github.com/prong/prong/internal/wire"
+	"github.com/prong/prong/shm"
+)
+
+// purgeRetry is the pause before a purge that failed is tried again.
+const purgeRetry = time.Second
+
+// zone returns g's zone of that name, or nil. g may be nil.
+func (g *generation) zone(name string) *shm.Zone {
+	if g == nil {
+		return nil
+	}
+	for _, z := range g.zones {
+		if z.Name() == name {
+			return z
+		}
+	}
+	return nil
+}
+
+// openZones gives g each zone of old that has kept its name and size, and makes
+// the rest.
+func (g *generation) openZones(old *generation) (notices []string, err error) {
+	for _, want := range g.cfg.Zones {
+		z, had := old.zone(want.Name), old.zoneSize(want.Name)
+		if had != want.Size {
+			if z != nil {
+				notices = append(notices, fmt.Sprintf("zone %q changed size from %s to %s and starts empty",
+					want.Name, formatSize(had), formatSize(want.Size)))
+			}
+			if z, err = shm.New(want.Name, want.Size); err != nil {
+				return nil, err
+			}
+		}
+		g.zones = append(g.zones, z)
+	}
+	return notices, nil
+}
+
+// zoneSize is as the conf gave it, or 0. g may be nil.
+func (g *generation) zoneSize(name string) int64 {
+	if g != nil {
+		for _, z := range g.cfg.Zones {
+			if z.Name == name {
+				return z.Size
+			}
+		}
+	}
+	return 0
+}
+
+func (g *generation) zoneRefs(fds *proto.FDs) (refs []proto.Zone) {
+	for _, z := range g.zones {
+		refs = append(refs, proto.Zone{Name: z.Name(), File: fds.Add(wire.FD(z.File()))})
+	}
+	return refs
+}
+
+// closeZones closes those of g's zones that none of the others has.
+func (g *generation) closeZones(others []*generation) {
+	for _, z := range g.zones {
+		if !slices.ContainsFunc(others, func(o *generation) bool { return slices.Contains(o.zones, z) }) {
+			go z.Close() // somebody may be reading its figures, and waiting for a paused worker
+		}
+	}
+}
+
+// cacheZones is where one generation keeps a cache.
+type cacheZones struct {
+	name                  string
+	values, misses, locks *shm.Zone
+}
+
+func (g *generation) cacheZones(c conf.Cache) cacheZones {
+	return cacheZones{c.Name, g.zone(c.Zone), g.zone(c.MissZone), g.zone(c.LockZone)}
+}
+
+// movedCaches returns the caches that later generations keep in other zones than
+// g does. They have not seen what g's workers wrote or deleted while draining.
+func (g *generation) movedCaches(all []*generation) (moved []cacheZones) {
+	for _, later := range all {
+		if later.number <= g.number || later.abandoned {
+			continue
+		}
+		for _, c := range later.cfg.Caches {
+			was, ok := g.cfg.Cache(c.Name)
+			if now := later.cacheZones(c); ok && now != g.cacheZones(was) && !slices.Contains(moved, now) {
+				moved = append(moved, now)
+			}
+		}
+	}
+	return moved
+}
+
+// purge empties the caches and then lets g go. It works on another goroutine,
+// since a zone may wait for a paused worker. Until it has succeeded g stays on
+// the list, so a master that takes over meanwhile purges in its turn.
+func (m *master) purge(g *generation, caches []cacheZones) {
+	g.purging = true
+	go func() {
+		err := purgeCaches(caches)
+		m.post(func() {
+			g.purging = false
+			if err != nil {
+				m.log.Error("cannot purge a cache whose zones changed; trying again", "error", err)
+				g.retryPurge = m.after(purgeRetry)
+				return
+			}
+			for _, c := range caches {
+				m.log.Info("purged a cache whose zones changed", "cache", c.name)
+			}
+			m.release(g)
+		})
+	}()
+}
+
+func purgeCaches(caches []cacheZones) error {
+	for _, c := range caches {
+		store, err := l2.Open(c.name, c.values, c.misses, c.locks)
+		if err == nil {
+			err = store.Purge()
+		}
+		if err != nil {
+			return fmt.Errorf("cache %q: %w", c.name, err)
+		}
+	}
+	return nil
+}
+
+// formatSize writes a size as the conf does.
+func formatSize(n int64) string {
+	unit := ""
+	for _, next := range []string{"k", "m", "g"} {
+		if n == 0 || n%1024 != 0 {
+			break
+		}
+		n, unit = n/1024, next
+	}
+	return fmt.Sprint(n, unit)
+}
