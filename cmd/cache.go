@@ -1,0 +1,191 @@
+package cmd
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+	"github.com/spf13/cobra"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/cluster"
+	"github.com/prong/prong/internal/control"
+	"github.com/prong/prong/internal/display"
+	"github.com/prong/prong/internal/eventlog"
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/shm"
+)
+
+func (c *cli) cacheCommand() *cobra.Command {
+	return c.verbGroup(&cobra.Command{
+		Use:   "cache",
+		Short: "Look at and drop the running server's cache entries",
+		Long: `Look at and drop the running server's cache entries.
+
+delete and purge act as the app's own calls do: once they return, no worker on
+this host gives the old value, and with a cluster the other hosts are told.`,
+	}, (*sharedMemory).cacheNames, c.cacheKeys(), c.cachePeek(), c.cacheDelete(), c.cachePurge())
+}
+
+func (c *cli) cacheKeys() *cobra.Command {
+	var filter keyFilter
+	return filter.addFlags(&cobra.Command{
+		Use:     "keys CACHE",
+		Short:   "List the keys that a cache has in L2, one a line, in no order",
+		Example: c.examples("cache keys users", "cache keys users --prefix eu/ --limit 20"),
+		Args:    argCount(1, 1),
+		RunE: c.withCache(func(cmd *cobra.Command, cache *liveCache, _ []string) error {
+			return filter.print(cmd, cache.store.Keys())
+		}),
+	})
+}
+
+func (c *cli) cachePeek() *cobra.Command {
+	var raw bool
+	verb := &cobra.Command{
+		Use:   "peek CACHE KEY",
+		Short: "Show what L2 holds for a key, without loading it",
+		Long: `Show what L2 holds for a key, expired or not, without loading it. A value that
+is stored as CBOR is shown in CBOR's diagnostic notation, which reads like JSON.
+An absent key is an error.`,
+		Example: c.examples("cache peek users 42", "cache peek pages /index --raw > index.html"),
+		Args:    argCount(2, 2),
+		RunE: c.withCache(func(cmd *cobra.Command, cache *liveCache, keys []string) error {
+			record, err := cache.store.Peek(keys[0])
+			switch {
+			case errors.Is(err, shm.ErrNotFound):
+				return fmt.Errorf("cache %q has no key %q in L2", cache.Name, keys[0])
+			case err != nil:
+				return err
+			case raw && record.NotFound:
+				return fmt.Errorf("cache %q holds a miss for key %q, which has no value", cache.Name, keys[0])
+			case raw:
+				return display.Value(cmd.OutOrStdout(), record.Value)
+			}
+			_, err = fmt.Fprint(cmd.OutOrStdout(), describeRecord(record, cache.store.Now()))
+			return err
+		}),
+	}
+	verb.Flags().BoolVar(&raw, "raw", false, "print only the stored bytes")
+	return takesKeys(verb, 1)
+}
+
+func describeRecord(r l2.Record, now int64) string {
+	state, expires := "fresh", "never"
+	if r.Resurrected {
+		state = "stale, kept after a failed load"
+	}
+	if left := time.Duration(r.Deadline - now); r.Deadline != 0 && left > 0 {
+		expires = "in " + left.Round(time.Millisecond).String()
+	} else if r.Deadline != 0 {
+		state, expires = "expired", (-left).Round(time.Millisecond).String()+" ago"
+	}
+	text := fmt.Sprintf("state    %s\nexpires  %s\n", state, expires)
+	if r.NotFound {
+		return text + "value    none: a cached miss\n"
+	}
+	value := fmt.Sprintf("%q", r.Value)
+	if !r.Raw {
+		// What the app's own codec wrote is not CBOR, and stays quoted.
+		if notation, err := cbor.Diagnose(r.Value); err == nil {
+			value = logs.Printable(notation)
+		}
+	}
+	return text + fmt.Sprintf("bytes    %d\nvalue    %s\n", len(r.Value), value)
+}
+
+func (c *cli) cacheDelete() *cobra.Command {
+	return takesKeys(&cobra.Command{
+		Use:   "delete CACHE KEY...",
+		Short: "Drop keys from L2 and every worker's L1",
+		Long: `Drop keys from L2 and every worker's L1. A key that L2 lacks gets a note but is
+no error, and is still dropped wherever else it may be.`,
+		Example: c.examples("cache delete users 42", `cache delete users -q '"two\nlines"'`),
+		Args:    argCount(2, -1),
+		RunE: c.withCache(func(cmd *cobra.Command, cache *liveCache, keys []string) error {
+			for _, key := range keys {
+				if _, err := cache.store.Peek(key); errors.Is(err, shm.ErrNotFound) {
+					fmt.Fprintf(cmd.ErrOrStderr(), "cache %q had no key %q in L2\n", cache.Name, key)
+				}
+				if err := cache.store.Delete(key); err != nil {
+					return err
+				}
+				if err := cache.announce(l2.Event{Key: key}); err != nil {
+					return err
+				}
+			}
+			return nil
+		}),
+	}, -1)
+}
+
+func (c *cli) cachePurge() *cobra.Command {
+	return &cobra.Command{
+		Use:     "purge CACHE",
+		Short:   "Drop all of one cache's entries",
+		Example: c.examples("cache purge users"),
+		Args:    argCount(1, 1),
+		RunE: c.withCache(func(_ *cobra.Command, cache *liveCache, _ []string) error {
+			if err := cache.store.Purge(); err != nil {
+				return err
+			}
+			return cache.announce(l2.Event{Purge: true})
+		}),
+	}
+}
+
+// A liveCache is a cache of the running server, without its type.
+type liveCache struct {
+	control.Cache
+	memory *sharedMemory
+	store  *l2.Store
+}
+
+// withCache runs verb on the cache that the first argument names, with the rest.
+func (c *cli) withCache(verb func(*cobra.Command, *liveCache, []string) error) func(*cobra.Command, []string) error {
+	return c.withShared(func(cmd *cobra.Command, m *sharedMemory, args []string) (err error) {
+		i := slices.Index(m.cacheNames(), args[0])
+		if i < 0 {
+			return unknownName("cache", args[0], m.cacheNames())
+		}
+		cache := &liveCache{Cache: m.Caches[i], memory: m}
+		var zones [3]*shm.Zone
+		for i, name := range []string{cache.Zone, cache.MissZone, cache.LockZone} {
+			if name == "" {
+				continue
+			}
+			if zones[i], err = m.zone(name); err != nil {
+				return err
+			}
+		}
+		if cache.store, err = l2.Open(cache.Name, zones[0], zones[1], zones[2]); err != nil {
+			return err
+		}
+		return verb(cmd, cache, args[1:])
+	})
+}
+
+// announce publishes a write as the cache itself would have.
+func (c *liveCache) announce(event l2.Event) error {
+	event.Zone = c.store.Zone().ID()
+	if c.memory.Cluster != "" {
+		backlog, err := c.memory.zone(conf.BacklogZone)
+		if err == nil {
+			err = cluster.Record(backlog, c.Name, event)
+		}
+		if err != nil {
+			return fmt.Errorf("done on this host, but the other hosts were not told: %w", err)
+		}
+	}
+	events, err := c.memory.zone(c.IPCZone)
+	if err == nil {
+		err = eventlog.Open(events).Append(l2.Channel(c.Name), event.Append(nil))
+	}
+	if err != nil {
+		return fmt.Errorf("done, but the cache's subscribers were not told: %w", err)
+	}
+	return nil
+}

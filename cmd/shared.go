@@ -1,0 +1,174 @@
+package cmd
+
+import (
+	"bufio"
+	"fmt"
+	"iter"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prong/prong/internal/control"
+	"github.com/prong/prong/internal/display"
+	"github.com/prong/prong/shm"
+)
+
+// sharedMemory is the running server's zones, mapped into this process. The
+// zone and cache verbs act on them as a worker would, so the master does no
+// work that grows with a zone.
+type sharedMemory struct {
+	*control.Shared
+	attached map[string]*shm.Zone
+}
+
+// A sharedVerb is the body of a zone or cache verb.
+type sharedVerb func(cmd *cobra.Command, m *sharedMemory, args []string) error
+
+func (c *cli) withShared(verb sharedVerb) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		client, err := c.client()
+		if err != nil {
+			return err
+		}
+		ctx, cancel := inspectContext(cmd, 0)
+		defer cancel()
+		shared, err := client.Zones(ctx)
+		if err != nil {
+			return err
+		}
+		m := &sharedMemory{shared, map[string]*shm.Zone{}}
+		defer m.close()
+		return verb(cmd, m, args)
+	}
+}
+
+func (m *sharedMemory) zone(name string) (*shm.Zone, error) {
+	if z, ok := m.attached[name]; ok {
+		return z, nil
+	}
+	f, ok := m.Files[name]
+	if !ok {
+		return nil, unknownName("zone", name, m.Names)
+	}
+	z, err := shm.Attach(f)
+	if err != nil {
+		return nil, err
+	}
+	m.attached[name] = z
+	return z, nil
+}
+
+func (m *sharedMemory) close() {
+	for _, z := range m.attached {
+		z.Close()
+	}
+	m.Close()
+}
+
+func (m *sharedMemory) zoneNames() []string { return m.Names }
+
+func (m *sharedMemory) cacheNames() []string {
+	var names []string
+	for _, c := range m.Caches {
+		names = append(names, c.Name)
+	}
+	return names
+}
+
+func unknownName(kind, name string, known []string) error {
+	if len(known) == 0 {
+		return fmt.Errorf("no %s %q: the server has none", kind, name)
+	}
+	return fmt.Errorf("no %s %q: the server has %s", kind, name, strings.Join(known, ", "))
+}
+
+// verbGroup returns a verb that only holds others, each of which takes one of
+// names first.
+func (c *cli) verbGroup(group *cobra.Command, names func(*sharedMemory) []string, verbs ...*cobra.Command) *cobra.Command {
+	var known, examples []string
+	for _, verb := range verbs {
+		known, examples = append(known, verb.Name()), append(examples, strings.Split(verb.Example, "\n")[0])
+		verb.ValidArgsFunction = c.completeName(names)
+	}
+	group.AddCommand(verbs...)
+	group.GroupID, group.Example = groupInspect, strings.Join(examples, "\n")
+	// Left to itself, cobra would answer a misspelt verb with help and status 0.
+	group.RunE = func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return usageError{fmt.Errorf("%s needs one of: %s", group.Name(), strings.Join(known, ", "))}
+		}
+		return usageError{fmt.Errorf("%s has no verb %q: there are %s", group.Name(), args[0], strings.Join(known, ", "))}
+	}
+	return group
+}
+
+func (c *cli) completeName(names func(*sharedMemory) []string) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, _ string) (found []string, _ cobra.ShellCompDirective) {
+		if len(args) == 0 {
+			_ = c.withShared(func(_ *cobra.Command, m *sharedMemory, _ []string) error {
+				found = names(m)
+				return nil
+			})(cmd, args) // with no server there is nothing to offer
+		}
+		return found, cobra.ShellCompDirectiveNoFileComp
+	}
+}
+
+// argCount accepts least to most arguments, or any number from least if most is -1.
+func argCount(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return fmt.Errorf("usage: %s", cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+// takesKeys gives verb the flag --quoted, which applies to its arguments from
+// the second, up to and including number last (-1 for all).
+func takesKeys(verb *cobra.Command, last int) *cobra.Command {
+	quoted := verb.Flags().BoolP("quoted", "q", false, `read KEY as "keys" prints it: in double quotes, it is a Go string literal`)
+	run := verb.RunE
+	verb.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		for i := 1; *quoted && i < len(args) && (last < 0 || i <= last); i++ {
+			if args[i], err = display.ParseKey(args[i]); err != nil {
+				return usageError{err}
+			}
+		}
+		return run(cmd, args)
+	}
+	return verb
+}
+
+// keyFilter is the flags of the two verbs that list keys.
+type keyFilter struct {
+	prefix string
+	limit  uint
+}
+
+func (f *keyFilter) addFlags(verb *cobra.Command) *cobra.Command {
+	verb.Flags().StringVar(&f.prefix, "prefix", "", "list only keys that start with this `text`")
+	verb.Flags().UintVar(&f.limit, "limit", 0, "stop after this `many` keys (default all)")
+	return verb
+}
+
+func (f *keyFilter) print(cmd *cobra.Command, keys iter.Seq2[string, error]) error {
+	out := bufio.NewWriter(cmd.OutOrStdout())
+	defer out.Flush()
+	var listed uint
+	for key, err := range keys {
+		if err != nil {
+			return err
+		}
+		if !strings.HasPrefix(key, f.prefix) {
+			continue
+		}
+		if _, err := fmt.Fprintln(out, display.Key(key)); err != nil {
+			return err
+		}
+		if listed++; listed == f.limit {
+			break
+		}
+	}
+	return out.Flush()
+}

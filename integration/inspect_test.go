@@ -1,0 +1,283 @@
+package integration
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/metrics"
+)
+
+const controlText = "<b>\x1b]0;title\a\x00\r\u009b\u202e\xff"
+
+func wantMatch(t *testing.T, got, pattern string) {
+	t.Helper()
+	if !regexp.MustCompile("(?m)" + pattern).MatchString(got) {
+		t.Errorf("no match for %s in:\n%s", pattern, got)
+	}
+}
+
+func wantRefusals(t *testing.T, s *harness.Server, refusals map[string]string) {
+	t.Helper()
+	for command, cause := range refusals {
+		if r := s.Run(strings.Fields(command)...); r.Code == 0 || !strings.Contains(r.Stderr, cause) {
+			t.Errorf("%s: got %+v, want a failure with %q", command, r, cause)
+		}
+	}
+}
+
+func TestStatusVerbShowsWorkersZonesAndCaches(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	client := harness.NewClient(t)
+	for range 4 {
+		if _, err := harness.Fetch(client, http.MethodGet, s.URL+"/user?id=42", ""); err != nil {
+			t.Fatal(err)
+		}
+	}
+	s.Do(http.MethodPut, "/flag?key=a", strings.Repeat("x", 200<<10))
+
+	table := s.MustRun("status")
+	wantMatch(t, table, fmt.Sprintf(`^master +pid %d, up \w+, generation 1,`, s.PID))
+	wantMatch(t, table, `^http +requests 5,`)
+	wantMatch(t, table, fmt.Sprintf(`^1 +serving +%d +1 +\w+ +[\d.]+MiB +\d +\d$`, s.Workers()[1]))
+	wantMatch(t, table, `^flags +1\.0MiB +2\d\.\d% +1 +0 `)
+	wantMatch(t, table, `^users +75\.0% +3 +0 +1 +0 +0 +1 +0 +0 `)
+	wantMatch(t, table, `^lookups +4$`)
+
+	var status metrics.Status
+	if err := json.Unmarshal([]byte(s.MustRun("status", "--json")), &status); err != nil {
+		t.Fatal(err)
+	}
+	if status.HTTP.Requests != 5 || status.Caches[1].Name != markupName {
+		t.Errorf("got %+v", status)
+	}
+	harness.Eventually(t, "one open connection", func() bool { return s.Status().HTTP.Connections == 1 })
+
+	s.Stop()
+	wantRefusals(t, s, map[string]string{"status": "no server is running", "zone check": "no server is running"})
+}
+
+func TestZoneVerbsShareTheAppsKeys(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	s.MustRun("zone", "set", "flags", "mode", "on")
+	if got := s.Get("/flag?key=mode").Body; got != "on" {
+		t.Errorf("the app reads %q", got)
+	}
+	fromStdin := s.Command("zone", "set", "flags", "blob")
+	fromStdin.Stdin = strings.NewReader(controlText)
+	if r := harness.Run(t, fromStdin); r.Code != 0 || s.MustRun("zone", "get", "flags", "blob") != controlText {
+		t.Errorf("a binary value did not come back whole: %+v", r)
+	}
+	s.MustRun("zone", "set", "flags", "brief", "x", "--ttl", "1ms")
+	harness.Eventually(t, "the key to expire", func() bool { return s.Get("/flag?key=brief").Status == http.StatusNotFound })
+
+	s.Do(http.MethodPut, "/flag?key="+url.QueryEscape(controlText), "odd")
+	keys := slices.Sorted(strings.SplitSeq(strings.TrimSpace(s.MustRun("zone", "keys", "flags")), "\n"))
+	if want := []string{strconv.Quote(controlText), "blob", "mode"}; !slices.Equal(keys, want) {
+		t.Fatalf("got %q, want %q", keys, want)
+	}
+	if got := s.MustRun("zone", "get", "flags", "--quoted", keys[0]); got != "odd" {
+		t.Errorf("the quoted key has %q", got)
+	}
+	wantMatch(t, s.MustRun("zone", "keys", "flags", "--prefix", "mo"), `\Amode\n\z`)
+	wantMatch(t, s.MustRun("zone", "keys", "flags", "--limit", "2"), `\A.+\n.+\n\z`)
+
+	s.MustRun("zone", "delete", "flags", "-q", keys[0], "mode", "absent")
+	wantMatch(t, s.MustRun("zone", "keys", "flags"), `\Ablob\n\z`)
+	wantMatch(t, s.MustRun("zone", "check"), `\Aentries: ok\nflags: ok\n`)
+
+	wantRefusals(t, s, map[string]string{
+		"zone":                         "needs one of: keys, get",
+		"zone list":                    `no verb "list"`,
+		"zone get flags":               "usage:",
+		"zone get flag a":              "the server has entries, flags",
+		"zone get flags mode":          `no key "mode"`,
+		"zone get entries 42":          `cache "users"`,
+		`zone get flags -q "open`:      "string literal",
+		"zone set flags a b --ttl=-1s": "negative",
+		"zone set prong:state a b":     "the server's own",
+		"zone check nothing":           "1 of 1 zones did not pass",
+	})
+}
+
+func TestZoneCheckFindsDamage(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	s.MustRun("zone", "set", "flags", "a-key-to-damage", "x")
+	shared, err := s.Control().Zones(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer shared.Close()
+	memory, err := io.ReadAll(io.NewSectionReader(shared.Files["flags"], 0, 1<<20))
+	if err == nil {
+		_, err = shared.Files["flags"].WriteAt([]byte("another"), int64(strings.Index(string(memory), "a-key-to-damage")))
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	if r := s.Run("zone", "check", "entries", "flags"); r.Code == 0 || !strings.HasPrefix(r.Stdout, "entries: ok\nflags: ") || strings.Contains(r.Stdout, "flags: ok") {
+		t.Errorf("got %+v", r)
+	}
+}
+
+func TestCacheVerbsReachEveryWorkersL1(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	clients := map[string]*http.Client{} // one for each worker
+	harness.Eventually(t, "a connection to each worker", func() bool {
+		client := harness.NewClient(t)
+		if resp, err := harness.Fetch(client, http.MethodGet, s.URL+"/user?id=nobody", ""); err == nil {
+			clients[resp.Header.Get("X-Pid")] = client
+		}
+		return len(clients) == 2
+	})
+	// valueInEveryL1 returns the one value that all workers give for id.
+	valueInEveryL1 := func(id string) (value string) {
+		t.Helper()
+		for _, client := range clients {
+			for try := range 2 {
+				resp, err := harness.Fetch(client, http.MethodGet, s.URL+"/user?id="+id, "")
+				if err != nil || value != "" && resp.Body != value || try == 1 && resp.Header.Get("X-Level") != "1" {
+					t.Fatalf("user %s: got %+v, %v after %q", id, resp, err, value)
+				}
+				value = resp.Body
+			}
+		}
+		return value
+	}
+
+	first, other := valueInEveryL1("42"), valueInEveryL1("43")
+	wantMatch(t, s.MustRun("cache", "peek", "users", "42"),
+		`\Astate +fresh\nexpires +in (59m|1h).*\nbytes +\d+\nvalue +\{"Name": "42", "Loaded": `+first+`\}\n\z`)
+	wantMatch(t, s.MustRun("cache", "peek", "users", "nobody"), `a cached miss`)
+	wantMatch(t, s.MustRun("cache", "peek", "users", "42", "--raw"), `dNameb42`)
+	keys := slices.Sorted(strings.FieldsSeq(s.MustRun("cache", "keys", "users")))
+	if want := []string{"42", "43", "nobody"}; !slices.Equal(keys, want) {
+		t.Errorf("got %q, want %q", keys, want)
+	}
+
+	s.MustRun("cache", "purge", markupName)
+	s.MustRun("cache", "delete", "users", "42", "absent")
+	second := valueInEveryL1("42")
+	if second == first || valueInEveryL1("43") != other {
+		t.Error("delete did not drop that one key alone")
+	}
+	s.MustRun("cache", "purge", "users")
+	wantMatch(t, s.MustRun("cache", "keys", "users"), `\A\z`)
+	if valueInEveryL1("42") == second || valueInEveryL1("43") == other {
+		t.Error("a value outlived the purge")
+	}
+	wantRefusals(t, s, map[string]string{
+		"cache purge":                "usage:",
+		"cache purge user":           "the server has users",
+		"cache peek users 44":        `no key "44"`,
+		"cache peek users nobody":    `no key "nobody"`,
+		"cache delete users -q \"\"": "empty",
+	})
+}
+
+// runOnTerminal runs a verb with a pseudo-terminal for its output, and returns what it wrote.
+func runOnTerminal(t *testing.T, s *harness.Server, args ...string) string {
+	t.Helper()
+	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer screen.Close()
+	number, err := unix.IoctlGetInt(int(screen.Fd()), unix.TIOCGPTN)
+	if err == nil {
+		err = unix.IoctlSetPointerInt(int(screen.Fd()), unix.TIOCSPTLCK, 0)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	cmd := s.Command(args...)
+	cmd.Stdout, cmd.Stderr = tty, tty
+	err = cmd.Start()
+	tty.Close()
+	if err != nil {
+		t.Fatal(err)
+	}
+	out, _ := io.ReadAll(screen) // ends with EIO once the verb has exited
+	_ = cmd.Wait()               // refusals are output too
+	return strings.ReplaceAll(string(out), "\r\n", "\n")
+}
+
+func TestClientsTextStaysTextInATerminal(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	s.Do(http.MethodPut, "/flag?key="+url.QueryEscape(controlText), controlText)
+	s.Get("/user?id=" + url.QueryEscape(strings.ToValidUTF8(controlText, "")))
+	s.Get("/user?id=" + url.QueryEscape(controlText))
+	key, argument := strconv.Quote(controlText), strings.ReplaceAll(controlText, "\x00", "")
+	for _, args := range [][]string{
+		{"zone", "keys", "flags"},
+		{"zone", "get", "flags", "-q", key},
+		{"zone", "get", "flags", argument},
+		{"zone", "delete", "flags", argument},
+		{"zone", "check", argument},
+		{"cache", "keys", "users"},
+		{"cache", "peek", "users", "-q", key},
+		{"cache", "peek", "users", "-q", key, "--raw"},
+		{"cache", "peek", "users", "-q", strconv.Quote(strings.ToValidUTF8(controlText, ""))},
+		{"cache", "delete", "users", argument},
+	} {
+		out := runOnTerminal(t, s, args...)
+		unprintable := func(r rune) bool { return r != '\n' && !strconv.IsPrint(r) || r == '\uFFFD' }
+		if strings.ContainsFunc(out, unprintable) || !strings.Contains(out, "]0;title") {
+			t.Errorf("%q wrote %q", args, out)
+		}
+	}
+	wantMatch(t, runOnTerminal(t, s, "profile", "heap", "-o", "-"), "a profile is binary")
+}
+
+func TestProfileVerbRecordsAWorker(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	for command, file := range map[string]struct{ name, start string }{
+		"profile --worker 1 --duration 50ms": {"cpu-worker1.pprof", "\x1f\x8b"},
+		"profile heap -o heap":               {"heap", "\x1f\x8b"},
+		"profile mutex -d 1ms":               {"mutex-worker0.pprof", "\x1f\x8b"},
+		"profile trace -d 1ms":               {"trace-worker0.out", "go 1."},
+	} {
+		s.MustRun(strings.Fields(command)...)
+		if data, err := os.ReadFile(filepath.Join(s.Dir, file.name)); !strings.HasPrefix(string(data), file.start) {
+			t.Errorf("%s: %s holds %.20q, %v", command, file.name, data, err)
+		}
+	}
+	wantMatch(t, s.MustRun("profile", "goroutine", "--text"), `internal/workerproc\.`)
+
+	kept := s.WriteFile("kept", []byte("earlier"), 0o600)
+	wantRefusals(t, s, map[string]string{
+		"profile heap -w 2 -o kept":    "worker 2",
+		"profile heap -w 2 -o new":     "worker 2",
+		"profile stack":                "there are cpu",
+		"profile --text":               "no text form",
+		"profile heap -d 1s":           "taken at once",
+		"profile -d 11m":               "at most 10m",
+		"profile -d 9m -o no/such/dir": "no such file",
+	})
+	data, _ := os.ReadFile(kept)
+	if _, err := os.Stat(filepath.Join(s.Dir, "new")); err == nil || string(data) != "earlier" {
+		t.Errorf("a failed profile left a file, or changed one to %q", data)
+	}
+}
