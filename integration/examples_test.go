@@ -1,0 +1,180 @@
+package integration
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/prong/prong/internal/harness"
+)
+
+// startExample runs an example with the conf in that file of the repository.
+func startExample(t *testing.T, name, conf string, env ...string) *harness.Server {
+	t.Helper()
+	text := strings.ReplaceAll(readText(t, harness.Root(t), conf), "127.0.0.1:8080", "{{addr}}")
+	return harness.Start(t, harness.Build(t, "cmd/examples/"+name), text, env...)
+}
+
+func TestHelloExampleRunsOnTheDefaultConf(t *testing.T) {
+	t.Parallel()
+	s := startExample(t, "hello", "conf/default.conf")
+	client := harness.NewClient(t)
+	for _, want := range []string{"Hello, a b! (from L3)\n", "Hello, a b! (from L1)\n"} {
+		if got, err := harness.Fetch(client, "GET", s.URL+"/hello/a%20b", ""); got.Body != want {
+			t.Errorf("got %+v, %v, want %q", got, err, want)
+		}
+	}
+}
+
+func TestRateLimitExampleIsExactAcrossWorkers(t *testing.T) {
+	t.Parallel()
+	const limit, clients, each = 200, 20, 25
+	s := startExample(t, "ratelimit", "cmd/examples/ratelimit/prong.conf", fmt.Sprint("LIMIT=", limit))
+	replies := make(chan harness.Response, clients*each)
+	var wg sync.WaitGroup
+	for range clients {
+		wg.Go(func() {
+			for range each {
+				got, err := harness.Fetch(nil, "GET", s.URL, "")
+				if err != nil {
+					t.Error(err)
+				}
+				replies <- got
+			}
+		})
+	}
+	wg.Wait()
+	close(replies)
+
+	admitted, workers := 0, map[string]bool{}
+	for got := range replies {
+		if got.Status == http.StatusOK {
+			admitted++
+			workers[got.Body] = true
+		} else if got.Status != http.StatusTooManyRequests || got.Header.Get("Retry-After") == "" {
+			t.Fatalf("got %+v", got)
+		}
+	}
+	if admitted != limit || len(workers) != 4 {
+		t.Errorf("%d workers admitted %d requests, want 4 and %d", len(workers), admitted, limit)
+	}
+}
+
+func TestNetHTTPExampleMayKeepWhatARequestGaveIt(t *testing.T) {
+	t.Parallel()
+	s := startExample(t, "nethttp", "conf/default.conf")
+	client := harness.NewClient(t)
+	for _, step := range []struct {
+		method, path string
+		status       int
+		body         string
+	}{
+		{"POST", "/notes/aaa?text=first", 201, ""},
+		{"POST", "/notes/bbb?text=other", 201, ""},
+		{"GET", "/notes/aaa", 200, "first\n"},
+		{"GET", "/notes/bbb", 200, "other\n"},
+		{"GET", "/notes/ccc", 404, "404 page not found\n"},
+		{"DELETE", "/notes/aaa", 405, "Method Not Allowed\n"},
+	} {
+		if got, err := harness.Fetch(client, step.method, s.URL+step.path, ""); got.Status != step.status || got.Body != step.body {
+			t.Errorf("%+v: got %+v, %v", step, got, err)
+		}
+	}
+	if got := s.Get("/worker"); got.Status != http.StatusOK {
+		t.Errorf("the app's own route gave %+v", got)
+	}
+}
+
+func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
+	t.Parallel()
+	const children = 3
+	bin, addr, zones := harness.Build(t, "cmd/examples/prefork"), harness.FreeAddr(t), filepath.Join(t.TempDir(), "zone")
+	start := func() *harness.Process {
+		cmd := exec.Command(bin, "-listen", addr, "-zones", zones)
+		cmd.Env = append(os.Environ(), fmt.Sprint("GOMAXPROCS=", children))
+		p := harness.Spawn(t, cmd)
+		harness.Eventually(t, "a child to listen", func() bool { return harness.Listening(addr) })
+		return p
+	}
+	answer := regexp.MustCompile(`^Hello, \w+! \(from (\w+) in process (\d+)\)\n$`)
+	get := func(client *http.Client, path string) (level, pid string) {
+		got, err := harness.Fetch(client, "GET", "http://"+addr+path, "")
+		match := answer.FindStringSubmatch(got.Body)
+		if match == nil {
+			t.Fatalf("got %+v, %v", got, err)
+		}
+		return match[1], match[2]
+	}
+
+	p := start()
+	clients := map[string]*http.Client{}
+	harness.Eventually(t, "a connection to each child", func() bool {
+		client := harness.NewClient(t)
+		_, pid := get(client, "/probe")
+		clients[pid] = client
+		return len(clients) == children
+	})
+	for range 2 {
+		var levels []string
+		for _, client := range clients {
+			first, _ := get(client, "/world")
+			second, _ := get(client, "/world")
+			levels = append(levels, first, second)
+		}
+		if got := strings.Join(levels, " "); got != "L3 L1 L2 L1 L2 L1" {
+			t.Errorf("the levels were %s", got)
+		}
+		if got, err := harness.Fetch(nil, "DELETE", "http://"+addr+"/world", ""); got.Status != http.StatusOK {
+			t.Fatalf("got %+v, %v", got, err)
+		}
+	}
+
+	get(nil, "/kept")
+	for _, pid := range p.Group() {
+		_ = syscall.Kill(pid, syscall.SIGKILL) // it may have gone with its parent
+	}
+	harness.Eventually(t, "the end of every process", func() bool { return len(p.Group()) == 0 })
+	start()
+	if level, _ := get(nil, "/kept"); level != "L2" {
+		t.Errorf("after a restart the value came from %s, want L2", level)
+	}
+}
+
+func TestStandalonePageQuotesThePreforkExample(t *testing.T) {
+	root := harness.Root(t)
+	quoted := regexp.MustCompile("(?s)```go\n(.*?)```").FindStringSubmatch(readText(t, root, "docs/standalone.md"))
+	if quoted == nil || !strings.Contains(readText(t, root, "cmd/examples/prefork/main.go"), quoted[1]) {
+		t.Error("the code in docs/standalone.md is not that of the example")
+	}
+}
+
+func TestUsersBinariesLinkNoLibraryOfTheExamplesOrTests(t *testing.T) {
+	t.Parallel()
+	imports := func(packages ...string) string {
+		cmd := exec.Command("go", append([]string{"list", "-deps"}, packages...)...)
+		cmd.Dir = harness.Root(t)
+		r := harness.Run(t, cmd)
+		if r.Code != 0 {
+			t.Fatal(r.Stderr)
+		}
+		return r.Stdout
+	}
+	foreign := regexp.MustCompile(`(?m)^.*(/jackc/|/otter|/fastcache|/freecache|/porcupine|/rapid|/internal/harness|^testing$).*`)
+	if !foreign.MatchString(imports("./cmd/examples/postgres")) {
+		t.Error("the check does not notice pgx")
+	}
+	if found := foreign.FindAllString(imports("./cmd", "./cmd/prong", "./master", "./worker", "./conf"), -1); found != nil {
+		t.Errorf("every app links %v", found)
+	}
+	server := regexp.MustCompile(`(?m)^.*(/fasthttp|/cobra|/rueidis|/prometheus|^net/http$).*`)
+	if found := server.FindAllString(imports("./shm", "./ipc", "./mlcache"), -1); found != nil {
+		t.Errorf("a program that wants only the cache links %v", found)
+	}
+}

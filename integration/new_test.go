@@ -1,0 +1,62 @@
+package integration
+
+import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/prong/prong/internal/harness"
+)
+
+// The app is a module of its own, so this also proves that the public API is enough.
+func TestNewAppRunsAsItsPrintedStepsSayAndReloadsWarm(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t, harness.Build(t, "cmd/prong"), "")
+	_, port, _ := net.SplitHostPort(s.Addr)
+	dir := s.Dir
+	shell := func(line string) *exec.Cmd {
+		cmd := exec.Command("sh", "-c", line)
+		cmd.Dir = dir
+		// No network: -e lets "go mod tidy" pass over the libraries' own test dependencies.
+		cmd.Env = append(os.Environ(), "PORT="+port, "TMPDIR="+s.Dir, "NOTIFY_SOCKET=", "GOWORK=off", "GOPROXY=off", "GOSUMDB=off", "GOFLAGS=-e -ldflags=-w")
+		return cmd
+	}
+	run := func(line string) string {
+		t.Helper()
+		out, err := shell(line).CombinedOutput() // not harness.Run: a cold build may outlast its patience
+		if err != nil {
+			t.Fatalf("%s: %v\n%s", line, err, out)
+		}
+		return string(out)
+	}
+
+	printed := run(s.Bin + " new shop")
+	var before, after string
+	for _, match := range regexp.MustCompile(`(?m)^    (.*)$`).FindAllStringSubmatch(printed, -1) {
+		switch step := match[1]; {
+		case strings.HasPrefix(step, "cd "):
+			dir = filepath.Join(dir, step[len("cd "):])
+		case strings.HasSuffix(step, " run"):
+			s.StartCommand(shell("exec " + step))
+		case strings.HasPrefix(step, "curl "):
+			before = s.Get(strings.TrimPrefix(step, "curl http://127.0.0.1:8080")).Body
+		case strings.HasSuffix(step, " reload"):
+			edited := strings.Replace(readText(t, dir, "main.go"), "Hello, ", "Welcome, ", 1)
+			s.WriteFile("shop/main.go", []byte(edited), 0o644)
+			run(step)
+			after = s.Get("/hello/world").Body
+		default:
+			run(step)
+		}
+	}
+
+	loaded := regexp.MustCompile(`^Hello, world! (\(loaded at \S+) from L3`).FindStringSubmatch(before)
+	if loaded == nil || !strings.HasPrefix(after, "Welcome, world! "+loaded[1]+" from L2") {
+		t.Errorf("got %q and then %q, want the new code to give the old value from L2; the steps were:\n%s", before, after, printed)
+	}
+	run("./shop stop")
+}

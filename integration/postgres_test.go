@@ -1,0 +1,160 @@
+package integration
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/prong/prong/internal/harness"
+)
+
+// postgres is a real server with a folder and a loopback port of its own.
+type postgres struct {
+	*harness.Process
+	t        *testing.T
+	bin, dir string
+	port     int
+	owner    *syscall.Credential
+}
+
+func startPostgres(t *testing.T) *postgres {
+	t.Helper()
+	db := &postgres{t: t, bin: harness.Tool(t, "postgres"), port: harness.FreePort(t)}
+	var err error
+	if db.dir, err = os.MkdirTemp("", "prong-postgres"); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { os.RemoveAll(db.dir) })
+	if os.Geteuid() == 0 { // PostgreSQL refuses to run as root
+		nobody, err := user.Lookup("nobody")
+		if err != nil {
+			t.Fatal(err)
+		}
+		uid, _ := strconv.Atoi(nobody.Uid)
+		gid, _ := strconv.Atoi(nobody.Gid)
+		db.owner = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
+		if err := os.Chown(db.dir, uid, gid); err != nil {
+			t.Fatal(err)
+		}
+	}
+	initdb := db.command(harness.Tool(t, "initdb"), "-D", db.dir, "-U", "app", "-A", "trust", "--no-sync", "--no-locale")
+	if r := harness.Run(t, initdb); r.Code != 0 {
+		t.Fatal(r.Stdout, r.Stderr)
+	}
+	db.start()
+	return db
+}
+
+func (db *postgres) command(bin string, args ...string) *exec.Cmd {
+	cmd := exec.Command(bin, args...)
+	cmd.Dir, cmd.SysProcAttr = db.dir, &syscall.SysProcAttr{Credential: db.owner}
+	return cmd
+}
+
+func (db *postgres) start() {
+	db.Process = harness.Spawn(db.t, db.command(db.bin, "-D", db.dir, "-h", "127.0.0.1", "-p", strconv.Itoa(db.port), "-k", "",
+		"-c", "fsync=off", "-c", "shared_buffers=8MB", "-c", "log_statement=all"))
+	db.t.Cleanup(db.stop)
+	db.WaitLog("ready to accept connections")
+}
+
+// stop does not wait for clients to leave, as SIGTERM would.
+func (db *postgres) stop() {
+	db.Signal(syscall.SIGINT)
+	db.Wait()
+}
+
+func (db *postgres) url() string {
+	return fmt.Sprintf("postgres://app@127.0.0.1:%d/postgres?sslmode=disable", db.port)
+}
+
+func (db *postgres) exec(sql string) {
+	db.t.Helper()
+	conn, err := pgx.Connect(db.t.Context(), db.url())
+	if err == nil {
+		defer conn.Close(db.t.Context())
+		_, err = conn.Exec(db.t.Context(), sql)
+	}
+	if err != nil {
+		db.t.Fatal(err)
+	}
+}
+
+func (db *postgres) queries() int { return strings.Count(db.Log(), "SELECT id, name FROM users") }
+
+// The steps share one database, which takes seconds to create.
+func TestPostgresExample(t *testing.T) {
+	t.Parallel()
+	const folder = "cmd/examples/postgres"
+	db := startPostgres(t)
+	db.exec(readText(t, harness.Root(t), folder, "schema.sql"))
+	start := func(ttl string) *harness.Server {
+		s := startExample(t, "postgres", filepath.Join(folder, "prong.conf"), "DATABASE_URL="+db.url(), "USERS_TTL="+ttl)
+		s.WaitLog("listening for changes")
+		return s
+	}
+	want := func(s *harness.Server, path string, status int, body string) harness.Response {
+		t.Helper()
+		got := s.Get(path)
+		if got.Status != status || strings.TrimSpace(got.Body) != body {
+			t.Errorf("%s: got %+v, want %d %s", path, got, status, body)
+		}
+		return got
+	}
+	await := func(s *harness.Server, path, text string) {
+		t.Helper()
+		harness.Eventually(t, text+" at "+path, func() bool { return strings.Contains(s.Get(path).Body, text) })
+	}
+	s, shortLived := start("1h"), start("1ms")
+
+	t.Log("a batch is one query, and its misses are cached too")
+	for range 10 {
+		want(s, "/users?ids=3,1,9,x,01", http.StatusOK, `[{"id":3,"name":"three"},{"id":1,"name":"one"}]`)
+		want(s, "/users/1", http.StatusOK, `{"id":1,"name":"one"}`)
+		want(s, "/users/9", http.StatusNotFound, "")
+	}
+	if n := db.queries(); n != 1 {
+		t.Errorf("the database got %d queries, want 1", n)
+	}
+
+	t.Log("a change invalidates its own key only")
+	db.exec("UPDATE users SET name = 'uno' WHERE id = 1; INSERT INTO users VALUES (9, 'nine')")
+	await(s, "/users/1", "uno")
+	await(s, "/users/9", "nine")
+	if got := want(s, "/users/3", http.StatusOK, `{"id":3,"name":"three"}`); got.Header.Get("X-Cache") == "L3" {
+		t.Error("an unchanged user was loaded again")
+	}
+
+	t.Log("while the database is down, expired users are served stale")
+	shortLived.Get("/users/2")
+	db.stop()
+	harness.Eventually(t, "a stale answer", func() bool {
+		got := want(shortLived, "/users/2", http.StatusOK, `{"id":2,"name":"two"}`)
+		return t.Failed() || got.Header.Get("X-Cache") == "STALE"
+	})
+	want(shortLived, "/users/7", http.StatusServiceUnavailable, "")
+
+	t.Log("a change that was never announced is seen once the listener is back")
+	workers := s.Workers()
+	signalWorkers := func(sig syscall.Signal) {
+		for _, pid := range workers {
+			if err := syscall.Kill(pid, sig); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	signalWorkers(syscall.SIGSTOP)
+	db.start()
+	db.exec("UPDATE users SET name = 'tres' WHERE id = 3")
+	signalWorkers(syscall.SIGCONT)
+	await(s, "/users/3", "tres")
+}
