@@ -7,11 +7,10 @@ import (
 	"strings"
 
 	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/shm"
 )
 
 const (
-	minZoneSize = 12 << 10
-
 	// Each zone costs every process a descriptor, and each cache a row of counters.
 	maxZones  = 128
 	maxCaches = 256
@@ -44,7 +43,7 @@ func (p *parser) zone() value {
 		if len(c.Zones) == maxZones {
 			return fmt.Errorf("more than %d zones", maxZones)
 		}
-		size, err := parseSize(args[1], minZoneSize, maxSize)
+		size, err := parseSize(args[1], shm.MinSize, maxSize)
 		if err != nil {
 			return err
 		}
