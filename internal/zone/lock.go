@@ -10,7 +10,7 @@ import (
 
 // A key's lock is a pinned entry whose deadline is the end of its lease.
 //
-//	| token: 8 | owner id: 4 | somebody waits: 1 |
+//	| token, odd: 8 | owner id: 4 | somebody waits: 1 |
 const (
 	lockOwnerAt  = 8
 	lockWaitedAt = 12
@@ -19,6 +19,19 @@ const (
 	// lockProbeEvery is how often a waiter checks that the holder lives. A release wakes it at once.
 	lockProbeEvery = 25 * time.Millisecond
 )
+
+type lockState struct {
+	token    uint64
+	deadline int64
+	owner    uint32
+	waited   bool
+}
+
+func decodeLock(value []byte, deadline int64) lockState {
+	return lockState{binary.LittleEndian.Uint64(value) | 1, deadline, binary.LittleEndian.Uint32(value[lockOwnerAt:]), value[lockWaitedAt] != 0}
+}
+
+func (s *shard) lockAt(off uint32) lockState { return decodeLock(s.short(off), s.entry(off).deadline) }
 
 // Lease is one hold of a key's lock.
 type Lease struct {
@@ -29,11 +42,9 @@ type Lease struct {
 
 // Holder is the hold of a lock that TryLock found in its way.
 type Holder struct {
-	z        *Zone
-	key      Key
-	token    uint64
-	owner    uint32
-	deadline int64
+	z   *Zone
+	key Key
+	lockState
 	releases *atomic.Uint64
 	seen     uint64
 }
@@ -55,14 +66,12 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 		err := s.write(&room, func() error {
 			off := s.find(&k)
 			if off != 0 {
-				held := s.short(off)
-				if token := binary.LittleEndian.Uint64(held); s.isLive(off) && (dead == 0 || token|1 != dead) {
-					held[lockWaitedAt] = 1
-					releases := z.releasesOf(k)
-					h = Holder{z, k, token, binary.LittleEndian.Uint32(held[lockOwnerAt:]), s.entry(off).deadline, releases, releases.Load()}
+				if held := s.lockAt(off); s.isLive(off) && held.token != dead {
+					s.short(off)[lockWaitedAt] = 1
+					h = Holder{z, k, held, z.releasesOf(k), z.releasesOf(k).Load()}
 					return ErrLocked
 				}
-				value[lockWaitedAt] = held[lockWaitedAt]
+				value[lockWaitedAt] = s.short(off)[lockWaitedAt]
 			}
 			return s.store(off, &record{Key: k, value: value[:], deadline: z.Deadline(lease), gen: z.Gen(k.Space)}, &room)
 		})
@@ -72,7 +81,7 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 		if !errors.Is(err, ErrLocked) || z.owner.alive(h.owner) {
 			return Lease{}, h, err
 		}
-		dead = h.token | 1
+		dead = h.token
 	}
 }
 
@@ -98,30 +107,42 @@ func (h Holder) Wait(done <-chan struct{}, until int64) {
 			return
 		}
 		// A holder may have died between its release and the announcement, or have moved its deadline.
-		if token, deadline, err := z.peekLock(h.key); err != nil || token != h.token || deadline != h.deadline {
+		if held, _ := z.peekLock(h.key); held.token != h.token || held.deadline != h.deadline {
 			return
 		}
 	}
 }
 
 // peekLock reads a lock without taking any. The token of a free one is 0.
-func (z *Zone) peekLock(k Key) (token uint64, deadline int64, err error) {
+func (z *Zone) peekLock(k Key) (lockState, error) {
 	var buf [lockSize]byte
 	var info Info
 	held, err := z.shardOf(k.hash).read(buf[:0], &k, Stale|Quiet, &info)
 	if errors.Is(err, ErrNotFound) {
-		return 0, 0, nil
+		return lockState{}, nil
 	}
 	if err != nil || len(held) != lockSize {
-		return 0, 0, err
+		return lockState{}, err
 	}
-	return binary.LittleEndian.Uint64(held), info.Deadline, nil
+	return decodeLock(held, info.Deadline), nil
 }
 
-// Standing reports whether nobody has broken l or taken it over, and whether its time has run out.
-func (l Lease) Standing() (standing, expired bool, err error) {
-	token, deadline, err := l.z.peekLock(l.key)
-	return token == l.token, l.z.expired(deadline), err
+// IsHeld reports whether a live process has the lock k.
+func (z *Zone) IsHeld(k Key) bool {
+	held, _ := z.peekLock(k)
+	return held.token != 0 && !z.expired(held.deadline) && z.owner.alive(held.owner)
+}
+
+// Stands reports whether nobody has broken l or taken it over, even if its time has run out.
+func (l Lease) Stands() bool {
+	held, _ := l.z.peekLock(l.key)
+	return held.token == l.token
+}
+
+// Awaited reports whether anybody has found the lock held.
+func (l Lease) Awaited() bool {
+	held, _ := l.z.peekLock(l.key)
+	return held.waited
 }
 
 // Extend makes the lease end that long from now.
@@ -129,7 +150,7 @@ func (l Lease) Extend(lease time.Duration) error {
 	s := l.z.shardOf(l.key.hash)
 	return s.update(func() error {
 		off := s.find(&l.key)
-		if !s.isLive(off) || binary.LittleEndian.Uint64(s.short(off)) != l.token {
+		if !s.isLive(off) || s.lockAt(off).token != l.token {
 			return ErrLockLost
 		}
 		e := s.entry(off)
@@ -144,9 +165,9 @@ func (l Lease) Unlock() error { return l.z.unlock(l.key, l.token) }
 
 // Break releases the lock k, whoever holds it.
 func (z *Zone) Break(k Key) error {
-	token, _, err := z.peekLock(k)
-	if token != 0 {
-		if err = z.unlock(k, token); errors.Is(err, ErrLockLost) {
+	held, err := z.peekLock(k)
+	if held.token != 0 {
+		if err = z.unlock(k, held.token); errors.Is(err, ErrLockLost) {
 			return nil
 		}
 	}
@@ -157,11 +178,11 @@ func (z *Zone) unlock(k Key, token uint64) error {
 	s, waited := z.shardOf(k.hash), false
 	err := s.update(func() error {
 		off := s.find(&k)
-		if off == 0 || binary.LittleEndian.Uint64(s.short(off)) != token {
+		if off == 0 || s.lockAt(off).token != token {
 			return ErrLockLost
 		}
 		live := s.isLive(off)
-		waited = s.short(off)[lockWaitedAt] != 0
+		waited = s.lockAt(off).waited
 		if s.remove(off, k.hash); !live {
 			return ErrLockLost
 		}
@@ -181,7 +202,7 @@ func (s *shard) dropDeadLocks() (dropped int) {
 		if !s.entry(off).space.isLock() {
 			continue
 		}
-		id := binary.LittleEndian.Uint32(s.short(off)[lockOwnerAt:])
+		id := s.lockAt(off).owner
 		if _, known := alive[id]; !known {
 			if alive == nil {
 				alive = map[uint32]bool{}

@@ -16,6 +16,7 @@ const (
 	Quiet                      // do not count as a use
 	Prefix                     // copy only the first PrefixLen bytes of a plain value
 	anyPurged                  // find purged entries too
+	noWait                     // give ErrBusy rather than wait for a writer
 )
 
 // PrefixLen is how much of a value the mode Prefix gives at least.
@@ -43,6 +44,9 @@ func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) 
 		if s.hdr.mu.unchanged(word) && err != ErrCorrupt { //nolint:errorlint // never wrapped
 			return out, s.z.result(err)
 		}
+	}
+	if mode&noWait != 0 {
+		return dst, ErrBusy
 	}
 	return s.readLocked(dst, k, mode, info)
 }
@@ -157,10 +161,25 @@ func (z *Zone) appendPieces(dst []byte, k Key, c chain, mode Mode) (_ []byte, er
 		dst = slices.Grow(dst, int(c.length))
 	}
 	for seq, start := c.from, len(dst); seq < c.to && err == nil; seq++ {
-		if mode&Prefix != 0 && len(dst)-start >= PrefixLen && mode&Quiet != 0 {
+		if mode&Prefix != 0 && len(dst)-start >= PrefixLen {
 			break
 		}
 		dst, _, err = z.readPiece(dst, piece{k.hash, c.id, seq, k.Space}, mode)
 	}
 	return dst, err
+}
+
+// Touch counts a use of k. It never waits, and does nothing while a writer is in the way.
+func (z *Zone) Touch(k Key) {
+	var buf [PrefixLen]byte
+	var info Info
+	stored, err := z.shardOf(k.hash).read(buf[:0], &k, Stale|Prefix|noWait, &info)
+	if err != nil || info.meta.kind() != kindLarge {
+		return
+	}
+	if c, ok := z.decodeChain(stored); ok {
+		for seq := c.from; seq < c.to; seq++ {
+			_, _, _ = z.readPiece(buf[:0], piece{k.hash, c.id, seq, k.Space}, Prefix|noWait)
+		}
+	}
 }

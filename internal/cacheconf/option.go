@@ -1,0 +1,116 @@
+package cacheconf
+
+import (
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/prong/prong/ipc"
+	"github.com/prong/prong/shm"
+)
+
+// Config is the sum of a cache's options. Those that depend on the type of the values are held as
+// any, and checked against that type by mlcache.New.
+type Config struct {
+	Settings
+	LRUSize      int
+	LRU, Codec   any
+	Misses, Lock *shm.Zone
+	Bus          Bus
+	Log          *slog.Logger
+	Counters     *Counters
+}
+
+// Bus is mlcache.Bus.
+type Bus interface {
+	Publish(channel string, payload []byte) error
+	Subscribe(channel string, handle func(ipc.Event)) (cancel func(), err error)
+}
+
+// Settings is what one call can override.
+type Settings struct {
+	Times      [timeCount]time.Duration
+	Serializer any
+}
+
+// Time names one of the durations of Settings.
+type Time uint8
+
+// The durations.
+const (
+	TTL Time = iota
+	NegTTL
+	ResurrectTTL
+	StaleWhileRevalidate
+	ErrorTTL
+	LockTimeout
+	LockExpiry
+	timeCount
+)
+
+var timeNames = [timeCount]string{"TTL", "NegTTL", "ResurrectTTL", "StaleWhileRevalidate", "ErrorTTL", "LockTimeout", "LockExpiry"}
+
+// Option is mlcache.Option.
+type Option interface{ apply(*Config) error }
+
+// Func is an option of the whole cache.
+type Func func(*Config) error
+
+func (f Func) apply(c *Config) error { return f(c) }
+
+// CountInto makes a cache count in counters rather than in memory of its own.
+func CountInto(counters *Counters) Option {
+	return Func(func(c *Config) error {
+		c.Counters = counters
+		return nil
+	})
+}
+
+// Call is mlcache.CallOption. It is a struct so that passing one allocates nothing.
+type Call struct {
+	kind       uint8 // 0: nothing; else a Time plus one, or kindSerializer
+	duration   time.Duration
+	serializer any
+}
+
+const kindSerializer = 255
+
+// SetTime is the option that sets one duration.
+func SetTime(which Time, d time.Duration) Call { return Call{kind: uint8(which) + 1, duration: d} }
+
+// SetSerializer is the option that sets the L1 serializer.
+func SetSerializer(f any) Call { return Call{kind: kindSerializer, serializer: f} }
+
+func (o Call) apply(c *Config) error { return c.Override(o) }
+
+// Override applies a call's option.
+func (s *Settings) Override(o Call) error {
+	switch which := Time(o.kind - 1); {
+	case o.kind == 0:
+	case o.kind == kindSerializer:
+		s.Serializer = o.serializer
+	case o.duration < 0:
+		return fmt.Errorf("%w: %s is negative: %v", shm.ErrInvalid, timeNames[which], o.duration)
+	case o.duration == 0 && which == LockExpiry:
+		return fmt.Errorf("%w: LockExpiry is 0", shm.ErrInvalid)
+	default:
+		s.Times[which] = o.duration
+	}
+	return nil
+}
+
+// New applies opts, in order, to the defaults.
+func New(opts []Option) (*Config, error) {
+	c := &Config{LRUSize: 100}
+	c.Times[TTL], c.Times[NegTTL] = 30*time.Second, 5*time.Second
+	c.Times[LockTimeout], c.Times[LockExpiry] = 5*time.Second, 30*time.Second
+	for _, o := range opts {
+		if o == nil {
+			return nil, fmt.Errorf("%w: an option is nil", shm.ErrInvalid)
+		}
+		if err := o.apply(c); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}

@@ -1,0 +1,128 @@
+package l2
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/prong/prong/internal/sys"
+	"github.com/prong/prong/internal/zone"
+)
+
+// ErrOvertaken means that a write, a purge or another load came before a load's result.
+var ErrOvertaken = errors.New("load overtaken")
+
+// lockName names the lock of a key's loads. It has one length, so any key suits any lock zone, and
+// holds the generation, so loads after a purge do not wait for those before it.
+//
+//	| 128-bit hash of the key, seeded by the values' zone: 16 | space: 2 | generation: 4 |
+type lockName [22]byte
+
+func (s *Store) lockKey(space zone.Space, k zone.Key, gen uint32, buf *lockName) zone.Key {
+	sum := xxh3.HashString128Seed(k.Name, s.values.ID())
+	binary.LittleEndian.PutUint64(buf[0:], sum.Lo)
+	binary.LittleEndian.PutUint64(buf[8:], sum.Hi)
+	binary.LittleEndian.PutUint16(buf[16:], uint16(s.space))
+	binary.LittleEndian.PutUint32(buf[18:], gen)
+	return s.locks.Key(space, sys.String(buf[:]))
+}
+
+// Claim is the right to store the result of one load.
+type Claim struct {
+	s     *Store
+	key   zone.Key
+	stamp zone.Stamp
+	// Without the lock, the claim stands while the stamp is valid. That is safe, but writes to
+	// other keys with the same guard end it too.
+	locked bool
+	lease  zone.Lease
+	name   lockName
+	// Expires is when others stop waiting for the claim.
+	Expires int64
+}
+
+// Lock claims a key by its lock, or gives zone.ErrLocked and the holder. The stamp is from a Read of
+// the key, which the caller repeats once it has the claim, in case a load has just ended.
+func (s *Store) Lock(k zone.Key, stamp zone.Stamp, lease time.Duration) (*Claim, zone.Holder, error) {
+	c := s.Unlocked(k, stamp, lease)
+	var holder zone.Holder
+	var err error
+	if c.lease, holder, err = s.locks.TryLock(s.lockKey(zone.LoadLocks, k, stamp.Gen, &c.name), lease); err != nil {
+		return nil, holder, err
+	}
+	c.locked = true
+	return c, holder, nil
+}
+
+// Unlocked claims a key without keeping anyone else from loading it.
+func (s *Store) Unlocked(k zone.Key, stamp zone.Stamp, lease time.Duration) *Claim {
+	return &Claim{s: s, key: k, stamp: stamp, Expires: s.values.Deadline(lease)}
+}
+
+// IsLoading reports whether some process has the key's lock. It takes no lock itself.
+func (s *Store) IsLoading(k zone.Key, stamp zone.Stamp) bool {
+	var buf lockName
+	return s.locks.IsHeld(s.lockKey(zone.LoadLocks, k, stamp.Gen, &buf))
+}
+
+// Stands reports whether no write has overtaken the claim so far.
+func (c *Claim) Stands() bool {
+	if !c.locked {
+		return c.stamp.Valid()
+	}
+	return c.lease.Stands() && c.s.values.Gen(c.s.space) == c.stamp.Gen
+}
+
+// Commit is Write if the claim still stands, and otherwise gives ErrOvertaken.
+func (c *Claim) Commit(r *Record) (zone.Stamp, error) {
+	return c.s.values.Change(c.key, func(before zone.Stamp) error {
+		if c.locked && !c.Stands() || !c.locked && before != c.stamp {
+			return ErrOvertaken
+		}
+		return c.s.replace(c.key, r, c.stamp.Gen)
+	})
+}
+
+// Stamp is Commit for a result that is kept in L1 alone.
+func (c *Claim) Stamp() (zone.Stamp, error) {
+	// In this order: a write before the stamp shows in the claim, and a later one in the stamp.
+	stamp, err := c.s.values.Stamp(c.key)
+	if err == nil && !c.Stands() {
+		err = ErrOvertaken
+	}
+	return stamp, err
+}
+
+// noteLife is long enough for the waiters to wake.
+const noteLife = 5 * time.Second
+
+// Release ends the claim and wakes its waiters. With unstored, it leaves them a note that their own
+// results will not be stored either, so that they load side by side rather than each in turn.
+func (c *Claim) Release(unstored bool) {
+	if !c.locked {
+		return
+	}
+	// Neither failure matters: without the note waiters take turns, and the lease ends by itself.
+	if locks := c.s.locks; unstored && c.lease.Awaited() {
+		var buf lockName
+		note := zone.Put{Value: binary.LittleEndian.AppendUint64(nil, NewVersion()), Deadline: locks.Deadline(noteLife)}
+		_ = locks.Put(c.s.lockKey(zone.LoadNotes, c.key, c.stamp.Gen, &buf), &note)
+	}
+	_ = c.lease.Unlock()
+}
+
+// Note returns the key's latest note, or 0. A waiter compares those before and after its wait.
+func (s *Store) Note(k zone.Key, stamp zone.Stamp) uint64 {
+	var name lockName
+	var buf [8]byte
+	note, err := s.locks.Get(buf[:0], s.lockKey(zone.LoadNotes, k, stamp.Gen, &name), zone.Quiet|zone.Stale, new(zone.Info))
+	if err != nil || len(note) != len(buf) {
+		return 0
+	}
+	return binary.LittleEndian.Uint64(note)
+}
+
+// Gen is the generation of the cache that the claim is for. After a purge it claims nothing.
+func (c *Claim) Gen() uint32 { return c.stamp.Gen }

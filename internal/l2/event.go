@@ -1,0 +1,39 @@
+package l2
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+// Event announces a write on a cache's bus.
+//
+//	| format: 1 | 0 for a key, 1 for a purge: 1 | id of the values' zone: 8 | key |
+type Event struct {
+	Purge bool
+	Key   string
+	Zone  uint64
+}
+
+const (
+	eventFormat     = 1
+	eventHeaderSize = 10
+)
+
+var errBadEvent = errors.New("not a cache event of a known format")
+
+// Channel is where the cache of that name announces its writes.
+func Channel(cache string) string { return "mlcache:" + cache }
+
+// Append appends the encoded event to b.
+func (e Event) Append(b []byte) []byte {
+	b = binary.LittleEndian.AppendUint64(append(b, eventFormat, bit(e.Purge, 1)), e.Zone)
+	return append(b, e.Key...)
+}
+
+// ParseEvent decodes an event.
+func ParseEvent(b []byte) (Event, error) {
+	if len(b) < eventHeaderSize || b[0] != eventFormat || b[1] > 1 {
+		return Event{}, errBadEvent
+	}
+	return Event{b[1] == 1, string(b[eventHeaderSize:]), binary.LittleEndian.Uint64(b[2:])}, nil
+}

@@ -1,0 +1,63 @@
+package l2
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+)
+
+// An entry is stored as
+//
+//	| format: 1 | traits: 1 | shape: 4 | version: 8 | value |
+//
+// One of another format counts as absent. Unknown traits are ignored.
+const (
+	entryFormat = 1
+	// HeaderSize is the room that comes before the value.
+	HeaderSize = 14
+
+	traitNotFound    = 1 << 0
+	traitResurrected = 1 << 1
+	traitRaw         = 1 << 2
+)
+
+// Record is a cache's answer for a key.
+type Record struct {
+	Value       []byte
+	Deadline    int64  // 0: never
+	Version     uint64 // random, and new with every store; never 0
+	Shape       uint32 // of the type that Value encodes
+	Raw         bool   // Value is a string or bytes, as they are
+	NotFound    bool   // a cached miss, with no Value
+	Resurrected bool
+	// Keep, when storing, says that the entry will still be of use after its deadline.
+	Keep bool
+}
+
+// NewVersion returns a version for a record.
+func NewVersion() uint64 { return rand.Uint64() | 1 }
+
+func (r *Record) encode() []byte {
+	traits := bit(r.NotFound, traitNotFound) | bit(r.Resurrected, traitResurrected) | bit(r.Raw, traitRaw)
+	b := append(make([]byte, 0, HeaderSize+len(r.Value)), entryFormat, traits)
+	b = binary.LittleEndian.AppendUint32(b, r.Shape)
+	b = binary.LittleEndian.AppendUint64(b, r.Version)
+	return append(b, r.Value...)
+}
+
+func bit(set bool, mask byte) byte {
+	if set {
+		return mask
+	}
+	return 0
+}
+
+// decode fills r from b, which r.Value then points into, and reports whether b is an entry.
+func (r *Record) decode(b []byte) bool {
+	if len(b) < HeaderSize || b[0] != entryFormat {
+		return false
+	}
+	r.NotFound, r.Resurrected, r.Raw = b[1]&traitNotFound != 0, b[1]&traitResurrected != 0, b[1]&traitRaw != 0
+	r.Shape, r.Version = binary.LittleEndian.Uint32(b[2:]), binary.LittleEndian.Uint64(b[6:])
+	r.Value = b[HeaderSize:len(b):len(b)]
+	return r.Version != 0
+}

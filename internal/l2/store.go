@@ -1,0 +1,169 @@
+package l2
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+
+	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/shm"
+)
+
+// maxNameLen leaves room for a prefix within the name of a channel.
+const maxNameLen = 255
+
+// Store is the shared state of one cache.
+type Store struct {
+	values, locks *zone.Zone
+	misses        *zone.Zone // nil: misses lie with the values
+	space         zone.Space
+	missSpace     zone.Space
+}
+
+// Open returns the cache of that name in values. misses and locks may be nil, for values itself.
+// Everyone who opens one cache must give the same zones.
+func Open(name string, values, misses, locks *shm.Zone) (*Store, error) {
+	if name == "" || len(name) > maxNameLen {
+		return nil, fmt.Errorf("%w: a cache's name has 1 to %d bytes", shm.ErrInvalid, maxNameLen)
+	}
+	if values == nil {
+		return nil, fmt.Errorf("%w: the zone is nil", shm.ErrInvalid)
+	}
+	s := &Store{values: (*zone.Zone)(values), locks: (*zone.Zone)(locks)}
+	if locks == nil {
+		s.locks = s.values
+	}
+	var err error
+	if s.space, err = s.values.Space(name); err != nil {
+		return nil, err
+	}
+	if m := (*zone.Zone)(misses); m != nil && m.ID() != s.values.ID() {
+		// The suffix keeps these apart from the values of a cache of the same name in that zone.
+		s.misses = m
+		if s.missSpace, err = m.Space(name + "\x00misses"); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// Now is the time that deadlines are compared with.
+func (s *Store) Now() int64 { return s.values.Now() }
+
+// Zone is the zone of the values.
+func (s *Store) Zone() *zone.Zone { return s.values }
+
+// Key validates and hashes a key.
+func (s *Store) Key(name string) (zone.Key, error) {
+	err := s.values.CheckName(name)
+	if err == nil && s.misses != nil {
+		err = s.misses.CheckName(name)
+	}
+	return s.values.Key(s.space, name), err
+}
+
+// CheckValue says whether a value of that length can be stored.
+func (s *Store) CheckValue(length int) error { return s.values.CheckValue(HeaderSize + length) }
+
+// missScope stands in the shape of a miss in the miss zone. It ties the miss to the values' zone and
+// generation, so that one step there purges both zones.
+func (s *Store) missScope(gen uint32) uint32 { return uint32(s.values.ID()) + gen }
+
+// Reading is what a look at a key found.
+type Reading struct {
+	Record
+	Stamp zone.Stamp
+	Found bool
+	Live  bool // found, and not expired
+}
+
+// Read looks a key up. r.Value is the caller's to keep. With ErrBusy, r.Stamp is still set.
+func (s *Store) Read(k zone.Key, mode zone.Mode, r *Reading) error {
+	for {
+		var err error
+		r.Found, r.Live = false, false
+		if r.Stamp, err = s.values.Stamp(k); err != nil {
+			return err
+		}
+		if r.Found, err = fetch(s.values, k, mode, &r.Record); !r.Found && err == nil && s.misses != nil {
+			r.Found, err = fetch(s.misses, s.misses.Key(s.missSpace, k.Name), mode, &r.Record)
+			r.Found = r.Found && r.NotFound && r.Shape == s.missScope(r.Stamp.Gen)
+		}
+		r.Live = r.Found && (r.Deadline == 0 || r.Deadline > s.Now())
+		// A live entry was the answer when it was read. To conclude that there is none takes
+		// several looks, and a write may have come between them.
+		if err != nil || r.Live || r.Stamp.Valid() {
+			return err
+		}
+	}
+}
+
+func fetch(z *zone.Zone, k zone.Key, mode zone.Mode, r *Record) (bool, error) {
+	var info zone.Info
+	b, err := z.Get(nil, k, mode|zone.Stale, &info)
+	if err == nil {
+		r.Deadline = info.Deadline
+		return r.decode(b), nil
+	}
+	// What is damaged can be loaded again.
+	if errors.Is(err, zone.ErrNotFound) || errors.Is(err, zone.ErrCorrupt) || errors.Is(err, zone.ErrWrongType) {
+		return false, nil
+	}
+	return false, err
+}
+
+// Touch counts a use of a key, so that one which is hot in L1 does not look cold to eviction.
+func (s *Store) Touch(name string, isMiss bool) {
+	z, space := s.values, s.space
+	if isMiss && s.misses != nil {
+		z, space = s.misses, s.missSpace
+	}
+	z.Touch(z.Key(space, name))
+}
+
+// Peek returns a key's record, expired or not, or shm.ErrNotFound. It does not count as a use.
+func (s *Store) Peek(name string) (Record, error) {
+	var r Reading
+	k, err := s.Key(name)
+	if err == nil {
+		err = s.Read(k, zone.Quiet, &r)
+	}
+	if err == nil && !r.Found {
+		return Record{}, shm.ErrNotFound
+	}
+	return r.Record, err
+}
+
+// Keys yields the keys that have a live value or miss.
+func (s *Store) Keys() iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		for name, err := range s.values.Names(s.space) {
+			if !yield(name, err) || err != nil {
+				return
+			}
+		}
+		if s.misses == nil {
+			return
+		}
+		for name, err := range s.misses.Names(s.missSpace) {
+			if err == nil {
+				if _, gone := s.Peek(name); gone != nil {
+					continue // left from another zone of values
+				}
+			}
+			if !yield(name, err) {
+				return
+			}
+		}
+	}
+}
+
+// FlushExpired frees the expired and purged entries of the cache's zones.
+func (s *Store) FlushExpired() (int, error) {
+	n, err := s.values.FlushExpired()
+	if err != nil || s.misses == nil {
+		return n, err
+	}
+	more, err := s.misses.FlushExpired()
+	return n + more, err
+}

@@ -1,0 +1,61 @@
+package l2
+
+import (
+	"github.com/prong/prong/internal/failpoint"
+	"github.com/prong/prong/internal/zone"
+)
+
+// Write makes r the answer for k, or removes the answer if r is nil, and overtakes any load of k.
+// It returns the stamp for a copy of r.
+func (s *Store) Write(k zone.Key, r *Record) (zone.Stamp, error) {
+	return s.values.Change(k, func(before zone.Stamp) error {
+		failpoint.Hit("cache: guard taken")
+		var buf lockName
+		if err := s.locks.Break(s.lockKey(zone.LoadLocks, k, before.Gen, &buf)); err != nil {
+			return err
+		}
+		failpoint.Hit("cache: load overtaken")
+		return s.replace(k, r, before.Gen)
+	})
+}
+
+// replace needs the key's guard. It removes the other kind of answer first: a writer that dies
+// half-way then leaves no answer, rather than two of which the older could surface later.
+func (s *Store) replace(k zone.Key, r *Record, gen uint32) error {
+	if s.misses != nil {
+		missKey := s.misses.Key(s.missSpace, k.Name)
+		if r != nil && r.NotFound {
+			if err := s.values.Delete(k); err != nil {
+				return err
+			}
+			miss := *r
+			miss.Shape = s.missScope(gen)
+			return s.misses.Put(missKey, &zone.Put{Value: miss.encode(), Deadline: r.Deadline, Keep: r.Keep})
+		}
+		if err := s.misses.Delete(missKey); err != nil {
+			return err
+		}
+	}
+	if r == nil {
+		return s.values.Delete(k)
+	}
+	return s.values.Put(k, &zone.Put{Value: r.encode(), Deadline: r.Deadline, Keep: r.Keep, Gen: gen})
+}
+
+// Delete removes a key from L2 and every L1, and overtakes its load.
+func (s *Store) Delete(name string) error {
+	k, err := s.Key(name)
+	if err == nil {
+		_, err = s.Write(k, nil)
+	}
+	return err
+}
+
+// Purge is Delete for every key, in constant time.
+func (s *Store) Purge() error {
+	if err := s.values.Purge(s.space); err != nil || s.misses == nil {
+		return err
+	}
+	// The misses are void already, by their scope. This lets their zone reclaim them first.
+	return s.misses.Purge(s.missSpace)
+}

@@ -1,0 +1,83 @@
+package ipc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/prong/prong/internal/eventlog"
+	"github.com/prong/prong/shm"
+)
+
+// MaxPayload is the length of the longest payload. An event must also fit in a quarter of the zone.
+const MaxPayload = eventlog.MaxPayload
+
+// ErrClosed means that the bus has been closed.
+var ErrClosed = errors.New("bus closed")
+
+// Event is what a subscriber is given.
+type Event struct {
+	Channel string
+	// Payload is the subscriber's to keep.
+	Payload []byte
+	// Gap says that events may have been missed, and then there is no payload. Whatever is
+	// published after the handler is called will be delivered, so it can read its state anew.
+	Gap bool
+}
+
+// Bus is one process's end of the bus in a zone. It is safe for concurrent use.
+type Bus struct {
+	log   *eventlog.Log
+	open  context.Context
+	close context.CancelFunc
+}
+
+// New returns the bus in z.
+func New(z *shm.Zone) *Bus {
+	open, cancel := context.WithCancel(context.Background())
+	return &Bus{eventlog.Open(z), open, cancel}
+}
+
+// Publish sends a copy of payload to the channel's subscribers in every process, this one too. A
+// channel's name has 1 to 512 bytes. A payload over the limit gives [shm.ErrTooLarge].
+func (b *Bus) Publish(channel string, payload []byte) error {
+	if b.open.Err() != nil {
+		return failed(channel, ErrClosed)
+	}
+	return failed(channel, b.log.Append(channel, payload))
+}
+
+// Subscribe calls handle with each event that is published on the channel from now on, one at a
+// time, on a goroutine of its own. A panic in handle is logged, and the next event follows.
+//
+// cancel ends the subscription. It does not wait for a call that has begun, so handle may call it.
+func (b *Bus) Subscribe(channel string, handle func(Event)) (cancel func(), err error) {
+	switch err = eventlog.CheckChannel(channel); {
+	case handle == nil:
+		err = fmt.Errorf("%w: the handler is nil", shm.ErrInvalid)
+	case b.open.Err() != nil:
+		err = ErrClosed
+	}
+	if err != nil {
+		return nil, failed(channel, err)
+	}
+	ctx, cancel := context.WithCancel(b.open)
+	s := &subscription{log: b.log, channel: strings.Clone(channel), handle: handle, cursor: b.log.Head()}
+	go s.run(ctx)
+	return cancel, nil
+}
+
+// Close cancels every subscription. The zone stays open.
+func (b *Bus) Close() error {
+	b.close()
+	return nil
+}
+
+func failed(channel string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("channel %s: %w", strconv.Quote(channel[:min(len(channel), 100)]), err)
+}

@@ -1,0 +1,75 @@
+package mlcache
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/ipc"
+)
+
+// Bus carries the announcements of a cache's writes. [ipc.Bus] is one.
+//
+// Processes that share the cache's zone learn of a write from the zone itself, so they depend on no
+// delivery. A bus of your own can reach further: a cache of the same name on another zone or host
+// drops the key that an event names, and everything on an event with Gap set.
+//
+// A bus that has to be polled also has the method Poll(context.Context) error, which delivers what
+// is pending; see [Cache.Update].
+type Bus interface {
+	Publish(channel string, payload []byte) error
+	Subscribe(channel string, handle func(ipc.Event)) (cancel func(), err error)
+}
+
+func (c *Cache[V]) announce(e l2.Event) error {
+	c.counters.Writes.Add(1)
+	e.Zone = c.l2.Zone().ID()
+	if err := c.bus.Publish(l2.Channel(c.name), e.Append(nil)); err != nil {
+		return fmt.Errorf("written here, but not announced: %w", err)
+	}
+	return nil
+}
+
+func (c *Cache[V]) subscribe() (err error) {
+	// Those who share the bundled bus share the zone, and waking them for each write would tell them nothing.
+	if _, bundled := c.bus.(*ipc.Bus); c.bus != nil && !bundled {
+		c.unsubscribe, err = c.bus.Subscribe(l2.Channel(c.name), c.receive)
+	}
+	return err
+}
+
+func (c *Cache[V]) receive(event ipc.Event) {
+	e, err := l2.ParseEvent(event.Payload)
+	switch {
+	case !event.Gap && err == nil && e.Zone == c.l2.Zone().ID():
+		return
+	case event.Gap || err != nil || e.Purge: // what cannot be read may have named any key
+		err = c.l2.Purge()
+	case c.l2.Delete(e.Key) != nil:
+		err = c.l2.Purge()
+	}
+	if err != nil && !c.isClosed() {
+		c.log.Error("invalidation from the bus not applied", "error", err)
+	}
+}
+
+const updateTimeout = 300 * time.Millisecond
+
+// Update polls a custom [Bus] that has a Poll method, until ctx's deadline or else for 300 ms at
+// most. With any other bus there is nothing to do.
+func (c *Cache[V]) Update(ctx context.Context) error {
+	if err := c.mayWrite(); err != nil {
+		return c.fail(err)
+	}
+	poller, ok := c.bus.(interface{ Poll(context.Context) error })
+	if !ok {
+		return nil
+	}
+	if _, ok := ctx.Deadline(); !ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, updateTimeout)
+		defer cancel()
+	}
+	return c.fail(poller.Poll(ctx))
+}

@@ -1,0 +1,144 @@
+package mlcache
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/prong/prong/internal/cacheconf"
+	"github.com/prong/prong/internal/codec"
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/shm"
+)
+
+// Loader fetches a key's value, or returns [ErrNotFound]. It runs on the goroutine of the Get that
+// called it. ctx ends with the caller's context, and when the loader returns.
+type Loader[V any] func(ctx context.Context, key string) (V, error)
+
+// Level says where an answer came from.
+type Level int
+
+// The levels. A caller that waited for another's load has the level that the result was stored at, L2.
+const (
+	Miss  Level = -1 // nowhere: nothing was cached and there was no loader, or the call failed
+	L1    Level = 1  // this process
+	L2    Level = 2  // the zone
+	L3    Level = 3  // the loader
+	Stale Level = 4  // an expired entry: see ResurrectTTL and StaleWhileRevalidate
+)
+
+// String gives "MISS", "L1", "L2", "L3" or "STALE".
+func (l Level) String() string {
+	switch l {
+	case Miss:
+		return "MISS"
+	case L1:
+		return "L1"
+	case L2:
+		return "L2"
+	case L3:
+		return "L3"
+	case Stale:
+		return "STALE"
+	}
+	return "Level(" + strconv.Itoa(int(l)) + ")"
+}
+
+// Cache is one process's end of a cache of values of type V. It is safe for concurrent use.
+type Cache[V any] struct {
+	l1       L1Store[V]
+	l2       *l2.Store
+	counters *cacheconf.Counters
+	codec    codec.Codec[V]
+	defaults settings[V]
+
+	name        string
+	log         *slog.Logger
+	bus         Bus
+	unsubscribe func()
+	open        context.Context // ends with Close; background loads run under it
+	close       context.CancelFunc
+	failures    *lru[failure]
+
+	mu      sync.Mutex // guards flights
+	flights map[string]*flight[V]
+}
+
+// New returns the cache of that name in zone. Caches with the same name and zone share their
+// entries, in whichever process; all others are separate. A name has 1 to 255 bytes.
+//
+// Strings and []byte are stored as they are, and other types as CBOR, without their unexported and
+// `cbor:"-"` fields. New refuses a type that would not come back whole; see [Codec].
+func New[V any](name string, zone *shm.Zone, opts ...Option) (*Cache[V], error) {
+	c := &Cache[V]{name: strings.Clone(name), failures: newLRU[failure](maxFailures), flights: map[string]*flight[V]{}}
+	c.open, c.close = context.WithCancel(context.Background())
+	conf, err := cacheconf.New(opts)
+	if err == nil {
+		err = c.configure(conf)
+	}
+	if err == nil {
+		c.l2, err = l2.Open(name, zone, conf.Misses, conf.Lock)
+	}
+	if err == nil {
+		err = c.subscribe()
+	}
+	if err != nil {
+		return nil, c.fail(err)
+	}
+	return c, nil
+}
+
+func (c *Cache[V]) configure(conf *cacheconf.Config) (err error) {
+	c.bus, c.counters = conf.Bus, cmp.Or(conf.Counters, new(cacheconf.Counters))
+	c.log = cmp.Or(conf.Log, slog.Default()).With("cache", c.name)
+	c.defaults.Settings = conf.Settings
+	if err = c.defaults.override(nil); err != nil {
+		return err
+	}
+	if c.l1, err = typed[L1Store[V], V]("LRU", conf.LRU); err != nil {
+		return err
+	} else if c.l1 == nil {
+		c.l1 = newLRU[*Item[V]](conf.LRUSize)
+	}
+	if conf.Codec == nil {
+		c.codec, err = codec.Default[V]()
+	} else {
+		c.codec, err = typed[codec.Codec[V], V]("Codec", conf.Codec)
+	}
+	return err
+}
+
+// Close empties L1 and cancels background loads. Later calls give [ErrClosed]. The zones and the
+// bus stay open, and L2 keeps its entries.
+func (c *Cache[V]) Close() error {
+	c.close()
+	if c.unsubscribe != nil {
+		c.unsubscribe()
+	}
+	c.l1.Clear()
+	return nil
+}
+
+func (c *Cache[V]) isClosed() bool { return c.open.Err() != nil }
+
+// Stats is what one process has counted for a cache.
+type Stats struct {
+	L1, L2, L3, Stale uint64 // answers by level, cached misses included
+	Misses            uint64 // lookups with no loader that found nothing
+	Loads, LoadErrors uint64 // calls of a loader, and those that failed
+	Waits             uint64 // lookups that waited for another caller's load
+	LockTimeouts      uint64 // waits that ran out of time
+	Writes            uint64 // sets, deletes and purges
+}
+
+// Stats returns this process's counts.
+func (c *Cache[V]) Stats() Stats {
+	n := c.counters
+	return Stats{
+		n.L1.Load(), n.L2.Load(), n.L3.Load(), n.Stale.Load(), n.Misses.Load(),
+		n.Loads.Load(), n.LoadErrors.Load(), n.Waits.Load(), n.LockTimeouts.Load(), n.Writes.Load(),
+	}
+}

@@ -1,0 +1,61 @@
+package mlcache
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"strconv"
+
+	"github.com/prong/prong/shm"
+)
+
+// Match these with [errors.Is]. A loader's own errors come back wrapped, and so do those of package
+// shm: [shm.ErrInvalid] for a bad key or option, [shm.ErrTooLarge] from Set, [shm.ErrBusy] from writes.
+var (
+	// ErrNotFound means that a key has no value. A loader returns it, wrapped or not, to have that cached.
+	ErrNotFound = errors.New("not found")
+	// ErrNoIPC means a write to a cache that was made without [IPC].
+	ErrNoIPC = errors.New("writes need the IPC option")
+	// ErrLockTimeout means that another caller's load did not end within [LockTimeout].
+	ErrLockTimeout = errors.New("lock timeout")
+	// ErrPanic means that a loader, serializer or codec panicked or called [runtime.Goexit]. The
+	// error's text has the stack.
+	ErrPanic = errors.New("panic")
+	// ErrClosed means that the cache or its zone has been closed.
+	ErrClosed = shm.ErrClosed
+)
+
+var (
+	errOwnKey   = fmt.Errorf("%w: a loader asked for the key that it is loading", shm.ErrInvalid)
+	errNoLoader = fmt.Errorf("%w: the loader is nil", shm.ErrInvalid)
+	errGoexit   = fmt.Errorf("%w: the loader called runtime.Goexit", ErrPanic)
+)
+
+// fail names the cache in an error.
+func (c *Cache[V]) fail(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cache %q: %w", c.name, err)
+}
+
+// failKey names the cache and the key in an error.
+func (c *Cache[V]) failKey(key string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cache %q: key %s: %w", c.name, strconv.Quote(key[:min(len(key), 100)]), err)
+}
+
+// catch, deferred, turns a panic of the user's code into an error.
+func catch(err *error) {
+	if panicked := recover(); panicked != nil {
+		*err = fmt.Errorf("%w: %v\n%s", ErrPanic, panicked, debug.Stack())
+	}
+}
+
+// safely calls a function of the user's.
+func safely[In, Out any](f func(In) (Out, error), in In) (_ Out, err error) {
+	defer catch(&err)
+	return f(in)
+}

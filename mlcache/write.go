@@ -1,0 +1,99 @@
+package mlcache
+
+import (
+	"context"
+	"strings"
+
+	"github.com/prong/prong/internal/l2"
+)
+
+// Set stores a copy of value. Once it returns, no Get in any process gives an older value, and a
+// load that was in flight stores nothing. A value that does not fit in a quarter of the zone, will
+// not encode or is rejected by the [L1Serializer] gives an error and changes nothing.
+//
+// Like Delete and Purge, it goes ahead even if ctx has ended: the change that it reflects has been made.
+func (c *Cache[V]) Set(ctx context.Context, key string, value V, opts ...CallOption) error {
+	return c.failKey(key, c.set(key, value, false, opts))
+}
+
+// SetNotFound is Set for the answer that key has no value. It is cached for [NegTTL].
+func (c *Cache[V]) SetNotFound(ctx context.Context, key string, opts ...CallOption) error {
+	var none V
+	return c.failKey(key, c.set(key, none, true, opts))
+}
+
+func (c *Cache[V]) set(key string, value V, notFound bool, opts []CallOption) error {
+	if err := c.mayWrite(); err != nil {
+		return err
+	}
+	s, err := c.settingsFor(opts)
+	if err != nil {
+		return err
+	}
+	k, err := c.l2.Key(strings.Clone(key))
+	if err != nil {
+		return err
+	}
+	r, it, err := c.prepare(k.Name, value, notFound, &s)
+	if err != nil {
+		return err
+	}
+	if err := c.l2.CheckValue(len(r.Value)); err != nil {
+		return err
+	}
+	r.Deadline = c.l2.Zone().Deadline(s.ttl(notFound))
+	it.deadline = r.Deadline
+	stamp, err := c.l2.Write(k, r)
+	if err != nil {
+		return err
+	}
+	c.remember(it, stamp)
+	return c.announce(l2.Event{Key: k.Name})
+}
+
+// Delete removes key from every level of every process, as [Cache.Set] replaces it. An absent key is no error.
+func (c *Cache[V]) Delete(ctx context.Context, key string) error {
+	err := c.mayWrite()
+	if err == nil {
+		err = c.l2.Delete(key)
+	}
+	if err == nil {
+		c.l1.Delete(key)
+		err = c.announce(l2.Event{Key: key})
+	}
+	return c.failKey(key, err)
+}
+
+// Purge is Delete for every key of this cache, in constant time. Other caches in the zone are not
+// touched. The memory is reused as it is needed, or after [Cache.FlushExpired].
+func (c *Cache[V]) Purge(ctx context.Context) error {
+	err := c.mayWrite()
+	if err == nil {
+		err = c.l2.Purge()
+	}
+	if err == nil {
+		c.l1.Clear()
+		err = c.announce(l2.Event{Purge: true})
+	}
+	return c.fail(err)
+}
+
+// FlushExpired frees the expired and purged entries in this cache's zones, those of other caches
+// too, and returns their number. What it frees can no longer be served stale.
+func (c *Cache[V]) FlushExpired() (int, error) {
+	if c.isClosed() {
+		return 0, c.fail(ErrClosed)
+	}
+	n, err := c.l2.FlushExpired()
+	return n, c.fail(err)
+}
+
+func (c *Cache[V]) mayWrite() error {
+	if c.isClosed() {
+		return ErrClosed
+	}
+	if c.bus == nil {
+		return ErrNoIPC
+	}
+	return nil
+}
