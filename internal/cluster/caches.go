@@ -1,0 +1,77 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/shm"
+)
+
+// A cache is a cache's shared state. Changing it reaches every L1 on the host and
+// overtakes loads in flight, but publishes nothing, so nothing echoes back to Redis.
+type cache struct {
+	store *l2.Store
+	zones string // tells it from a cache of the same name on other zones
+}
+
+type caches map[string]cache
+
+func openCaches(list []Cache) (caches, error) {
+	all := caches{}
+	for _, c := range list {
+		store, err := l2.Open(c.Name, c.Values, c.Misses, c.Locks)
+		if err != nil {
+			return nil, fmt.Errorf("cache %q: %w", c.Name, err)
+		}
+		zones := fmt.Sprint(store.Zone().ID())
+		if c.Misses != nil {
+			zones += fmt.Sprint(" ", (*zone.Zone)(c.Misses).ID())
+		}
+		all[c.Name] = cache{store: store, zones: zones}
+	}
+	return all, nil
+}
+
+// zones describes the caches for the place.
+func (cs caches) zones() map[string]string {
+	zones := make(map[string]string, len(cs))
+	for name, c := range cs {
+		zones[name] = c.zones
+	}
+	return zones
+}
+
+// without returns the caches that zones does not describe.
+func (cs caches) without(zones map[string]string) caches {
+	rest := caches{}
+	for name, c := range cs {
+		if zones[name] != c.zones {
+			rest[name] = c
+		}
+	}
+	return rest
+}
+
+func (cs caches) purge() error {
+	var errs []error
+	for _, c := range cs {
+		errs = append(errs, c.purge())
+	}
+	return errors.Join(errs...)
+}
+
+func (c cache) purge() error { return c.store.Purge() }
+
+func (c cache) delete(key string) error {
+	err := c.store.Delete(key)
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, shm.ErrInvalid):
+		return fmt.Errorf("%w: the cache cannot hold a key of %d bytes", errMalformed, len(key))
+	}
+	// One key that cannot be deleted must not hold up the entries behind it.
+	return c.purge()
+}

@@ -1,0 +1,66 @@
+package cluster
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/prong/prong/shm"
+)
+
+// Config is the cluster directive, and the zones that it works on.
+type Config struct {
+	URL      string        // holds secrets
+	Name     string        // hosts with the same name share a stream
+	MaxStale time.Duration // how long a cut-off host trusts its caches; 0 is for ever
+	History  int           // entries that the stream keeps
+
+	CAFile, CertFile, KeyFile string // PEM, all optional
+
+	Backlog *shm.Zone // writes on their way to Redis; evicts the oldest
+	State   *shm.Zone // the relay's lock and place; never full
+	Caches  []Cache
+	Log     *slog.Logger
+}
+
+// Cache names a cache and the zones that it uses. Misses and Locks may be nil.
+type Cache struct {
+	Name                  string
+	Values, Misses, Locks *shm.Zone
+}
+
+func (c *Config) stream() string { return "prong:" + c.Name }
+
+// block is how long one read waits for news. A host learns that it has missed
+// nothing only when a read ends, which must happen well within MaxStale.
+func (c *Config) block() time.Duration {
+	if c.MaxStale > 0 {
+		return min(time.Second, c.MaxStale/4)
+	}
+	return time.Second
+}
+
+// loadTLS reads the certificate files into t.
+func (c *Config) loadTLS(t *tls.Config) error {
+	if c.CAFile != "" {
+		pem, err := os.ReadFile(c.CAFile)
+		if err != nil {
+			return fmt.Errorf("ca: %w", err)
+		}
+		t.RootCAs = x509.NewCertPool()
+		if !t.RootCAs.AppendCertsFromPEM(pem) {
+			return fmt.Errorf("ca: %s holds no PEM certificate", c.CAFile)
+		}
+	}
+	if c.CertFile != "" {
+		pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+		if err != nil {
+			return fmt.Errorf("cert %s and key %s: %w", c.CertFile, c.KeyFile, err)
+		}
+		t.Certificates = []tls.Certificate{pair}
+	}
+	return nil
+}

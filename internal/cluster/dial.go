@@ -1,0 +1,116 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/prong/prong/internal/cluster/redisurl"
+)
+
+// defaultTimeout bounds a dial and a round trip, unless the URL says otherwise.
+const defaultTimeout = 2 * time.Second
+
+// clientOptions configures a client whose connections all close when ctx ends.
+func clientOptions(ctx context.Context, cfg *Config, url *redisurl.URL) (rueidis.ClientOption, error) {
+	o := url.Options()
+	if o.TLSConfig != nil {
+		// Read for each link, so that a renewed certificate needs no reload.
+		if err := cfg.loadTLS(o.TLSConfig); err != nil {
+			return o, err
+		}
+	}
+	o.Dialer.Timeout = cmp.Or(o.Dialer.Timeout, defaultTimeout)
+	o.ConnWriteTimeout = cmp.Or(o.ConnWriteTimeout, defaultTimeout)
+	o.ClientName = cmp.Or(o.ClientName, "prong")
+	o.DialCtxFn = dialer{life: ctx, network: url.Network()}.dial
+	o.ShuffleInit = true // so that one silent address does not delay every attempt
+	o.DisableRetry = true
+	o.DisableCache = true
+	o.PipelineMultiplex = -1 // one shared connection
+	o.RingScaleEachConn = 4  // each has one caller at a time
+	o.ReadBufferEachConn, o.WriteBufferEachConn = 64<<10, 64<<10
+
+	o.Sentinel.Dialer, o.Sentinel.TLSConfig = o.Dialer, o.TLSConfig
+	// A client that misses one +switch-master event stays with the old primary unless it polls.
+	o.Sentinel.TopologyRefreshInterval = 2 * time.Second
+	return o, nil
+}
+
+// A dialer ties connections to the life of a link. Neither rueidis.NewClient nor
+// a blocking read returns when a context is cancelled; closing the socket ends both.
+type dialer struct {
+	life    context.Context
+	network string
+}
+
+func (d dialer) dial(ctx context.Context, addr string, nd *net.Dialer, t *tls.Config) (net.Conn, error) {
+	if err := d.life.Err(); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, nd.Timeout)
+	defer cancel()
+	defer context.AfterFunc(d.life, cancel)()
+
+	socket, err := nd.DialContext(ctx, d.network, addr)
+	if err != nil {
+		return nil, err
+	}
+	conn := &tiedConn{Conn: socket, untie: context.AfterFunc(d.life, func() { socket.Close() })}
+	if t == nil {
+		return conn, nil
+	}
+	secure := tls.Client(conn, t)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, handshakeError{err}
+	}
+	return secure, nil
+}
+
+type tiedConn struct {
+	net.Conn
+	untie func() bool
+}
+
+func (c *tiedConn) Close() error {
+	c.untie()
+	return c.Conn.Close()
+}
+
+type handshakeError struct{ error }
+
+// explain words an error for the operator. The same fault gives the same text
+// each time, without the local port, so that the log need not repeat it.
+func explain(err error, url *redisurl.URL) string {
+	var handshake handshakeError
+	if errors.As(err, &handshake) {
+		return "TLS handshake: " + explain(handshake.error, url)
+	}
+	var op *net.OpError
+	if errors.As(err, &op) && op.Source != nil {
+		err = op.Err
+	}
+	// The server quotes a command that it does not know, cut short where Scrub cannot match it.
+	text, _, _ := strings.Cut(url.Scrub(err.Error()), ", with args")
+	switch {
+	case strings.HasPrefix(err.Error(), "WRONGPASS"):
+		return "wrong user or password: " + text
+	case strings.HasPrefix(err.Error(), "NOAUTH"):
+		return "the server wants a password, and the URL gives it none"
+	case op != nil && op.Op == "dial":
+	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
+		return "the server did not answer in time"
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return "the server closed the connection"
+	}
+	return text
+}

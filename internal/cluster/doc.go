@@ -1,0 +1,28 @@
+// Package cluster carries cache invalidations between hosts, over one Redis stream.
+//
+//	write -> backlog (a zone) -> relay -> stream -> relay -> L2 and every L1
+//	\_______ the writing host _______/              \__ each other host __/
+//
+// A write only appends to the backlog. Every worker runs a [Node]; one of them at
+// a time holds a zone lock and is the host's relay, with the only connections to
+// Redis. All that a relay knows is its place, a record in a zone, so any worker
+// of any generation can take over.
+//
+// Two rules make it safe to kill or pause a relay anywhere. Invalidating twice
+// is harmless, so each step acts first and records its place afterwards. And
+// whatever may have been lost is made up for by a purge:
+//
+//   - Entries trimmed or deleted before this host read them. A stream loses its
+//     oldest entries first, so nothing is missing as long as the entry read last
+//     is still there. Every read checks that; if it is gone, the host purges.
+//   - Entries that Redis acknowledged and then forgot, in a restart or a failover.
+//     No host need have seen them, so the stream cannot tell. But the server's
+//     replication ID changes, and that is the epoch. A host that meets a new one
+//     purges. It also tells the others to, since it may have gone on writing to
+//     the old server after they had left it and purged.
+//   - Writes that the backlog dropped before they were sent. The host tells the
+//     others to purge.
+//
+// None of this asks a writer for a sequence number, which is why another program
+// can invalidate a key with a plain XADD.
+package cluster

@@ -1,0 +1,60 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/prong/prong/shm"
+)
+
+const (
+	lockKey = "relay"
+
+	// lease is how long a paused relay holds up its host. A dead one's lock is free at once.
+	lease = 2 * time.Second
+
+	// A draining worker relays only when nobody else has for standIn, as when the
+	// whole host is stopping, and offers the lock again after each standInTerm.
+	standIn     = 100 * time.Millisecond
+	standInTerm = 3 * time.Second
+)
+
+// campaign relays whenever this worker holds the lock, until ctx ends. It gives
+// way to the other workers once serving ends.
+func (n *Node) campaign(ctx, serving context.Context) {
+	for serving.Err() == nil {
+		lock, err := n.cfg.State.Lock(serving, lockKey, lease)
+		if err == nil {
+			err = n.holdOffice(serving, lock)
+		}
+		if serving.Err() == nil {
+			n.log.Warn("cluster: not relaying", "cause", err)
+			sleep(serving, lease/4)
+		}
+	}
+	for sleep(ctx, standIn) {
+		if lock, err := n.cfg.State.TryLock(lockKey, lease); err == nil {
+			term, cancel := context.WithTimeout(ctx, standInTerm)
+			if err := n.holdOffice(term, lock); term.Err() == nil {
+				n.log.Warn("cluster: not relaying", "cause", err)
+			}
+			cancel()
+		}
+	}
+}
+
+// holdOffice relays until ctx ends or the lock is lost, and releases the lock.
+func (n *Node) holdOffice(ctx context.Context, lock *shm.Lock) error {
+	defer lock.Unlock() //nolint:errcheck // a lock that was lost needs no release
+	return together(ctx, n.relay, func(ctx context.Context) error {
+		for sleep(ctx, lease/4) {
+			if err := lock.Extend(lease); errors.Is(err, shm.ErrLockLost) {
+				return errDeposed
+			} else if err != nil {
+				return err
+			}
+		}
+		return ctx.Err()
+	})
+}

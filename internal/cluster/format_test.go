@@ -1,0 +1,133 @@
+package cluster
+
+import (
+	"errors"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prong/prong/shm"
+)
+
+// The golden files are what released hosts write. Add to them; never change them.
+
+func golden(t *testing.T, name string) string {
+	t.Helper()
+	data, err := os.ReadFile("testdata/" + name)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return strings.TrimSpace(string(data))
+}
+
+func TestMessagesMatchTheGoldenFile(t *testing.T) {
+	messages := []message{
+		{op: opDelete, cache: "users", key: "42", from: "HOST"},
+		{op: opPurge, cache: "users", from: "HOST"},
+		{op: opReset, from: "HOST"},
+		{op: opJoin, from: "HOST"},
+	}
+	lines := strings.Split(golden(t, "messages-v1.txt"), "\n")
+	if len(lines) != len(messages) {
+		t.Fatalf("%d lines for %d messages", len(lines), len(messages))
+	}
+	for i, m := range messages {
+		fields := strings.Fields(lines[i])
+		if !slices.Equal(m.fields(), fields) {
+			t.Errorf("wrote %q, want %q", m.fields(), fields)
+		}
+		later := append([]string{"added", "later"}, fields...)
+		if got, err := parseMessage(later); got != m || err != nil {
+			t.Errorf("read %q as %+v, %v", later, got, err)
+		}
+	}
+}
+
+func TestAMalformedMessageNamesItsFault(t *testing.T) {
+	for fields, want := range map[string]string{
+		"op reset":                              `v is ""`,
+		"v 2 op reset":                          `v is "2"`,
+		"v 1 cache users key 42":                `op is ""`,
+		"v 1 op drop cache users":               `op is "drop"`,
+		"v 1 op purge":                          "purge needs a cache",
+		"v 1 op delete cache users":             "delete needs a key",
+		"v 1 op delete cache users key 1 key 2": "key is given twice",
+		"v 1 op purge cache users key 1":        "purge takes no key",
+		"v 1 op reset cache users":              "reset takes no cache",
+	} {
+		if _, err := parseMessage(strings.Fields(fields)); !errors.Is(err, errMalformed) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", fields, err, want)
+		}
+	}
+}
+
+func newState(t *testing.T, stored string) *shm.Zone {
+	t.Helper()
+	z, err := shm.New("state", 256<<10)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { z.Close() })
+	if stored != "" {
+		if err := z.Set(placeKey, []byte(stored), 0); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return z
+}
+
+func mustClaim(t *testing.T, state *shm.Zone) *claim {
+	t.Helper()
+	c, err := claimPlace(state)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
+func TestThePlaceMatchesTheGoldenFile(t *testing.T) {
+	stored := golden(t, "place-v1.json")
+	want := place{
+		Version: 1, Host: "HOST", Term: 3,
+		Epoch:  "0123456789abcdef0123456789abcdef01234567/0/prong:default",
+		Cursor: entry{"1700000000000-4", message{op: opJoin, from: "HOST"}.fields()}.cursor(),
+		Caches: map[string]string{"users": "1001 1002"}, Backlog: 17,
+		Heard: 90 * time.Second, Error: "the server closed the connection",
+		Sent: 17, Received: 5, Purges: 1, Malformed: 2,
+	}
+	state := newState(t, strings.Replace(stored, "{", `{"added":"later",`, 1))
+	if got, _, err := loadPlace(state); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("read %+v, %v\nwant %+v", got, err, want)
+	}
+	if err := mustClaim(t, state).update(func(p *place) { *p = want }); err != nil {
+		t.Fatal(err)
+	}
+	if _, got, _ := loadPlace(state); string(got) != stored {
+		t.Errorf("wrote %s\nwant  %s", got, stored)
+	}
+}
+
+func TestAPlaceInAnUnknownFormatCountsAsAnotherEpoch(t *testing.T) {
+	for _, stored := range []string{`{"v":2,"backlog":9}`, "\xff"} {
+		if p := mustClaim(t, newState(t, stored)).get(); p.Epoch == "" || p.Host == "" || p.Backlog != 0 {
+			t.Errorf("%q became %+v", stored, p)
+		}
+	}
+}
+
+func TestADeposedRelayCannotMoveThePlace(t *testing.T) {
+	state := newState(t, "")
+	first, second := mustClaim(t, state), mustClaim(t, state)
+	if err := first.update(func(p *place) { p.Backlog = 7 }); !errors.Is(err, errDeposed) {
+		t.Errorf("got %v, want %v", err, errDeposed)
+	}
+	if err := second.update(func(p *place) { p.Backlog++ }); err != nil {
+		t.Fatal(err)
+	}
+	if p, _, err := loadPlace(state); err != nil || p.Backlog != 1 || p.Host != first.get().Host {
+		t.Errorf("the place is %+v, %v", p, err)
+	}
+}

@@ -1,0 +1,199 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/prong/prong/internal/cluster/redisurl"
+)
+
+// batchSize is the most entries sent or read in one round trip. It also bounds
+// how long the relay keeps its worker from serving requests.
+const batchSize = 512
+
+var (
+	errNewEpoch   = errors.New("the server has restarted or failed over")
+	errNotPrimary = errors.New("the server is a replica; give the address of the primary or of its Sentinels")
+	errCursorGone = errors.New("the stream no longer holds the entry that this host read last")
+)
+
+// A link is a set of connections to one Redis server in one epoch. It is of no
+// more use after any error but errCursorGone.
+//
+// Entries pass through dedicated connections because rueidis never redials
+// those: none can go to, or come from, a server whose epoch was not checked.
+// The shared client does follow failovers, which is how verify notices them.
+type link struct {
+	client         rueidis.Client
+	reader, writer rueidis.DedicatedClient
+	writing        sync.Mutex // the receiving goroutine adds entries too
+	hangUp         context.CancelFunc
+
+	stream  string
+	history string
+	timeout time.Duration
+	epoch   string
+}
+
+// connect opens a link, which breaks as soon as ctx ends.
+func connect(ctx context.Context, cfg *Config, url *redisurl.URL) (*link, error) {
+	ctx, hangUp := context.WithCancel(ctx)
+	options, err := clientOptions(ctx, cfg, url)
+	if err != nil {
+		hangUp()
+		return nil, err
+	}
+	client, err := rueidis.NewClient(options)
+	if err != nil {
+		hangUp()
+		return nil, err
+	}
+	l := &link{
+		client: client, hangUp: hangUp,
+		stream: cfg.stream(), history: strconv.Itoa(cfg.History), timeout: options.ConnWriteTimeout,
+	}
+	l.reader, _ = client.Dedicate()
+	l.writer, _ = client.Dedicate()
+
+	// The stream's name and database are part of the epoch. Hosts that move to
+	// another stream one by one miss each other's writes until the last has moved.
+	id, err := l.replicationID(ctx, l.writer)
+	if err == nil {
+		l.epoch = fmt.Sprintf("%s/%d/%s", id, options.SelectDB, l.stream)
+		err = l.sameEpoch(ctx, l.reader)
+	}
+	if err != nil {
+		l.close()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *link) close() {
+	l.hangUp()
+	l.reader.Close()
+	l.writer.Close()
+	l.client.Close()
+}
+
+// verify checks that the server now in charge of the stream is the link's.
+func (l *link) verify(ctx context.Context) error { return l.sameEpoch(ctx, l.client) }
+
+func (l *link) sameEpoch(ctx context.Context, c rueidis.CommandClient) error {
+	id, err := l.replicationID(ctx, c)
+	if err == nil && !strings.HasPrefix(l.epoch, id+"/") {
+		return errNewEpoch
+	}
+	return err
+}
+
+// replicationID identifies the server's history. It is new after every restart
+// and promotion, whatever data came through.
+//
+// The XTRIM beside it routes the INFO to the stream's node in a Redis Cluster,
+// fails on a primary that may no longer take writes, and bounds a stream that
+// only other programs add to.
+func (l *link) replicationID(ctx context.Context, c rueidis.CommandClient) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, l.timeout)
+	defer cancel()
+	replies := c.DoMulti(ctx,
+		c.B().Arbitrary("XTRIM").Keys(l.stream).Args("MAXLEN", "~", l.history, "LIMIT", "0").Build(),
+		c.B().Info().Section("replication").Build())
+	info, err := replies[1].ToString()
+	if err != nil {
+		return "", err
+	}
+	switch infoField(info, "role") {
+	case "master":
+	case "":
+		return "", errors.New("the server holds no data; if it is a Sentinel, add master_set to the URL")
+	default:
+		return "", errNotPrimary
+	}
+	if err := replies[0].Error(); err != nil {
+		return "", err
+	}
+	id := infoField(info, "master_replid")
+	if id == "" {
+		return "", errors.New("the server's INFO has no master_replid, so its restarts would go unnoticed")
+	}
+	return id, nil
+}
+
+func infoField(info, name string) string {
+	_, rest, _ := strings.Cut(info, "\n"+name+":")
+	value, _, _ := strings.Cut(rest, "\n")
+	return strings.TrimSpace(value)
+}
+
+// add appends messages to the stream and returns a cursor at the last. After an
+// error, any of them may or may not have been added.
+func (l *link) add(ctx context.Context, messages ...message) (cursor, error) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, l.timeout)
+	defer cancel()
+	var last entry
+	commands := make(rueidis.Commands, len(messages))
+	for i, m := range messages {
+		last.fields = m.fields()
+		commands[i] = l.writer.B().Arbitrary("XADD").Keys(l.stream).
+			Args("MAXLEN", "~", l.history, "*").Args(last.fields...).Build()
+	}
+	for _, reply := range l.writer.DoMulti(ctx, commands...) {
+		var err error
+		if last.id, err = reply.ToString(); err != nil {
+			return cursor{}, err
+		}
+	}
+	return last.cursor(), nil
+}
+
+// read returns up to batchSize entries that follow at with none missing, or
+// errCursorGone. It waits up to block for the first.
+func (l *link) read(ctx context.Context, at cursor, block time.Duration) ([]entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, block+l.timeout)
+	defer cancel()
+	b := l.reader.B()
+	xread := b.Arbitrary("XREAD", "COUNT", strconv.Itoa(batchSize))
+	if block > 0 {
+		xread = xread.Args("BLOCK", strconv.FormatInt(block.Milliseconds(), 10))
+	}
+	// The order matters. An entry that is there after the read was there during
+	// it, and so were all that are newer.
+	replies := l.reader.DoMulti(ctx,
+		xread.Args("STREAMS").Keys(l.stream).Args(at.ID).Blocking(),
+		b.Xrange().Key(l.stream).Start(at.ID).End(at.ID).Build())
+
+	streams, err := replies[0].AsXReadSlices()
+	if err != nil && !rueidis.IsRedisNil(err) {
+		return nil, err
+	}
+	last, err := replies[1].AsXRangeSlices()
+	if err != nil {
+		return nil, err
+	}
+	if len(last) == 0 || toEntry(last[0]).cursor() != at {
+		return nil, errCursorGone
+	}
+	entries := make([]entry, len(streams[l.stream]))
+	for i, e := range streams[l.stream] {
+		entries[i] = toEntry(e)
+	}
+	return entries, nil
+}
+
+func toEntry(e rueidis.XRangeSlice) entry {
+	fields := make([]string, 0, 2*len(e.FieldValues))
+	for _, f := range e.FieldValues {
+		fields = append(fields, f.Field, f.Value)
+	}
+	return entry{id: e.ID, fields: fields}
+}

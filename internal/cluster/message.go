@@ -1,0 +1,104 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// messageVersion changes only for a message that older hosts must not act on.
+// New fields need no new version: readers ignore those they do not know.
+const messageVersion = "1"
+
+const (
+	opDelete = "delete" // one key of one cache
+	opPurge  = "purge"  // one cache
+	opReset  = "reset"  // every cache
+	opJoin   = "join"   // nothing: it gives its sender an entry to read on from
+)
+
+var errMalformed = errors.New("malformed message")
+
+// A message is one entry of the stream.
+type message struct {
+	op, cache, key string
+	from           string // the sending host; empty from other programs
+}
+
+// fields returns the entry's names and values, in turn.
+func (m message) fields() []string {
+	f := append(make([]string, 0, 10), "v", messageVersion, "op", m.op)
+	switch m.op {
+	case opDelete:
+		f = append(f, "cache", m.cache, "key", m.key)
+	case opPurge:
+		f = append(f, "cache", m.cache)
+	}
+	return append(f, "from", m.from)
+}
+
+func parseMessage(fields []string) (message, error) {
+	var m message
+	var version string
+	for i := 0; i+1 < len(fields); i += 2 {
+		var to *string
+		switch fields[i] {
+		case "v":
+			to = &version
+		case "op":
+			to = &m.op
+		case "cache":
+			to = &m.cache
+		case "key":
+			to = &m.key
+		case "from":
+			to = &m.from
+		default:
+			continue
+		}
+		if *to != "" { // two keys in one entry would lose one in silence
+			return m, fmt.Errorf("%w: field %s is given twice", errMalformed, fields[i])
+		}
+		*to = fields[i+1]
+	}
+	switch {
+	case version != messageVersion:
+		return m, fmt.Errorf("%w: v is %.20q, want %s", errMalformed, version, messageVersion)
+	case m.op == opReset && m.cache != "":
+		return m, fmt.Errorf("%w: reset takes no cache", errMalformed)
+	case m.op == opReset, m.op == opJoin:
+	case m.op != opDelete && m.op != opPurge:
+		return m, fmt.Errorf("%w: op is %.20q, want delete, purge, reset or join", errMalformed, m.op)
+	case m.cache == "":
+		return m, fmt.Errorf("%w: %s needs a cache", errMalformed, m.op)
+	case m.op == opPurge && m.key != "":
+		return m, fmt.Errorf("%w: purge takes no key", errMalformed)
+	case m.op == opDelete && m.key == "":
+		return m, fmt.Errorf("%w: delete needs a key", errMalformed)
+	}
+	return m, nil
+}
+
+// An entry is what the stream holds, which need not be a valid message.
+type entry struct {
+	id     string
+	fields []string
+}
+
+// A cursor names the entry that a host dealt with last. The ID alone would not
+// do: a stream that was deleted and made again can repeat one.
+type cursor struct {
+	ID  string `json:"id"`
+	Sum uint64 `json:"sum,string"`
+}
+
+func (e entry) cursor() cursor {
+	var d xxhash.Digest
+	d.Reset()
+	for _, f := range e.fields {
+		_, _ = d.WriteString(f) // never fails
+		_, _ = d.WriteString("\x00")
+	}
+	return cursor{ID: e.id, Sum: d.Sum64()}
+}

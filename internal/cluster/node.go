@@ -1,0 +1,93 @@
+package cluster
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/prong/prong/internal/cluster/redisurl"
+	"github.com/prong/prong/internal/eventlog"
+)
+
+// patience is the longest that starting or stopping a worker waits for Redis.
+const patience = time.Second
+
+// A Node is one worker's part in the cluster.
+type Node struct {
+	cfg     Config
+	url     *redisurl.URL
+	log     *slog.Logger
+	caches  caches
+	backlog *eventlog.Log
+	owed    *debts
+
+	drain, stop context.CancelFunc
+	tasks       sync.WaitGroup
+}
+
+// Start makes the worker a candidate for relay. That Redis is down is no error.
+//
+// A host purges when it first joins. So that this comes before the app warms its
+// caches, Start waits briefly for the outcome of the host's first attempt.
+func Start(cfg Config) (*Node, error) {
+	n, err := newNode(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("cluster: %w", err)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	serving, drain := context.WithCancel(ctx)
+	n.stop, n.drain = stop, drain
+	n.tasks.Go(func() { n.campaign(ctx, serving) })
+	n.tasks.Go(func() { n.collectDebts(ctx) })
+	p := n.await(func(p place) bool { return p.Heard != 0 })
+	if cfg.MaxStale > 0 {
+		n.tasks.Go(func() { n.watch(ctx, p) })
+	}
+	return n, nil
+}
+
+func newNode(cfg Config) (*Node, error) {
+	url, err := redisurl.Parse(cfg.URL)
+	if err != nil {
+		return nil, err
+	}
+	if err := cfg.loadTLS(new(tls.Config)); err != nil {
+		return nil, err
+	}
+	caches, err := openCaches(cfg.Caches)
+	if err != nil {
+		return nil, err
+	}
+	return &Node{cfg: cfg, url: url, log: cfg.Log, caches: caches, backlog: eventlog.Open(cfg.Backlog), owed: newDebts()}, nil
+}
+
+// Drain hands the relay to a worker that is not draining, if there is one.
+func (n *Node) Drain() { n.drain() }
+
+// Close gives the host's writes so far a moment to reach Redis, and stops the node.
+func (n *Node) Close() {
+	n.drain()
+	if err := n.payDebts(); err != nil {
+		n.log.Error("cluster: writes of this worker will not reach the other hosts", "cause", err)
+	}
+	head := n.backlog.Head()
+	if p := n.await(func(p place) bool { return p.Backlog >= head }); p.Backlog < head {
+		n.log.Warn("cluster: writes have not reached Redis, and never will if this host stops", "writes", head-p.Backlog)
+	}
+	n.stop()
+	n.tasks.Wait()
+}
+
+// await returns the place once it satisfies done, Redis is known to be out of
+// reach, or patience has run out.
+func (n *Node) await(done func(place) bool) place {
+	for deadline := time.Now().Add(patience); ; time.Sleep(2 * time.Millisecond) {
+		p, _, _ := loadPlace(n.cfg.State) // the next relay replaces one that cannot be read
+		if done(p) || p.Error != "" || time.Now().After(deadline) {
+			return p
+		}
+	}
+}

@@ -1,0 +1,131 @@
+package cluster
+
+import (
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/shm"
+)
+
+const (
+	placeKey     = "place"
+	placeVersion = 1
+)
+
+var (
+	errPlaceFormat = errors.New("the relay's place is in an unknown format")
+	errDeposed     = errors.New("another worker has taken over as relay")
+)
+
+// A place is all that a relay hands to the next. It is a stored format, read by
+// older and newer binaries across a reload. A binary drops the fields that it
+// does not know, so a new field must be safe at its zero value.
+type place struct {
+	Version int    `json:"v"`
+	Host    string `json:"host"` // marks this host's messages
+	Term    uint64 `json:"term"` // counts relays
+
+	Epoch   string            `json:"epoch"`   // empty until the host first joins
+	Cursor  cursor            `json:"cursor"`  // in the stream
+	Caches  map[string]string `json:"caches"`  // those that have had every entry up to Cursor, with their zones
+	Backlog uint64            `json:"backlog"` // the last event that Redis has acknowledged
+
+	Heard time.Duration `json:"heard"` // by uptime: every entry added before then has been applied
+	Error string        `json:"error"`
+
+	Sent      uint64 `json:"sent"`
+	Received  uint64 `json:"received"`
+	Purges    uint64 `json:"purges"`
+	Malformed uint64 `json:"malformed"`
+}
+
+// uptime is a clock that all processes share and nobody can set.
+func uptime() time.Duration {
+	var ts unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &ts) // fails only for an unknown clock
+	return time.Duration(ts.Nano())
+}
+
+// loadPlace returns the place and its stored form; both are zero before the first relay.
+func loadPlace(state *shm.Zone) (place, []byte, error) {
+	raw, err := state.Get(placeKey)
+	if errors.Is(err, shm.ErrNotFound) {
+		return place{}, nil, nil
+	}
+	if err != nil {
+		return place{}, nil, err
+	}
+	var p place
+	if err := json.Unmarshal(raw, &p); err != nil || p.Version != placeVersion {
+		return place{}, raw, errPlaceFormat
+	}
+	return p, raw, nil
+}
+
+// A claim is one relay's right to change the place. Every change is a
+// compare-and-swap, so a relay that was paused past its lease cannot undo the
+// work of its successor.
+type claim struct {
+	state *shm.Zone
+
+	mu     sync.Mutex
+	place  place  // guarded by mu
+	stored []byte // guarded by mu
+}
+
+// claimPlace ends every earlier claim.
+func claimPlace(state *shm.Zone) (*claim, error) {
+	for {
+		p, stored, err := loadPlace(state)
+		if errors.Is(err, errPlaceFormat) {
+			p.Epoch = "unknown" // anything may have been lost, as in a failover
+		} else if err != nil {
+			return nil, err
+		}
+		if p.Host == "" {
+			p.Version, p.Host = placeVersion, rand.Text()[:16]
+		}
+		c := &claim{state: state, place: p, stored: stored}
+		if err := c.update(func(p *place) { p.Term++ }); !errors.Is(err, errDeposed) {
+			return c, err
+		}
+	}
+}
+
+func (c *claim) get() place {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.place
+}
+
+// update stores the changed place, or changes nothing and returns an error.
+func (c *claim) update(change func(*place)) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	p := c.place
+	change(&p)
+	raw, err := json.Marshal(&p)
+	if err != nil {
+		return err
+	}
+	swapped := true
+	if c.stored == nil {
+		err = c.state.Add(placeKey, raw, 0)
+	} else {
+		swapped, err = c.state.CompareAndSwap(placeKey, c.stored, raw, 0)
+	}
+	switch {
+	case errors.Is(err, shm.ErrExists), errors.Is(err, shm.ErrNotFound), err == nil && !swapped:
+		return errDeposed
+	case err != nil:
+		return fmt.Errorf("saving the relay's place: %w", err)
+	}
+	c.place, c.stored = p, raw
+	return nil
+}

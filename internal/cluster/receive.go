@@ -1,0 +1,89 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// receive applies one batch from the stream, waiting up to block for it.
+func (r *relay) receive(ctx context.Context, l *link, block time.Duration) error {
+	asked := uptime()
+	entries, err := l.read(ctx, r.claim.get().Cursor, block)
+	if errors.Is(err, errCursorGone) {
+		return r.startOver(ctx, l, opJoin, "the stream was trimmed or deleted past this host's place")
+	}
+	if err != nil {
+		return err
+	}
+	var t tally
+	for _, e := range entries {
+		if err := r.apply(e, &t); errors.Is(err, errMalformed) {
+			t.malformed++
+			if r.chatter.allow() {
+				r.log.Warn("cluster: skipped an entry", "id", e.id, "cause", err)
+			}
+		} else if err != nil {
+			return err
+		}
+	}
+	return r.claim.update(func(p *place) {
+		// The reply may have lain in a buffer for any length of time, so what it
+		// proves is counted from the question.
+		switch {
+		case len(entries) == 0:
+			p.Heard = min(asked+block, uptime())
+		case len(entries) < batchSize:
+			p.Heard = asked
+		}
+		if len(entries) > 0 {
+			p.Cursor = entries[len(entries)-1].cursor()
+		}
+		p.Received += t.received
+		p.Purges += t.purges
+		p.Malformed += t.malformed
+	})
+}
+
+type tally struct{ received, purges, malformed uint64 }
+
+func (r *relay) apply(e entry, t *tally) error {
+	m, err := parseMessage(e.fields)
+	if err != nil || m.op == opJoin || m.from == r.host {
+		return err
+	}
+	switch c, known := r.caches[m.cache]; {
+	case m.op == opReset:
+		if err = r.caches.purge(); err == nil && r.chatter.allow() {
+			r.log.Warn("cluster: purged all caches, as told to", "id", e.id, "from", fmt.Sprintf("%.64s", m.from))
+		}
+		t.purges++
+	case !known:
+		// No fault: hosts differ in their caches during a deploy.
+		r.log.Debug("cluster: skipped an entry for an unknown cache", "id", e.id, "cache", fmt.Sprintf("%.64s", m.cache))
+		return nil
+	case m.op == opPurge:
+		err = c.purge()
+	default:
+		err = c.delete(m.key)
+	}
+	if err == nil {
+		t.received++
+	}
+	return err
+}
+
+// A throttle keeps whoever writes to the stream from flooding the log.
+type throttle struct {
+	since time.Time
+	lines int
+}
+
+func (t *throttle) allow() bool {
+	if now := time.Now(); now.Sub(t.since) >= 10*time.Second {
+		t.since, t.lines = now, 0
+	}
+	t.lines++
+	return t.lines <= 20
+}

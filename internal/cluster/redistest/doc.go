@@ -1,0 +1,3 @@
+// Package redistest runs real Redis servers on loopback for tests: alone, under
+// Sentinel or as a Redis Cluster, with TLS, and behind a proxy that can be cut.
+package redistest

@@ -1,0 +1,116 @@
+package redistest
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/redis/rueidis"
+
+	"github.com/prong/prong/internal/harness"
+)
+
+// Server is a redis-server process. It saves its data only when told to.
+type Server struct {
+	*harness.Process
+	Addr, Port string
+	URL        string
+
+	t    testing.TB
+	args []string
+}
+
+// Start starts a server, with extra lines for its conf.
+func Start(t testing.TB, conf ...string) *Server {
+	t.Helper()
+	s := New(t, conf...)
+	s.Start()
+	return s
+}
+
+// New is Start for a server that is down to begin with.
+func New(t testing.TB, conf ...string) *Server {
+	t.Helper()
+	return newServer(t, append([]string{`save ""`, "repl-diskless-sync-delay 0"}, conf...))
+}
+
+func newServer(t testing.TB, conf []string, flags ...string) *Server {
+	t.Helper()
+	bin, dir := harness.Tool(t, "redis-server"), t.TempDir()
+	port := strconv.Itoa(harness.FreePort(t))
+	path := filepath.Join(dir, "redis.conf")
+	// The tests have a user of their own, so the conf may lock out the default one.
+	text := fmt.Sprintf("bind 127.0.0.1\nport %s\ndir %q\nuser tester on >tester ~* &* +@all\n%s\n", port, dir, strings.Join(conf, "\n"))
+	check(t, os.WriteFile(path, []byte(text), 0o600))
+	addr := "127.0.0.1:" + port
+	return &Server{Addr: addr, Port: port, URL: "redis://" + addr, t: t, args: append([]string{bin, path}, flags...)}
+}
+
+// Start starts the process, again if it has been killed, and waits until it answers.
+func (s *Server) Start() {
+	s.t.Helper()
+	s.Process = harness.Spawn(s.t, exec.Command(s.args[0], s.args[1:]...))
+	harness.Eventually(s.t, "redis-server's start", func() bool {
+		if s.Exited() {
+			s.t.Fatal("redis-server exited")
+		}
+		_, err := s.Try("PING")
+		return err == nil
+	})
+}
+
+// Kill ends the process without letting it save.
+func (s *Server) Kill() {
+	s.t.Helper()
+	s.Signal(syscall.SIGKILL)
+	s.Wait()
+}
+
+// Try runs one command on a connection of its own, and returns the reply as %v prints it.
+func (s *Server) Try(args ...string) (string, error) {
+	c, err := rueidis.NewClient(rueidis.ClientOption{
+		InitAddress: []string{s.Addr}, Username: "tester", Password: "tester",
+		ForceSingleClient: true, DisableCache: true, DisableRetry: true, ConnWriteTimeout: harness.Patience,
+		RingScaleEachConn: 1, ReadBufferEachConn: 4096, WriteBufferEachConn: 4096,
+	})
+	if c != nil {
+		defer c.Close()
+	}
+	if err != nil {
+		return "", err
+	}
+	reply, err := c.Do(context.Background(), c.B().Arbitrary(args...).Build()).ToAny()
+	return fmt.Sprint(reply), err
+}
+
+// Do is Try for a command that must succeed.
+func (s *Server) Do(args ...string) string {
+	s.t.Helper()
+	reply, err := s.Try(args...)
+	if err != nil {
+		s.t.Fatalf("%s: %v", args, err)
+	}
+	return reply
+}
+
+// Await repeats a command until its reply contains want.
+func (s *Server) Await(want string, args ...string) {
+	s.t.Helper()
+	harness.Eventually(s.t, fmt.Sprintf("%q in the reply to %s", want, args), func() bool {
+		reply, _ := s.Try(args...)
+		return strings.Contains(reply, want)
+	})
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

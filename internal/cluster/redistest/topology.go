@@ -1,0 +1,58 @@
+package redistest
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/prong/prong/internal/harness"
+)
+
+// StartReplica starts a replica of primary and waits until it is in step.
+func StartReplica(t testing.TB, primary *Server, conf ...string) *Server {
+	t.Helper()
+	s := Start(t, append([]string{"replicaof 127.0.0.1 " + primary.Port}, conf...)...)
+	s.Await("master_link_status:up", "INFO", "replication")
+	return s
+}
+
+// StartSentinel starts a lone Sentinel that watches primary under the name
+// "main", and waits until it knows a replica to promote.
+func StartSentinel(t testing.TB, primary *Server, conf ...string) *Server {
+	t.Helper()
+	s := newServer(t, append([]string{
+		"sentinel monitor main 127.0.0.1 " + primary.Port + " 1",
+		"sentinel down-after-milliseconds main 1000",
+		"sentinel failover-timeout main 2000",
+	}, conf...), "--sentinel")
+	s.Start()
+	s.Await("master-link-status:ok", "SENTINEL", "REPLICAS", "main")
+	return s
+}
+
+// StartCluster starts a Redis Cluster of three nodes: the primary that holds key,
+// its replica, and another primary, which has every other slot.
+func StartCluster(t testing.TB, key string) (owner, replica, other *Server) {
+	t.Helper()
+	var nodes [3]*Server
+	for i := range nodes {
+		bus := strconv.Itoa(harness.FreePort(t))
+		nodes[i] = Start(t, "cluster-enabled yes", "cluster-port "+bus)
+		nodes[i].Do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
+		for _, earlier := range nodes[:i] {
+			earlier.Do("CLUSTER", "MEET", "127.0.0.1", nodes[i].Port, bus)
+		}
+	}
+	owner, replica, other = nodes[0], nodes[1], nodes[2]
+	slot, err := strconv.Atoi(owner.Do("CLUSTER", "KEYSLOT", key))
+	check(t, err)
+	owner.Do("CLUSTER", "ADDSLOTS", strconv.Itoa(slot))
+	other.Do("CLUSTER", "ADDSLOTSRANGE", "0", strconv.Itoa(slot-1), strconv.Itoa(slot+1), "16383")
+	id := strings.TrimSpace(owner.Do("CLUSTER", "MYID"))
+	replica.Await("OK", "CLUSTER", "REPLICATE", id)
+	replica.Await("master_link_status:up", "INFO", "replication")
+	for _, n := range nodes {
+		n.Await("cluster_state:ok", "CLUSTER", "INFO")
+	}
+	return owner, replica, other
+}

@@ -1,0 +1,162 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"time"
+)
+
+const (
+	minRetry = 50 * time.Millisecond
+	maxRetry = time.Second
+
+	verifyEvery = time.Second
+	remindEvery = time.Minute // of an outage that goes on
+)
+
+// A relay is a worker's term as the one that talks to Redis.
+type relay struct {
+	*Node
+	claim *claim
+	host  string
+
+	retry    time.Duration
+	reminded time.Time
+	chatter  throttle // log lines caused by entries
+}
+
+// relay takes over the place and keeps the host linked to Redis, until ctx ends
+// or another worker takes over.
+func (n *Node) relay(ctx context.Context) error {
+	r, err := n.takeOver()
+	if err != nil {
+		return err
+	}
+	for {
+		err := r.session(ctx)
+		if ctx.Err() != nil || errors.Is(err, errDeposed) {
+			return err
+		}
+		if err := r.reportOutage(err); err != nil {
+			return err
+		}
+		sleep(ctx, r.retry/2+rand.N(r.retry/2))
+		r.retry = min(2*r.retry, maxRetry)
+	}
+}
+
+// takeOver claims the place. Caches that the last relay did not have, because a
+// reload has added them or changed their zones, are purged: they have been in
+// use while it passed over their invalidations.
+func (n *Node) takeOver() (*relay, error) {
+	claim, err := claimPlace(n.cfg.State)
+	if err != nil {
+		return nil, err
+	}
+	p := claim.get()
+	if p.Epoch != "" {
+		if err := n.caches.without(p.Caches).purge(); err != nil {
+			return nil, err
+		}
+	}
+	if err := claim.update(func(p *place) { p.Caches = n.caches.zones() }); err != nil {
+		return nil, err
+	}
+	return &relay{Node: n, claim: claim, host: p.Host, retry: minRetry}, nil
+}
+
+// session relays over one link, until that fails.
+func (r *relay) session(ctx context.Context) error {
+	l, err := connect(ctx, &r.cfg, r.url)
+	if err != nil {
+		return err
+	}
+	defer l.close()
+
+	if err := r.enter(ctx, l); err != nil {
+		return err
+	}
+	// A server that lets us in may still refuse to write or to read. Try both
+	// before saying that all is well.
+	if err := r.send(ctx, l); err != nil {
+		return err
+	}
+	if err := r.receive(ctx, l, 0); err != nil {
+		return err
+	}
+	if err := r.claim.update(func(p *place) { p.Error = "" }); err != nil {
+		return err
+	}
+	r.retry = minRetry
+	r.log.Info("cluster: connected", "name", r.cfg.Name, "url", r.url.String(), "relay", os.Getpid())
+
+	return together(ctx,
+		func(ctx context.Context) (err error) {
+			for err == nil {
+				if err = r.backlog.Wait(ctx, r.claim.get().Backlog); err == nil {
+					err = r.send(ctx, l)
+				}
+			}
+			return err
+		},
+		func(ctx context.Context) (err error) {
+			for err == nil {
+				err = r.receive(ctx, l, r.cfg.block())
+			}
+			return err
+		},
+		func(ctx context.Context) (err error) {
+			context.AfterFunc(ctx, l.hangUp) // ends a blocking read
+			for err == nil && sleep(ctx, verifyEvery) {
+				err = l.verify(ctx)
+			}
+			return err
+		})
+}
+
+// enter makes the link's epoch the host's.
+func (r *relay) enter(ctx context.Context, l *link) error {
+	switch p := r.claim.get(); {
+	case p.Epoch == l.epoch:
+		return nil
+	case p.Epoch != "":
+		return r.startOver(ctx, l, opReset, "Redis has restarted or failed over, or the cluster directive has changed")
+	case p.Error != "":
+		return r.startOver(ctx, l, opJoin, "this host has been serving without Redis since it started")
+	default:
+		return r.startOver(ctx, l, opJoin, "")
+	}
+}
+
+// startOver moves the cursor to a new entry and purges, which makes up for all
+// that came before that entry. An empty cause is the ordinary first start.
+func (r *relay) startOver(ctx context.Context, l *link, op, cause string) error {
+	at, err := l.add(ctx, message{op: op, from: r.host})
+	if err != nil {
+		return err
+	}
+	if err := r.caches.purge(); err != nil {
+		return err
+	}
+	if cause != "" {
+		r.log.Warn("cluster: purged all caches, as invalidations may have been lost", "cause", cause)
+	}
+	return r.claim.update(func(p *place) {
+		p.Epoch, p.Cursor = l.epoch, at
+		if cause != "" {
+			p.Purges++
+		}
+	})
+}
+
+func (r *relay) reportOutage(err error) error {
+	cause := fmt.Sprintf("%.500s", explain(err, r.url))
+	if cause != r.claim.get().Error || time.Since(r.reminded) >= remindEvery {
+		r.reminded = time.Now()
+		r.log.Error("cluster: cut off from Redis; still serving", "url", r.url.String(), "cause", cause)
+	}
+	return r.claim.update(func(p *place) { p.Error = cause })
+}
