@@ -245,6 +245,41 @@ func TestAdminListenerComesAndGoesWithItsDirective(t *testing.T) {
 	}
 }
 
+func TestStatusAndHealthOutlastAPausedWriter(t *testing.T) {
+	t.Parallel()
+	s := startObserved(t, observedConf)
+	writer, err := strconv.Atoi(s.Do(http.MethodPost, "/keep-writing", "").Body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	signal := func(sig syscall.Signal) {
+		if err := syscall.Kill(writer, sig); err != nil {
+			t.Fatal(err)
+		}
+	}
+	var got map[string]float64
+	harness.Eventually(t, "a pause in the middle of a write", func() bool {
+		signal(syscall.SIGSTOP)
+		harness.Eventually(t, "the pause", func() bool { return harness.State(writer) == "T" })
+		got = parseSeries(getAdmin(t, s, "/metrics").Body)
+		if up, listed := got[`prong_zone_up{zone="flags"}`]; listed && up == 0 {
+			return true
+		}
+		signal(syscall.SIGCONT)
+		return false
+	})
+	if _, listed := got[`prong_zone_entries{zone="flags"}`]; listed || got["prong_http_requests_total"] != 1 {
+		t.Errorf("want no figures of that zone, and the others: %v", got)
+	}
+	if r := getAdmin(t, s, "/healthz"); r.Status != http.StatusOK {
+		t.Errorf("/healthz: %d %q", r.Status, r.Body)
+	}
+
+	s.Signal(syscall.SIGTERM) // the paused worker keeps the master from finishing
+	harness.Eventually(t, "/healthz to fail", func() bool { return getAdmin(t, s, "/healthz").Status == http.StatusServiceUnavailable })
+	signal(syscall.SIGKILL)
+}
+
 func TestStatusReportsALostClusterAndNoSecret(t *testing.T) {
 	t.Parallel()
 	const secret = "s3cr3t-value"

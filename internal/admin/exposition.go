@@ -101,9 +101,9 @@ func exposeZones(t *text, zones []metrics.ZoneStatus) {
 			}
 		}
 	}
-	t.gauge("zone_capacity_bytes", "The zone's room for entries.")
-	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Capacity) })
-	t.gauge("zone_used_bytes", "The part of that room in use.")
+	t.gauge("zone_size_bytes", "The zone's size.")
+	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Size) })
+	t.gauge("zone_used_bytes", "The part of the zone in use, its index included.")
 	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Used) })
 	t.gauge("zone_entries", "Entries in the zone.")
 	each(func(z metrics.ZoneStatus) uint64 { return uint64(z.Entries) })

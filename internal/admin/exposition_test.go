@@ -34,7 +34,7 @@ func sampleStatus() metrics.Status {
 			{ID: 0, PID: 101, Generation: 2, State: metrics.Draining, Started: started, Memory: 1000, Connections: 6},
 		},
 		Zones: []metrics.ZoneStatus{
-			{Name: awkward, Size: 4096, Capacity: 4000, Used: 31, Entries: 32, Evictions: 33, Expirations: 34, Recoveries: 35},
+			{Name: awkward, Size: 4096, Used: 31, Entries: 32, Evictions: 33, Expirations: 34, Recoveries: 35},
 			{Name: "prong:locks", Builtin: true, Size: 4096, Error: "busy"},
 		},
 		Caches: []metrics.CacheStatus{{

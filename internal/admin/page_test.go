@@ -22,7 +22,7 @@ func statusAfter(seconds uint64) metrics.Status {
 	s.HTTP.Requests = 12_500 * seconds
 	s.HTTP.Latency = metrics.Histogram{Bounds: []float64{0.001, 0.002}, Counts: []uint64{98 * seconds, 2 * seconds, 0}}
 	s.Caches[0].L1, s.Caches[0].L2, s.Caches[0].L3 = 700*seconds, 200*seconds, 100*seconds
-	s.Zones[0].Used = s.Zones[0].Capacity / 4
+	s.Zones[0].Used = s.Zones[0].Size / 4
 	s.Build, s.Listeners[0], s.Zones[0].Name, s.Zones[1].Error, s.Caches[0].Name = markup, markup, markup, markup, markup
 	s.Counters[0].Help, s.Cluster.Name, s.Cluster.Error = markup, markup, markup
 	return s

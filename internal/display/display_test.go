@@ -19,7 +19,7 @@ func TestStatusIsAlignedAndShowsControlCharactersAsText(t *testing.T) {
 			{PID: 102, Generation: 3, State: metrics.Serving, Started: now.Add(-61 * time.Second), Memory: 3 << 19, Connections: 7, Requests: 9},
 		},
 		Zones: []metrics.ZoneStatus{
-			{Name: "a\nb", Size: 64 << 20, Capacity: 800, Used: 100, Entries: 12, Evictions: 3},
+			{Name: "a\nb", Size: 64 << 20, Used: 8 << 20, Entries: 12, Evictions: 3},
 			{Name: "stuck", Size: 12 << 10, Error: "busy"},
 		},
 		Caches:  []metrics.CacheStatus{{Name: "users", L1: 700, L2: 200, L3: 100, Loads: 101, LoadErrors: 1}, {Name: "unused"}},

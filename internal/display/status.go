@@ -67,7 +67,7 @@ func zones(s *metrics.Status) table {
 			t.add(z.Name, size(float64(z.Size)), "-", "-", "-", "-", "-", z.Error)
 			continue
 		}
-		t.add(z.Name, size(float64(z.Size)), percent(float64(z.Used), float64(z.Capacity)), z.Entries, z.Evictions, z.Expirations, z.Recoveries)
+		t.add(z.Name, size(float64(z.Size)), percent(float64(z.Used), float64(z.Size)), z.Entries, z.Evictions, z.Expirations, z.Recoveries)
 	}
 	return t
 }

@@ -72,7 +72,6 @@ type ZoneStatus struct {
 	Name        string `json:"name"`
 	Builtin     bool   `json:"builtin"`
 	Size        int64  `json:"size_bytes"`
-	Capacity    int64  `json:"capacity_bytes"`
 	Used        int64  `json:"used_bytes"`
 	Entries     int64  `json:"entries"`
 	Evictions   uint64 `json:"evictions"`

@@ -36,7 +36,7 @@ func readZone(z *shm.Zone) ZoneStatus {
 		s.Error = err.Error()
 		return s
 	}
-	s.Capacity, s.Used, s.Entries = stats.Capacity, stats.Capacity-stats.Free, stats.Entries
+	s.Used, s.Entries = stats.Capacity-stats.Free, stats.Entries
 	s.Evictions, s.Expirations, s.Recoveries = stats.Evictions, stats.Expirations, stats.Recoveries
 	return s
 }

@@ -60,6 +60,14 @@ func setup(w *worker.Worker) error {
 			ctx.SetStatusCode(fasthttp.StatusInternalServerError)
 		}
 	})
+	w.Handle("POST /keep-writing", func(ctx *fasthttp.RequestCtx) {
+		fmt.Fprint(ctx, os.Getpid())
+		go func() {
+			for value := make([]byte, 64<<10); w.Context().Err() == nil; {
+				_ = flags.Set("busy", value, 0) // only the time under the lock matters
+			}
+		}()
+	})
 	w.Handle("GET /panic", func(*fasthttp.RequestCtx) { panic("asked for") })
 	return nil
 }

@@ -55,7 +55,7 @@ class Chart {
     const { samples, series } = this;
     if (samples.length === 0) return;
     const { width, height } = this.svg.getBoundingClientRect();
-    const box = { left: 52, right: width - 2, top: 8, bottom: height - 20 };
+    const box = { left: 52, right: width - 2, top: 16, bottom: height - 20 };
     const now = samples.at(-1).time;
     const span = [30, 60, 120, 300].find((s) => s >= now - samples[0].time) ?? 600;
     const values = series.flatMap((s) => samples.map(s.value)).filter(Number.isFinite);
@@ -64,9 +64,15 @@ class Chart {
     const y = (value) => box.bottom - (box.bottom - box.top) * value / top;
 
     const parts = [...this.axes(box, span, top), ...this.plots(x, y)];
+    let labelled = 0;
     samples.forEach((sample, i) => {
       if (i > 0 && sample.generation !== samples[i - 1].generation) {
-        parts.push(shape("path", { class: "mark reload", d: `M${x(sample.time)} ${box.top}V${box.bottom}` }));
+        parts.push(shape("path", { class: "reload", d: `M${x(sample.time)} ${box.top}V${box.bottom}` }));
+        // Reloads in quick succession share one label.
+        if (x(sample.time) - labelled > 48) {
+          labelled = x(sample.time);
+          parts.push(label("reload", Math.min(labelled, box.right - 18), box.top - 5, "middle"));
+        }
       }
     });
     if (values.length === 0 && samples.length > 1) {

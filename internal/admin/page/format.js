@@ -29,6 +29,7 @@ const short = known((n) => scaled(n < 10 ? Math.round(n * 10) / 10 : n, 1000, ["
 const bytes = known((n) => scaled(n, 1024, [" B", " KiB", " MiB", " GiB", " TiB"]));
 const duration = known((s) => (s === 0 ? "0" : scaled(s * 1e6, 1000, [" µs", " ms", " s"])));
 const percent = known((share) => Math.round(share * 1000) / 10 + "%");
+const alignedPercent = known((share) => (share * 100).toFixed(1) + "%");
 const plural = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 
 function age(seconds) {

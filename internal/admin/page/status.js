@@ -6,7 +6,7 @@ const zoneColors = ["blue", "green", "amber", "violet", "teal", "grey"];
 
 const byId = (id) => document.getElementById(id);
 const seconds = (time) => Date.parse(time) / 1000;
-const fillOf = (zone) => (zone.error ? NaN : zone.used_bytes / zone.capacity_bytes);
+const fillOf = (zone) => (zone.error ? NaN : zone.used_bytes / zone.size_bytes);
 const readsOf = (cache) => sum(levels.map(([key]) => cache[key]));
 
 const charts = {
@@ -71,7 +71,7 @@ function showSummary(status, now) {
   const failed = status.failed_reloads > 0 ? `, ${whole(status.failed_reloads)} failed` : "";
   tile("rate", short(now.requests), `${whole(http.requests)} in all`);
   tile("latency", duration(now.p99), `median ${duration(now.p50)}`);
-  tile("hits", percent(now.shares[0] + now.shares[1]), `of ${short(now.reads)} reads a second`);
+  tile("hits", percent(now.shares[0] + now.shares[1]), `of ${short(now.reads)} reads per second`);
   tile("errors", short(now.serverErrors), `${whole(http.responses_5xx)} in all, ${plural(http.panics, "panic")}`);
   tile("connections", whole(http.connections), `${whole(http.connections_accepted)} accepted`);
   tile("serving", serving, `${plural(status.worker_restarts, "restart")}, ${plural(status.reloads, "reload")}${failed}`);
@@ -122,7 +122,7 @@ function showTable(id, rows, columns) {
 
 function showTables(status, now) {
   const trouble = (n) => ({ text: whole(n), tone: n > 0 ? "bad" : "" });
-  const bar = (fill) => ({ text: percent(fill), fill });
+  const bar = (fill) => ({ text: alignedPercent(fill), fill });
   showTable("workers", status.workers, [
     ["Worker", (w) => w.id, "text"],
     ["State", (w) => ({ text: w.state, tone: w.state === "serving" ? "good" : "warn" }), "text"],
@@ -132,12 +132,12 @@ function showTables(status, now) {
     ["Memory", (w) => bytes(w.memory_bytes)],
     ["Connections", (w) => whole(w.connections)],
     ["Requests", (w) => whole(w.requests)],
-    ["A second", (_, i) => short(now.workerRates[i])],
+    ["Per second", (_, i) => short(now.workerRates[i])],
     ["CPU", (_, i) => bar(now.workerLoads[i]), "bar"],
   ]);
   showTable("caches", status.caches, [
     ["Cache", (c) => c.name, "text"],
-    ["Reads a second", (_, i) => short(now.cacheRates[i])],
+    ["Reads per second", (_, i) => short(now.cacheRates[i])],
     ...levels.map(([key, name]) => [name[0].toUpperCase() + name.slice(1), (c) => whole(c[key])]),
     ["Loads", (c) => whole(c.loads)],
     ["Mean load", (c) => duration(c.load_time.sum_seconds / sum(c.load_time.counts))],
@@ -148,7 +148,7 @@ function showTables(status, now) {
   ]);
   const ifRead = (cell) => (zone) => (zone.error ? none : cell(zone));
   showTable("zones", status.zones, [
-    ["Zone", (z) => (z.error ? { text: `${z.name} (${z.error})`, tone: "bad" } : z.name), "text"],
+    ["Zone", (z) => (z.error ? { text: `${z.name} (${z.error})`, tone: "bad" } : { text: z.name, tone: z.builtin ? "dim" : "" }), "text"],
     ["Size", (z) => bytes(z.size_bytes)],
     ["Used", ifRead((z) => bytes(z.used_bytes))],
     ["Entries", ifRead((z) => whole(z.entries))],
@@ -172,7 +172,7 @@ function showTables(status, now) {
     ["Counter", (c) => c.name, "text"],
     ["Meaning", (c) => c.help, "text"],
     ["Total", (c) => whole(c.value)],
-    ["A second", (_, i) => short(now.counterRates[i])],
+    ["Per second", (_, i) => short(now.counterRates[i])],
   ]);
 }
 
