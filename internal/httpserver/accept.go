@@ -76,8 +76,8 @@ func (s *Server) backOff(why string, err error) {
 	}
 }
 
-// evict makes room for a new client at the cost of the one that has gone longest
-// without a complete request head, if that is keepalive_min_timeout or more.
+// evict makes room for a new client at the cost of the one that has kept the
+// server waiting longest, if that is keepalive_min_timeout or more.
 func (s *Server) evict() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

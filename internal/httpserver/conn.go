@@ -48,7 +48,8 @@ type conn struct {
 	logged   []byte    // the access log's copy of the request
 	closed   atomic.Bool
 
-	// since is when the wait for a request's head began, or up to a tick later.
+	// since is when the wait for a request's head, or for more of a body, began,
+	// or up to a tick later.
 	// The server reads it while the connection is spare.
 	since time.Time
 

@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -247,21 +248,46 @@ func TestPastWorkerConnectionsClientsWaitInTheQueue(t *testing.T) {
 	extra.expect(200)
 }
 
-func TestAFullWorkerGivesUpItsLongestIdlerForANewClient(t *testing.T) {
+func TestAFullWorkerGivesUpWhoeverKeptItWaitingLongest(t *testing.T) {
 	t.Parallel()
-	r := serve(t, echo, quickTick, func(cfg *Config) { cfg.Connections = 3 })
-	uploading := r.dial().send(postHead(1))
+	g := newGate()
+	r := serve(t, g.handle, quickTick, func(cfg *Config) { cfg.Connections = 4 })
+	busy := r.dial().send(post("0"))
+	<-g.entered
 	start := time.Now()
 	idle := r.dial()
 	idle.send(get("/")).expect(200)
 	r.awaitCounts(2, 1)
-	trickling := r.dial().send("GET / HT")
+	inHead := r.dial().send("GET / HT")
 	r.awaitCounts(3, 2)
+	inBody := r.dial().send(postHead(1))
+	r.awaitCounts(4, 3)
 
-	r.dial().send(postHead(1))
-	idle.expectEOF()
-	notBefore(t, start, short)
 	r.dial().send(get("/")).expect(200)
-	trickling.expect(408)
-	uploading.send("x").expect(200)
+	notBefore(t, start, short)
+	idle.expectEOF()
+	for _, slow := range []*client{inHead, inBody} {
+		r.dial().send(get("/")).expect(200)
+		slow.expect(408)
+	}
+	close(g.release)
+	busy.expect(200)
+}
+
+func TestADeclaredLengthCostsNothingUntilTheBytesCome(t *testing.T) {
+	r := serve(t, echo, func(cfg *Config) { cfg.Limits.ClientMaxBodySize = 1 << 30 })
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	some := strings.Repeat("x", 10_000)
+	for _, request := range []string{postHead(1<<30) + some, strings.Replace(chunked(some), "2710", "40000000", 1)} {
+		c := r.dial().send(request)
+		if err := c.Conn.(*net.TCPConn).CloseWrite(); err != nil {
+			t.Fatal(err)
+		}
+		c.expect(400) // and not the part that came
+	}
+	runtime.ReadMemStats(&after)
+	if spent := after.TotalAlloc - before.TotalAlloc; spent > 10<<20 {
+		t.Errorf("%d bytes were allocated", spent)
+	}
 }

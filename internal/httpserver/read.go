@@ -68,24 +68,29 @@ func (c *conn) readFirst(p []byte) (int, error) {
 	}
 }
 
-func (c *conn) readHead(p []byte) (n int, err error) {
+// readHead gives the whole head one deadline, which trickling does not extend.
+func (c *conn) readHead(p []byte) (int, error) {
 	if c.headDue.IsZero() {
 		if c.served {
 			c.since = time.Now()
 		}
 		c.headDue = c.since.Add(c.server.cfg.Limits.ClientHeaderTimeout)
 	}
-	err = c.asSpare(c.headDue, func() (err error) {
+	return c.readBy(c.headDue, p)
+}
+
+// readBody limits only the pauses.
+func (c *conn) readBody(p []byte) (int, error) {
+	c.served, c.since, c.headDue = true, time.Now(), time.Time{}
+	return c.readBy(c.since.Add(c.server.cfg.Limits.ClientBodyTimeout), p)
+}
+
+func (c *conn) readBy(deadline time.Time, p []byte) (n int, err error) {
+	err = c.asSpare(deadline, func() (err error) {
 		n, err = c.Conn.Read(p)
 		return err
 	})
 	return n, err
-}
-
-func (c *conn) readBody(p []byte) (int, error) {
-	c.served, c.headDue = true, time.Time{}
-	c.socket.setOwnReadDeadline(time.Now().Add(c.server.cfg.Limits.ClientBodyTimeout))
-	return c.Conn.Read(p)
 }
 
 // readForApp serves a handler that reads the connection itself, or has hijacked

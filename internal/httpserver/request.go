@@ -1,15 +1,11 @@
 package httpserver
 
 import (
-	"errors"
 	"fmt"
 	"runtime/debug"
-	"strings"
 	"time"
 
 	"github.com/valyala/fasthttp"
-
-	"github.com/prong/prong/internal/logs"
 )
 
 // Param returns what the named wildcard of the request's route matched.
@@ -23,6 +19,12 @@ func Param(ctx *fasthttp.RequestCtx, name string) string {
 // handle is the request path. Whatever is added here is paid by every request.
 func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	c := connOf(ctx.Conn())
+	if ctx.Request.IsBodyStream() {
+		if err := gatherBody(&ctx.Request, s.fast.MaxRequestBodySize); err != nil {
+			s.refuse(ctx, err)
+			return
+		}
+	}
 	c.phase, c.served, c.spoke, c.headDue = handling, true, true, time.Time{}
 	c.unread -= wireSize(&ctx.Request.Header)
 
@@ -94,62 +96,4 @@ func (s *Server) recovered(ctx *fasthttp.RequestCtx, cause any) {
 		"method", string(ctx.Method()), "path", string(ctx.Path()), "stack", string(debug.Stack()))
 	ctx.Hijack(nil)
 	answer(ctx, fasthttp.StatusInternalServerError)
-}
-
-func answer(ctx *fasthttp.RequestCtx, status int) {
-	ctx.Error(fmt.Sprintf("%d %s\n", status, strings.ToLower(fasthttp.StatusMessage(status))), status)
-}
-
-// handleUnreadable answers a request that fasthttp gave up reading.
-func (s *Server) handleUnreadable(ctx *fasthttp.RequestCtx, err error) {
-	status := fasthttp.StatusBadRequest
-	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
-		status = fasthttp.StatusRequestHeaderFieldsTooLarge
-	} else if errors.Is(err, fasthttp.ErrBodyTooLarge) {
-		status = fasthttp.StatusRequestEntityTooLarge
-	} else if timedOut(err) {
-		status = fasthttp.StatusRequestTimeout
-	}
-	answer(ctx, status)
-	if connOf(ctx.Conn()).phase == receiving { // and not a connection that broke between requests
-		s.rejected(ctx, status)
-	}
-}
-
-// handleExpect spares a client that asks first from sending a body in vain.
-func (s *Server) handleExpect(ctx *fasthttp.RequestCtx) int {
-	if ctx.Request.Header.ContentLength() <= s.fast.MaxRequestBodySize {
-		return fasthttp.StatusContinue
-	}
-	s.rejected(ctx, fasthttp.StatusRequestEntityTooLarge)
-	return fasthttp.StatusRequestEntityTooLarge
-}
-
-func (s *Server) rejected(ctx *fasthttp.RequestCtx, status int) {
-	c := connOf(ctx.Conn())
-	if status != fasthttp.StatusRequestTimeout {
-		c.ending = closeGently
-	}
-	s.cfg.Metrics.Rejected()
-	if s.cfg.Access != nil {
-		line := logs.Request{Time: time.Now(), Remote: c.remoteHost(), Status: status, Bytes: len(ctx.Response.Body())}
-		if h := &ctx.Request.Header; len(h.RawHeaders()) > 0 {
-			describe(&line, h)
-		}
-		s.cfg.Access.Log(&line)
-	}
-}
-
-// logServeError reports why fasthttp ended a connection. Nearly always the
-// client is the cause, and a client must not be able to fill the log.
-func (s *Server) logServeError(c *conn, err error) {
-	if err == nil {
-		return
-	}
-	if _, ok := errors.AsType[*fasthttp.ErrBodyStreamWritePanic](err); ok {
-		s.cfg.Metrics.Panicked()
-		s.cfg.Log.Error("a response's body stream panicked", "error", err)
-		return
-	}
-	s.cfg.Log.Debug("a connection failed", "client", c.RemoteAddr().String(), "error", err)
 }

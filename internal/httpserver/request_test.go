@@ -2,6 +2,7 @@ package httpserver
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -10,6 +11,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -142,8 +145,7 @@ func TestTheAccessLogHasAnswersAndRefusals(t *testing.T) {
 }
 
 // pump returns a function that makes depth pipelined requests and allocates nothing.
-func pump(c *client, depth int) func() {
-	request := get("/users/42")
+func pump(c *client, request string, depth int) func() {
 	c.send(request)
 	if _, err := c.in.Peek(1); err != nil {
 		c.t.Fatal(err)
@@ -161,7 +163,7 @@ func pump(c *client, depth int) func() {
 
 func routed(t testing.TB, h fasthttp.RequestHandler) func(*Config) {
 	return func(cfg *Config) {
-		if err := cfg.Router.Handle("GET /users/{id}", h); err != nil {
+		if err := errors.Join(cfg.Router.Handle("GET /users/{id}", h), cfg.Router.Handle("POST /{$}", h)); err != nil {
 			t.Fatal(err)
 		}
 		cfg.Handler = cfg.Router.Serve
@@ -170,12 +172,18 @@ func routed(t testing.TB, h fasthttp.RequestHandler) func(*Config) {
 
 func hello(ctx *fasthttp.RequestCtx) { ctx.SetBodyString("hello") }
 
-func TestARequestAllocatesNothing(t *testing.T) {
+func TestARequestWithoutABodyAllocatesNothing(t *testing.T) {
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("the race detector makes pools drop what they are given")
+	}
 	_, withLog := accessLog(t)
 	for name, tweak := range map[string]func(*Config){"quiet": func(*Config) {}, "logged": withLog} {
 		r := serve(t, nil, routed(t, hello), tweak)
-		if allocs := testing.AllocsPerRun(500, pump(r.dial(), 1)); allocs != 0 {
-			t.Errorf("%s: %v allocations a request", name, allocs)
+		// The one is fasthttp's, to check that a streamed body was read to its end.
+		for request, most := range map[string]float64{get("/users/42"): 0, post("a body"): 1} {
+			if allocs := testing.AllocsPerRun(500, pump(r.dial(), request, 1)); allocs > most {
+				t.Errorf("%s: %v allocations for %q", name, allocs, request)
+			}
 		}
 	}
 }
@@ -183,7 +191,7 @@ func TestARequestAllocatesNothing(t *testing.T) {
 // BenchmarkPipelined shows what this package adds to fasthttp, for 64 requests.
 func BenchmarkPipelined(b *testing.B) {
 	run := func(b *testing.B, r *rig) {
-		requests := pump(r.dial(), 64)
+		requests := pump(r.dial(), get("/users/42"), 64)
 		for b.Loop() {
 			requests()
 		}

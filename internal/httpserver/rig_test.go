@@ -132,12 +132,11 @@ func serveOn(t testing.TB, socket syscall.Conn, h fasthttp.RequestHandler, tweak
 // both runs a test over plain TCP and over TLS.
 func both(t *testing.T, test func(t *testing.T, transport func(*Config))) {
 	t.Parallel()
+	var wg sync.WaitGroup // they mostly wait, so they need only one of -parallel's places
 	for name, on := range map[string]bool{"plain": false, "tls": true} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, withTLS(on))
-		})
+		wg.Go(func() { t.Run(name, func(t *testing.T) { test(t, withTLS(on)) }) })
 	}
+	wg.Wait()
 }
 
 func (r *rig) awaitDrained() {

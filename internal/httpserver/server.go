@@ -51,7 +51,7 @@ type Server struct {
 	mu        sync.Mutex
 	listeners []*Listener
 	conns     map[*conn]struct{}
-	spare     spares // those that are not owed an answer
+	spare     spares // those whose client the server is waiting for
 	warned    time.Time
 }
 
@@ -66,11 +66,12 @@ func New(cfg Config) *Server {
 		conns: make(map[*conn]struct{}),
 	}
 	s.fast = fasthttp.Server{
-		Handler:       s.handle,
-		ErrorHandler:  s.handleUnreadable,
-		ExpectHandler: s.handleExpect,
-		ConnState:     noteState,
-		Logger:        printer{cfg.Log},
+		Handler:        s.handle,
+		ErrorHandler:   s.refuse,
+		HeaderReceived: s.vetHead,
+		ExpectHandler:  s.handleExpect,
+		ConnState:      noteState,
+		Logger:         printer{cfg.Log},
 
 		ReadBufferSize:     max(limits.HeaderBuffers*limits.HeaderBufferSize, 16), // bufio's least
 		WriteBufferSize:    writeBufferSize,
@@ -78,6 +79,7 @@ func New(cfg Config) *Server {
 		DisableKeepalive:   limits.KeepaliveTimeout == 0,
 		Concurrency:        math.MaxInt32, // the accept loop keeps the limit
 
+		StreamRequestBody:            true, // to gatherBody, not to the app
 		LazyRequestTime:              true,
 		NoDefaultServerHeader:        true,
 		SecureErrorLogMessage:        true, // errors would quote headers, cookies included

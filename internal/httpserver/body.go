@@ -1,0 +1,76 @@
+package httpserver
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/valyala/fasthttp"
+)
+
+// Left to read a body itself, fasthttp allocates the declared length before a
+// byte of it has come, so a few heads could claim gigabytes. It streams instead,
+// and the body is gathered here in memory that grows with what has arrived.
+
+var bodies = sync.Pool{New: func() any { return new([]byte) }}
+
+// gatherBody turns the request's stream into an ordinary body.
+func gatherBody(req *fasthttp.Request, limit int) error {
+	declared := req.Header.ContentLength() // negative if chunked
+	if declared > limit {
+		return fasthttp.ErrBodyTooLarge
+	}
+	if declared >= 0 {
+		limit = declared
+	}
+	pooled := bodies.Get().(*[]byte)
+	defer bodies.Put(pooled)
+	body, err := readUpTo((*pooled)[:0], req.BodyStream(), limit)
+	if err == nil && len(body) < declared {
+		err = io.ErrUnexpectedEOF // the stream takes a client's leaving for its end
+	}
+	if err != nil {
+		return err
+	}
+	_ = req.CloseBodyStream() // only forgets it
+	*pooled = req.SwapBody(body)
+	return nil
+}
+
+func readUpTo(dst []byte, r io.Reader, limit int) ([]byte, error) {
+	for {
+		if len(dst) == cap(dst) {
+			// One byte past the limit shows whether there is more.
+			dst = slices.Grow(dst, min(max(len(dst), 4096), limit+1-len(dst)))
+		}
+		n, err := r.Read(dst[len(dst):cap(dst)])
+		dst = dst[:len(dst)+n]
+		switch {
+		case len(dst) > limit:
+			return nil, fasthttp.ErrBodyTooLarge
+		case errors.Is(err, io.EOF):
+			return dst, nil
+		case err != nil:
+			return nil, err
+		}
+	}
+}
+
+// vetHead has a body that is declared too large refused at once. fasthttp would
+// wait for its first kilobytes, unless the client had asked before sending.
+func (s *Server) vetHead(h *fasthttp.RequestHeader) fasthttp.RequestConfig {
+	if h.ContentLength() > s.fast.MaxRequestBodySize {
+		h.Set(fasthttp.HeaderExpect, "100-continue")
+	}
+	return fasthttp.RequestConfig{}
+}
+
+// handleExpect answers a client that asks before it sends a body.
+func (s *Server) handleExpect(ctx *fasthttp.RequestCtx) int {
+	if ctx.Request.Header.ContentLength() <= s.fast.MaxRequestBodySize {
+		return fasthttp.StatusContinue
+	}
+	s.refuse(ctx, fasthttp.ErrBodyTooLarge)
+	return ctx.Response.StatusCode()
+}
