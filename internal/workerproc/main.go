@@ -17,7 +17,7 @@ func Main(setup func(*Runtime) error) int {
 	if err != nil {
 		return 1
 	}
-	p := &process{link: link, finished: make(chan struct{})}
+	p := &process{link: link, setUp: make(chan struct{}), finished: make(chan struct{})}
 	if err = p.attach(start); err == nil {
 		err = p.run(setup, start.Spec.Heartbeat)
 	}
@@ -35,31 +35,34 @@ type process struct {
 	errorLog  *logs.File
 	listeners []*httpserver.Listener // until the runtime takes them
 
+	ready    bool
+	setUp    chan struct{} // closed when setup has returned, however
 	finished chan struct{}
 	overdue  <-chan time.Time // nil until the drain starts
 }
 
 func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (failure error) {
-	result, setUp := make(chan error), make(chan struct{})
+	result := make(chan error)
 	go func() { result <- p.runtime.Setup(setup) }()
 	var beats <-chan time.Time
 	for {
 		select {
 		case err := <-result:
-			close(setUp)
+			close(p.setUp)
 			switch {
 			case p.overdue != nil: // stopped during setup, which is why it may have failed
 			case err != nil:
 				failure = fmt.Errorf("setup: %w", err)
-				p.drain(setUp, 0)
+				p.drain(0)
 			default:
+				p.ready = true
 				p.send(proto.Message{Type: proto.Ready})
 				beats = time.Tick(heartbeat)
 			}
 		case <-beats:
 			p.send(proto.Message{Type: proto.Heartbeat})
 		case m := <-p.link.Messages():
-			p.obey(m, setUp)
+			p.obey(m)
 		case <-p.finished:
 			return failure
 		case <-p.overdue:
@@ -69,12 +72,11 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 	}
 }
 
-func (p *process) obey(m proto.Message, setUp <-chan struct{}) {
+func (p *process) obey(m proto.Message) {
 	defer closeFiles(m)
 	switch m.Type {
 	case proto.Accept:
-		if p.overdue == nil && p.runtime.server == nil {
-			<-setUp // the master has seen Ready
+		if p.ready && p.overdue == nil && p.runtime.server == nil {
 			p.runtime.Start(p.listeners)
 			p.listeners = nil
 		}
@@ -84,7 +86,7 @@ func (p *process) obey(m proto.Message, setUp <-chan struct{}) {
 			if p.runtime.server != nil {
 				timeout = p.runtime.env.Conf.WorkerShutdownTimeout
 			}
-			p.drain(setUp, timeout)
+			p.drain(timeout)
 			p.send(proto.Message{Type: proto.Draining})
 		}
 	case proto.Reopen:
@@ -94,13 +96,13 @@ func (p *process) obey(m proto.Message, setUp <-chan struct{}) {
 			p.reply(m.ID, errors.New("no profile was named"))
 			return
 		}
-		out := take(&m, m.Profile.Output)
-		go func() { p.reply(m.ID, errors.Join(profile(p.runtime.ctx, *m.Profile, out), out.Close())) }()
+		req, out := *m.Profile, take(&m, m.Profile.Output)
+		go func() { p.reply(m.ID, errors.Join(profile(p.runtime.ctx, req, out), out.Close())) }()
 	}
 }
 
 // drain keeps its own time limit, since there may be no master to kill us.
-func (p *process) drain(setUp <-chan struct{}, timeout time.Duration) {
+func (p *process) drain(timeout time.Duration) {
 	p.overdue = time.After(timeout + proto.ExitGrace)
 	p.runtime.Drain()
 	for _, l := range p.listeners {
@@ -109,7 +111,7 @@ func (p *process) drain(setUp <-chan struct{}, timeout time.Duration) {
 	go func() {
 		ctx, cancel := context.WithTimeout(context.Background(), timeout)
 		defer cancel()
-		<-setUp
+		<-p.setUp
 		p.runtime.Finish(ctx)
 		close(p.finished)
 	}()

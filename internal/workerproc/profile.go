@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"os"
 	"runtime"
 	"runtime/pprof"
 	"runtime/trace"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/prong/prong/internal/proto"
 )
@@ -18,7 +20,7 @@ import (
 var recording sync.Mutex
 
 // profile writes the profile that req asks for.
-func profile(ctx context.Context, req proto.ProfileRequest, out io.Writer) error {
+func profile(ctx context.Context, req proto.ProfileRequest, out *os.File) error {
 	var start func() error
 	var stop func()
 	switch req.Kind {
@@ -41,7 +43,7 @@ func profile(ctx context.Context, req proto.ProfileRequest, out io.Writer) error
 		return fmt.Errorf("unknown kind of profile %q", req.Kind)
 	}
 	if start != nil {
-		if err := record(ctx, req.Duration, start, stop); err != nil {
+		if err := record(ctx, out, req.Duration, start, stop); err != nil {
 			return err
 		}
 	}
@@ -51,7 +53,7 @@ func profile(ctx context.Context, req proto.ProfileRequest, out io.Writer) error
 	return nil
 }
 
-func record(ctx context.Context, d time.Duration, start func() error, stop func()) error {
+func record(ctx context.Context, out *os.File, d time.Duration, start func() error, stop func()) error {
 	if !recording.TryLock() {
 		return errors.New("this worker is already recording a profile")
 	}
@@ -60,10 +62,28 @@ func record(ctx context.Context, d time.Duration, start func() error, stop func(
 		return err
 	}
 	defer stop()
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return errors.New("the worker stopped before the profile was complete")
+	for end := time.After(d); !abandoned(out); {
+		select {
+		case <-end:
+			return nil
+		case <-ctx.Done():
+			return errors.New("the worker stopped before the profile was complete")
+		case <-time.After(250 * time.Millisecond):
+		}
 	}
+	return errors.New("nobody is reading the profile any more")
+}
+
+// abandoned reports whether out is a pipe whose reader has gone.
+func abandoned(out *os.File) bool {
+	raw, err := out.SyscallConn()
+	if err != nil {
+		return true
+	}
+	var fds [1]unix.PollFd
+	err = raw.Control(func(fd uintptr) {
+		fds[0].Fd = int32(fd)
+		_, _ = unix.Poll(fds[:], 0) // after a failure no event is set, and we ask again
+	})
+	return err != nil || fds[0].Revents&(unix.POLLERR|unix.POLLHUP) != 0
 }

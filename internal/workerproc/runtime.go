@@ -14,11 +14,13 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/httpserver"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/proto"
 	"github.com/prong/prong/internal/router"
+	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/shm"
 )
 
@@ -56,6 +58,9 @@ type Runtime struct {
 	middleware []func(fasthttp.RequestHandler) fasthttp.RequestHandler
 	onExit     []func()
 	names      map[string]bool // of Once and EveryOnOne
+	buses      map[string]*ipc.Bus
+	caches     map[string]*openCache
+	cluster    *cluster.Node
 }
 
 // New returns a runtime that is ready for Setup.
@@ -65,6 +70,8 @@ func New(env Env) *Runtime {
 		started:  make(chan struct{}),
 		draining: make(chan struct{}),
 		names:    make(map[string]bool),
+		buses:    make(map[string]*ipc.Bus),
+		caches:   make(map[string]*openCache),
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	return r
@@ -78,6 +85,9 @@ func (r *Runtime) Context() context.Context { return r.ctx }
 
 // Setup runs the app's setup and reports all that was wrong with it.
 func (r *Runtime) Setup(setup func(*Runtime) error) error {
+	if err := r.joinCluster(); err != nil {
+		return err
+	}
 	err := protect(func() error { return setup(r) })
 	r.mu.Lock()
 	r.setUp = true
@@ -113,7 +123,11 @@ func (r *Runtime) Start(listeners []*httpserver.Listener) {
 func (r *Runtime) Drain() {
 	r.mu.Lock()
 	close(r.draining)
+	node := r.cluster
 	r.mu.Unlock()
+	if node != nil {
+		node.Drain()
+	}
 	if r.server == nil {
 		r.cancel() // there is no request to wait for, but setup may be running
 		return
@@ -139,6 +153,7 @@ func (r *Runtime) Finish(ctx context.Context) {
 			r.env.Log.Error("an exit hook failed", "error", err)
 		}
 	}
+	r.closeCaches()
 }
 
 func (r *Runtime) awaitTimers(ctx context.Context) {

@@ -1,0 +1,124 @@
+package workerproc
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"sync"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/cacheconf"
+	"github.com/prong/prong/ipc"
+	"github.com/prong/prong/mlcache"
+)
+
+// ErrUnknownCache means that the conf has no cache block of that name.
+var ErrUnknownCache = errors.New("unknown cache")
+
+// Bus returns the worker's one bus over that zone.
+func (r *Runtime) Bus(zone string) *ipc.Bus {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.buses[zone] == nil {
+		r.buses[zone] = ipc.New(r.env.Zones[zone])
+	}
+	return r.buses[zone]
+}
+
+type openCache struct {
+	mu    sync.Mutex // held while the cache is built
+	cache io.Closer  // a *mlcache.Cache of some type, or nil
+}
+
+// Cache returns the cache of the conf's block, and builds it the first time.
+func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cache[V], error) {
+	block, ok := r.env.Conf.Cache(name)
+	if !ok {
+		var declared []string
+		for _, c := range r.env.Conf.Caches {
+			declared = append(declared, c.Name)
+		}
+		return nil, unknown(ErrUnknownCache, name, "cache", declared)
+	}
+	r.mu.Lock()
+	if r.caches[name] == nil {
+		r.caches[name] = new(openCache)
+	}
+	open := r.caches[name]
+	r.mu.Unlock()
+
+	open.mu.Lock()
+	defer open.mu.Unlock()
+	if open.cache != nil {
+		cache, ok := open.cache.(*mlcache.Cache[V])
+		if !ok {
+			return nil, fmt.Errorf("cache %q is already open as a %T, not a %T", name, open.cache, cache)
+		}
+		return cache, nil
+	}
+	base, err := r.cacheOptions(block)
+	if err != nil {
+		return nil, err
+	}
+	cache, err := mlcache.New[V](name, r.env.Zones[block.Zone], append(base, opts...)...)
+	if err != nil {
+		return nil, err
+	}
+	open.cache = cache
+	return cache, nil
+}
+
+func (r *Runtime) cacheOptions(block conf.Cache) ([]mlcache.Option, error) {
+	counters, err := r.env.Board.Cache(block.Name)
+	if err != nil {
+		return nil, err
+	}
+	local := r.Bus(block.IPCZone)
+	var bus mlcache.Bus = local
+	if r.cluster != nil {
+		bus = r.cluster.Bus(block.Name, local)
+	}
+	opts := []mlcache.Option{
+		mlcache.LRUSize(block.LRUSize),
+		mlcache.TTL(block.TTL),
+		mlcache.NegTTL(block.NegTTL),
+		mlcache.ResurrectTTL(block.ResurrectTTL),
+		mlcache.StaleWhileRevalidate(block.StaleWhileRevalidate),
+		mlcache.ErrorTTL(block.ErrorTTL),
+		mlcache.LockTimeout(block.LockTimeout),
+		mlcache.LockExpiry(block.LockExpiry),
+		mlcache.LockZone(r.env.Zones[block.LockZone]),
+		mlcache.IPC(bus),
+		mlcache.Logger(r.env.Log),
+		cacheconf.CountInto(counters),
+	}
+	if block.MissZone != "" {
+		opts = append(opts, mlcache.MissZone(r.env.Zones[block.MissZone]))
+	}
+	return opts, nil
+}
+
+// closeCaches closes the writers before what they write to.
+func (r *Runtime) closeCaches() {
+	r.mu.Lock()
+	caches, buses, node := maps.Clone(r.caches), maps.Clone(r.buses), r.cluster
+	r.mu.Unlock()
+	var err error
+	for _, open := range caches {
+		open.mu.Lock()
+		if open.cache != nil {
+			err = errors.Join(err, open.cache.Close())
+		}
+		open.mu.Unlock()
+	}
+	if node != nil {
+		node.Close()
+	}
+	for _, bus := range buses {
+		err = errors.Join(err, bus.Close())
+	}
+	if err != nil {
+		r.env.Log.Warn("closing the caches", "error", err)
+	}
+}

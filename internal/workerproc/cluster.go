@@ -1,0 +1,32 @@
+package workerproc
+
+import (
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/cluster"
+)
+
+// joinCluster comes before setup, whose writes must reach other hosts too.
+func (r *Runtime) joinCluster() error {
+	c, zones := r.env.Conf.Cluster, r.env.Zones
+	if c == nil {
+		return nil
+	}
+	cfg := cluster.Config{
+		URL: c.URL, Name: c.Name, MaxStale: c.MaxStale, History: c.History,
+		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile,
+		Backlog: zones[conf.BacklogZone], State: zones[conf.RelayZone], Log: r.env.Log,
+	}
+	for _, block := range r.env.Conf.Caches {
+		cfg.Caches = append(cfg.Caches, cluster.Cache{
+			Name: block.Name, Values: zones[block.Zone], Misses: zones[block.MissZone], Locks: zones[block.LockZone],
+		})
+	}
+	node, err := cluster.Start(cfg)
+	if err != nil {
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.cluster = node
+	return nil
+}
