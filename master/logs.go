@@ -90,6 +90,9 @@ func (m *master) reopen(done func(error)) {
 	}
 	var openErr error
 	for _, g := range m.generations {
+		if g.abandoned {
+			continue
+		}
 		fresh, err := openLogs(g.cfg)
 		if err != nil {
 			openErr = err

@@ -1,6 +1,7 @@
 package master
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -55,7 +56,7 @@ type process struct {
 
 	reaped chan struct{} // closed by the loop
 	silent chan struct{} // closed by listenTo, after its last write to cause
-	cause  string        // the worker's own account of its failure
+	cause  string        // why it failed, if it or its socket has said
 }
 
 // A call is a request that awaits the worker's Done.
@@ -95,7 +96,7 @@ func (m *master) listenTo(p *process) {
 		case err != nil:
 			return
 		case msg.Type == proto.Failed:
-			p.cause = msg.Error
+			p.cause = cmp.Or(p.cause, msg.Error)
 		default:
 			select {
 			case m.events <- func() { m.heard(p, msg) }:
@@ -122,11 +123,13 @@ func (p *process) send(msg proto.Message, fds ...int) error {
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		p.kill("does not read its messages")
 	}
-	if errors.Is(err, unix.EPIPE) {
+	if peerGone(err) {
 		return errExited
 	}
 	return err
 }
+
+func peerGone(err error) bool { return errors.Is(err, unix.EPIPE) || errors.Is(err, unix.ECONNRESET) }
 
 // call sends a request, and has done called with its outcome.
 func (m *master) call(p *process, msg proto.Message, fds []int, timeout time.Duration, done func(error)) {

@@ -36,9 +36,13 @@ func (m *master) spawn(g *generation, slot int) (_ *process, err error) {
 	m.enter(p)
 	go func() {
 		// The spec may be larger than the socket's buffer, so the loop must not be
-		// the one to wait. If this fails the worker has died, and will be reaped.
-		_ = p.conn.Send(proto.Message{Type: proto.Start, Spec: spec}, fds...)
+		// the one to wait.
+		err := p.conn.Send(proto.Message{Type: proto.Start, Spec: spec}, fds...)
 		closeAll(fds)
+		if err != nil && !peerGone(err) {
+			p.cause = "sending it the conf and the descriptors: " + err.Error()
+			_ = p.conn.CloseWrite() // it exits on seeing the end, if it has not already
+		}
 		m.listenTo(p)
 	}()
 	return p, nil

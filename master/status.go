@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/cluster/redisurl"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/shm"
@@ -23,6 +24,9 @@ func (m *master) status(ctx context.Context) (metrics.Status, error) {
 		return s, err
 	}
 	s.Zones = metrics.ReadZones(zones)
+	if s.Cluster != nil {
+		s.Cluster.Read(zoneNamed(zones, conf.RelayZone), zoneNamed(zones, conf.BacklogZone))
+	}
 	m.ledger.Fill(&s)
 	return s, nil
 }
@@ -63,6 +67,9 @@ func (m *master) outline() (metrics.Status, []*shm.Zone) {
 	}
 	if g.cfg.Cluster != nil {
 		s.Cluster = &metrics.ClusterStatus{Name: g.cfg.Cluster.Name}
+		if u, err := redisurl.Parse(g.cfg.Cluster.URL); err == nil {
+			s.Cluster.URL = u.String()
+		}
 	}
 	return s, slices.Clone(g.zones)
 }
@@ -103,7 +110,7 @@ func (m *master) printBanner() {
 		pids = append(pids, fmt.Sprint(p.pid))
 	}
 	for _, z := range g.cfg.Zones {
-		if !strings.Contains(z.Name, ":") { // not a built-in one
+		if !metrics.Builtin(z.Name) {
 			zones = append(zones, z.Name+" "+formatSize(z.Size))
 		}
 	}

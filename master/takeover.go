@@ -52,7 +52,7 @@ func (m *master) takeOver(fd int) error {
 func (m *master) catchUp() {
 	m.reopen(func(error) {})
 	g := m.current
-	if !sameFile(m.binary, runningBinary) {
+	if !sameFile(m.binary, fdPath(wire.FD(g.binary))) {
 		if !slices.ContainsFunc(m.queue, func(c *change) bool { return !c.upgrade }) {
 			m.request(true) // a waiting reload would explain the new binary
 		}

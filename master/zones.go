@@ -20,7 +20,11 @@ func (g *generation) zone(name string) *shm.Zone {
 	if g == nil {
 		return nil
 	}
-	for _, z := range g.zones {
+	return zoneNamed(g.zones, name)
+}
+
+func zoneNamed(zones []*shm.Zone, name string) *shm.Zone {
+	for _, z := range zones {
 		if z.Name() == name {
 			return z
 		}
