@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -106,7 +107,7 @@ func build(root, pkg string, flags []string) (string, error) {
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", pkg, err, out)
 	}
-	return bin, os.Chmod(dir, 0o755)
+	return bin, errors.Join(os.Chmod(dir, 0o755), os.Chmod(bin, 0o755))
 }
 
 // Tool returns the path of a program that a test needs from the system. Where it

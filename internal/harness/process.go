@@ -112,6 +112,9 @@ func (p *Process) Wait() int {
 
 // Group returns the live processes of the group: this one and its descendants.
 func (p *Process) Group() []int {
+	if p.Exited() && State(p.PID) != "" {
+		return nil // the number has gone to another process, so the group had ended
+	}
 	var pids []int
 	entries, _ := os.ReadDir("/proc")
 	for _, e := range entries {

@@ -1,0 +1,229 @@
+package integration
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/prong/prong/internal/control"
+	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/metrics"
+)
+
+// plainClient keeps a connection alive until the server says "close". Unlike
+// net/http's, it never notices a closed one in advance and never retries.
+type plainClient struct {
+	addr   string
+	conn   net.Conn
+	reader *bufio.Reader
+}
+
+func dialPlain(t *testing.T, addr string) *plainClient {
+	c := &plainClient{addr: addr}
+	t.Cleanup(c.hangUp)
+	return c
+}
+
+func (c *plainClient) hangUp() {
+	if c.conn != nil {
+		c.conn.Close()
+		c.conn = nil
+	}
+}
+
+func (c *plainClient) send(method, path string) (err error) {
+	if c.conn == nil {
+		if c.conn, err = net.DialTimeout("tcp", c.addr, harness.Patience); err != nil {
+			return err
+		}
+		c.reader = bufio.NewReader(c.conn)
+	}
+	if err := c.conn.SetDeadline(time.Now().Add(harness.Patience)); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(c.conn, "%s %s HTTP/1.1\r\nHost: test\r\nContent-Length: 0\r\n\r\n", method, path)
+	return err
+}
+
+func (c *plainClient) receive() (harness.Response, error) {
+	resp, err := http.ReadResponse(c.reader, nil)
+	if err != nil {
+		return harness.Response{}, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	if resp.Close {
+		c.hangUp()
+	}
+	return harness.Response{Status: resp.StatusCode, Header: resp.Header, Body: string(body)}, err
+}
+
+func (c *plainClient) do(method, path string) (resp harness.Response, err error) {
+	if err = c.send(method, path); err == nil {
+		resp, err = c.receive()
+	}
+	if err != nil {
+		c.hangUp()
+	}
+	return resp, err
+}
+
+// numberedLoad has clients alternate a numbered POST with a GET of a warm key, until
+// the function that it returns is called. That checks that each POST was handled
+// once, and returns how many requests there were.
+func (s *lifeServer) numberedLoad(clients int) (finish func() int) {
+	warm := s.Get("/cache/warm").Body
+	var stop atomic.Bool
+	var wg sync.WaitGroup
+	posts := make([]int, clients)
+	for i := range clients {
+		c := dialPlain(s.t, s.Addr)
+		wg.Go(func() {
+			defer c.hangUp()
+			for !stop.Load() {
+				// The answer is how many of this client's POSTs have been handled.
+				posts[i]++
+				resp, err := c.do("POST", fmt.Sprint("/zone/data/client", i))
+				if err != nil || resp.Body != fmt.Sprint(posts[i]) {
+					s.t.Errorf("client %d, POST number %d: got %+v, %v", i, posts[i], resp, err)
+					return
+				}
+				if resp, err := c.do("GET", "/cache/warm"); err != nil || resp.Body != warm {
+					s.t.Errorf("client %d: got %+v, %v; want %q", i, resp, err, warm)
+					return
+				}
+				time.Sleep(time.Duration(i) * time.Millisecond) // so that some connections are idle at the switch
+			}
+		})
+	}
+	halt := func() { stop.Store(true); wg.Wait() }
+	s.t.Cleanup(halt)
+	return func() (requests int) {
+		halt()
+		for i, n := range posts {
+			if got := s.Get(fmt.Sprint("/zone/data/client", i)).Body; got != fmt.Sprint(n) {
+				s.t.Errorf("client %d sent %d POSTs, and %s were handled", i, n, got)
+			}
+			requests += 2 * n
+		}
+		if loads := s.Get("/zone/data/loads").Body; loads != "1" {
+			s.t.Errorf("the loader ran %s times", loads)
+		}
+		return requests
+	}
+}
+
+// footprint is what a server must not accumulate.
+type footprint struct{ processes, masterFDs, workerFDs, mappings int }
+
+func (s *lifeServer) footprint() footprint {
+	count := func(pid int) int {
+		fds, _ := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
+		return len(fds)
+	}
+	maps, _ := os.ReadFile(fmt.Sprintf("/proc/%d/maps", s.PID))
+	f := footprint{processes: len(s.Group()), masterFDs: count(s.PID), mappings: strings.Count(string(maps), "memfd:")}
+	for _, pid := range s.Group() {
+		if pid != s.PID {
+			f.workerFDs = max(f.workerFDs, count(pid))
+		}
+	}
+	return f
+}
+
+func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
+	t.Parallel()
+	conf := func(workers int, tag string) lifeConf {
+		// A client that a busy machine starves for the default 2 s would be cut off.
+		return lifeConf{workers: workers, http: lifeCache + "keepalive_min_timeout 20s; set tag " + tag + ";"}
+	}
+	s := startLife(t, conf(2, "start"), "GOGC=25") // or 4 MiB of garbage would hide a leak
+	before := s.footprint()
+	finish := s.numberedLoad(6)
+
+	var edition string
+	var memory uint64
+	for i := 1; i <= 60 && !t.Failed(); i++ {
+		// The upgrades come first, so that the last master lives through 30 reloads.
+		verb := control.Reload
+		if i <= 30 && i%3 == 0 {
+			verb = control.Upgrade
+		}
+		if i%10 == 2 || i%12 == 3 {
+			edition = fmt.Sprint("edition", i)
+			s.deploy(edition)
+		}
+		workers, tag := []int{2, 1, 3, 2, 1}[i%5], fmt.Sprint("change", i)
+		s.configure(conf(workers, tag))
+		s.must(s.tell(verb))
+		if id := s.who(); id.Tag != tag || id.Count != workers || id.Edition != edition {
+			t.Fatalf("after %s number %d a new connection got %+v", verb, i, id)
+		}
+		if i == 35 {
+			memory = metrics.ProcessMemory(s.PID)
+		}
+	}
+	requests := finish()
+
+	s.awaitWorkers(2)
+	var after footprint
+	defer func() { t.Logf("%d requests; footprint before %+v, after %+v", requests, before, after) }()
+	harness.Eventually(t, "a footprint no larger than at first", func() bool {
+		after = s.footprint()
+		return after.processes == before.processes && after.mappings == before.mappings &&
+			after.masterFDs <= before.masterFDs && after.workerFDs <= before.workerFDs
+	})
+	now := metrics.ProcessMemory(s.PID)
+	t.Logf("the master had %d KiB after change 35 and %d KiB after change 60", memory>>10, now>>10)
+	if !harness.Race() && now > memory+2<<20 {
+		t.Error("the master's memory grows")
+	}
+	if st := s.Status(); st.PID != s.PID || st.Reloads != 60 || st.Generation != 61 || st.WorkerRestarts != 0 || st.HTTP.Requests < uint64(requests) {
+		t.Errorf("the status is %+v", st)
+	}
+}
+
+func TestReuseportReloadsFailNoRequest(t *testing.T) {
+	t.Parallel()
+	conf := func(workers int, option, more string) lifeConf {
+		return lifeConf{workers: workers, http: lifeCache + "keepalive_min_timeout 20s;" + more, server: "listen {{addr}} " + option + ";"}
+	}
+	s := startLife(t, conf(1, "", ""))
+	finish := s.numberedLoad(3)
+	everyWorkerAnswers := func(workers int) {
+		seen := map[int]bool{}
+		harness.Eventually(t, "every worker gets connections", func() bool { seen[s.who().ID] = true; return len(seen) == workers })
+		for range 30 { // none may land on a socket that nobody accepts from
+			s.who()
+		}
+	}
+	for _, workers := range []int{3, 2, 1} {
+		s.configure(conf(workers, "reuseport", ""))
+		s.must(s.tell(control.Reload))
+		everyWorkerAnswers(workers)
+	}
+
+	// Sockets made for more workers must get nothing until these accept.
+	s.configure(conf(6, "reuseport", "set setup gate; set only 0;"))
+	reloaded := s.verbLater("reload")
+	s.awaitGate("setup")
+	everyWorkerAnswers(1)
+	s.signalWorker(s.Status().Workers[0].PID, syscall.SIGKILL)
+	mustRefuse(t, <-reloaded, "SIGKILL")
+
+	s.configure(conf(2, "", ""))
+	s.must(s.tell(control.Upgrade))
+	for range 30 {
+		s.who()
+	}
+	finish()
+}

@@ -1,0 +1,143 @@
+package main
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"math/rand/v2"
+	"strconv"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/mlcache"
+	"github.com/prong/prong/shm"
+	"github.com/prong/prong/worker"
+)
+
+// keysPerWriter is how many keys each of the test's writers owns.
+const keysPerWriter = 12
+
+// chaos does many operations for each request, so that a kill usually finds the
+// worker inside one rather than waiting for the network.
+type chaos struct {
+	truth *shm.Zone // has room for everything: the cache's database
+	tight *shm.Zone // evicts all the time, and holds the cache too
+	cache *mlcache.Cache[[]byte]
+}
+
+func chaosRoutes(w *worker.Worker) error {
+	var c chaos
+	var errs [3]error
+	c.truth, errs[0] = w.Zone("truth")
+	c.tight, errs[1] = w.Zone("tight")
+	c.cache, errs[2] = worker.Cache[[]byte](w, "main")
+	handle(w, "POST /write/{writer}/{first}/{last}", c.write)
+	handle(w, "GET /read/{writer}", c.read)
+	return errors.Join(errs[:]...)
+}
+
+// write does rounds first to last, each of which writes all of a writer's keys,
+// and answers with the writer's count as it stood before.
+func (c *chaos) write(ctx *fasthttp.RequestCtx) error {
+	writer := worker.Param(ctx, "writer")
+	first, _ := strconv.ParseUint(worker.Param(ctx, "first"), 10, 64)
+	last, _ := strconv.ParseUint(worker.Param(ctx, "last"), 10, 64)
+	count, err := c.truth.Incr("count "+writer, 0, 0)
+	if err != nil {
+		return err
+	}
+	fmt.Fprint(ctx, count)
+	for round := first; round <= last; round++ {
+		for k := range keysPerWriter {
+			if err := c.writeKey(ctx, fmt.Sprint(writer, ".", k), round); err != nil {
+				return err
+			}
+		}
+		// The shared count can only get ahead of the own ones by a kill in between.
+		if _, err := c.truth.Incr("count", 1, 0); err != nil {
+			return err
+		}
+		count++
+		if n, err := c.truth.Incr("count "+writer, 1, 0); err != nil || n != count {
+			return fmt.Errorf("count of %s is %d, want %d: %w", writer, n, count, err)
+		}
+	}
+	return nil
+}
+
+func (c *chaos) writeKey(ctx context.Context, key string, round uint64) error {
+	r := rand.New(rand.NewPCG(round, uint64(crc32.ChecksumIEEE([]byte(key)))))
+	size := r.IntN(600)
+	if r.IntN(40) == 0 {
+		size = r.IntN(40 << 10)
+	}
+	value := seal(key, round, size, r)
+	err := errors.Join(
+		c.truth.Set(key, value, 0),
+		c.tight.Set(key, value, 0),
+		c.tight.Set(fmt.Sprint("filler ", key, round), value, 0),
+	)
+	switch n := r.IntN(500); {
+	case err != nil:
+		return err
+	case n == 0:
+		return c.cache.Purge(ctx)
+	case n < 250:
+		return c.cache.Delete(ctx, key)
+	}
+	return c.cache.Set(ctx, key, value)
+}
+
+// read answers with the round of each of a writer's keys, in each place. An
+// absent key gives 0.
+func (c *chaos) read(ctx *fasthttp.RequestCtx) error {
+	load := func(_ context.Context, key string) ([]byte, error) { return c.truth.Get(key) }
+	places := map[string]func(string) ([]byte, error){
+		"truth": c.truth.Get,
+		"tight": c.tight.Get,
+		"cache": func(key string) ([]byte, error) {
+			value, _, err := c.cache.Get(ctx, key, load)
+			return value, err
+		},
+	}
+	rounds := map[string][]uint64{}
+	for place, get := range places {
+		for k := range keysPerWriter {
+			key := fmt.Sprint(worker.Param(ctx, "writer"), ".", k)
+			var round uint64
+			value, err := get(key)
+			if err == nil {
+				round, err = unseal(key, value)
+			}
+			if err != nil && !errors.Is(err, shm.ErrNotFound) {
+				return fmt.Errorf("%s: %w", place, err)
+			}
+			rounds[place] = append(rounds[place], round)
+		}
+	}
+	return json.NewEncoder(ctx).Encode(rounds)
+}
+
+// seal makes a value: its round, random bytes, and a checksum of these and the key.
+func seal(key string, round uint64, size int, r *rand.Rand) []byte {
+	value := binary.BigEndian.AppendUint64(make([]byte, 0, size+20), round)
+	for len(value) < size {
+		value = binary.BigEndian.AppendUint64(value, r.Uint64())
+	}
+	return binary.BigEndian.AppendUint32(value, checksum(key, value))
+}
+
+func unseal(key string, value []byte) (round uint64, err error) {
+	end := len(value) - 4
+	if end < 8 || binary.BigEndian.Uint32(value[end:]) != checksum(key, value[:end]) {
+		return 0, fmt.Errorf("key %s: torn value of %d bytes", key, len(value))
+	}
+	return binary.BigEndian.Uint64(value), nil
+}
+
+func checksum(key string, body []byte) uint32 {
+	return crc32.Update(crc32.ChecksumIEEE([]byte(key)), crc32.IEEETable, body)
+}
