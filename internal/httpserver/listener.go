@@ -82,7 +82,7 @@ func (l *Listener) await() error { return l.raw.Read(readable) }
 func readable(fd uintptr) bool {
 	fds := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
 	for {
-		if n, err := unix.Poll(fds[:], 0); err != unix.EINTR { //nolint:errorlint // a bare errno
+		if n, err := unix.Poll(fds[:], 0); err != unix.EINTR {
 			return n != 0
 		}
 	}

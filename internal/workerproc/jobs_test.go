@@ -80,7 +80,10 @@ func TestTheStateZonesFormatAndItsUpkeep(t *testing.T) {
 	}
 	peer(state, 10).forgetOldOnces()
 	var got []string
-	for key := range state.Keys() {
+	for key, err := range state.Keys() {
+		if err != nil {
+			t.Fatal(err)
+		}
 		value, _ := state.Get(key)
 		if _, err := strconv.Atoi(string(value)); err == nil {
 			value = []byte("NUMBER")

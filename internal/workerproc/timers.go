@@ -17,7 +17,7 @@ import (
 // Every calls fn at each interval while the worker serves.
 func (r *Runtime) Every(interval time.Duration, fn func(context.Context) error) {
 	if err := checkTimer(interval, fn); err != nil {
-		r.mistake(fmt.Errorf("Every: %w", err)) //nolint:staticcheck // the name of a method
+		r.mistake(fmt.Errorf("Every: %w", err))
 		return
 	}
 	log := r.env.Log.With("every", interval)

@@ -1,0 +1,87 @@
+// Workerapp is the app of the worker's integration tests. The conf's set
+// directives turn its parts on, and it notes what it does in a journal file.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/cmd"
+	"github.com/prong/prong/worker"
+)
+
+func main() { cmd.Main(setup) }
+
+type app struct{ *worker.Worker }
+
+func setup(w *worker.Worker) error {
+	a := app{w}
+	a.routes()
+	w.OnExit(func() {
+		a.note("exit")
+		if w.Var("exit") == "hang" {
+			select {}
+		}
+	})
+	if interval, err := time.ParseDuration(w.Var("every")); err == nil {
+		w.Every(interval, func(context.Context) error { a.note("every"); return nil })
+	}
+	if interval, err := time.ParseDuration(w.Var("one")); err == nil {
+		w.EveryOnOne("job", interval, func(ctx context.Context) error { return a.work(ctx, "one") })
+	}
+	if w.Var("once") != "" {
+		err := w.Once("job", func(ctx context.Context) error {
+			if w.Var("once") == "fail" {
+				a.note("once-begin")
+				return errors.New("the migration broke")
+			}
+			return a.work(ctx, "once")
+		})
+		if err != nil {
+			return err
+		}
+	}
+	a.note("ready")
+	return nil
+}
+
+// work lasts for as long as a file named "hold" lies beside the conf.
+func (a app) work(ctx context.Context, name string) error {
+	a.note(name + "-begin")
+	defer a.note(name + "-end")
+	for ctx.Err() == nil {
+		if _, err := os.Stat(a.Path("hold")); err != nil {
+			return nil
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+	return ctx.Err()
+}
+
+func (a app) note(event string) {
+	f, err := os.OpenFile(a.Path("journal"), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		panic(err)
+	}
+	defer f.Close()
+	fmt.Fprintln(f, event, os.Getpid())
+}
+
+func (a app) routes() {
+	a.Handle("/", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, os.Getpid()) })
+	a.Handle("POST /length", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, len(ctx.PostBody())) })
+	a.Handle("GET /work", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, a.work(a.Context(), "request")) })
+	a.Handle("GET /log/{text...}", func(ctx *fasthttp.RequestCtx) { a.Log().Info("asked to log", "text", worker.Param(ctx, "text")) })
+	a.Handle("GET /panic/{text...}", func(ctx *fasthttp.RequestCtx) { panic(worker.Param(ctx, "text")) })
+	a.Handle("GET /child", func(ctx *fasthttp.RequestCtx) {
+		// The shell lists its own descriptors, which ls's would add to.
+		out, err := exec.Command("sh", "-c", `ls /proc/$$/fd; echo "worker=$PRONG_WORKER"`).CombinedOutput()
+		fmt.Fprint(ctx, string(out), err)
+	})
+}
