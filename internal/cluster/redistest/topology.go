@@ -32,12 +32,12 @@ func StartSentinel(t testing.TB, primary *Server, conf ...string) *Server {
 
 // StartCluster starts a Redis Cluster of three nodes: the primary that holds key,
 // its replica, and another primary, which has every other slot.
-func StartCluster(t testing.TB, key string) (owner, replica, other *Server) {
+func StartCluster(t testing.TB, key string, conf ...string) (owner, replica, other *Server) {
 	t.Helper()
 	var nodes [3]*Server
 	for i := range nodes {
 		bus := strconv.Itoa(harness.FreePort(t))
-		nodes[i] = Start(t, "cluster-enabled yes", "cluster-port "+bus)
+		nodes[i] = Start(t, append([]string{"cluster-enabled yes", "cluster-port " + bus}, conf...)...)
 		nodes[i].Do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
 		for _, earlier := range nodes[:i] {
 			earlier.Do("CLUSTER", "MEET", "127.0.0.1", nodes[i].Port, bus)

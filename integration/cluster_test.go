@@ -1,0 +1,160 @@
+package integration
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/prong/prong/internal/cluster/redistest"
+	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/metrics"
+)
+
+func TestClusterOfThreeHostsAgreesAfterEveryWrite(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	f := startFleet(t, redis.URL, redis.URL, redis.URL)
+	f.awaitAgreement("key", "untouched")
+
+	for _, host := range f.hosts {
+		f.write(host, "key")
+		f.awaitAgreement("key")
+
+		f.change("key")
+		f.do(host, http.MethodPut, "/cache/key", f.value("key"))
+		f.awaitAgreement("key")
+	}
+	f.change("key")
+	f.hosts[0].MustRun("cache", "delete", "main", "key")
+	f.awaitAgreement("key")
+
+	f.change("key")
+	redis.Do("XADD", "prong:default", "*", "not", "a message")
+	redis.Do("XADD", "prong:default", "*", "v", "1", "op", "delete", "cache", "main", "key", "key")
+	f.awaitAgreement("key")
+	f.hosts[0].WaitLog("skipped an entry")
+	f.keptWarm("untouched", f.hosts...)
+
+	for _, host := range f.hosts {
+		f.change("key")
+		f.do(host, http.MethodPost, "/purge", "")
+		f.awaitAgreement("key")
+	}
+}
+
+func TestClusterConnectionsDoNotGrowWithWorkers(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	f := newFleet(t)
+	conf := strings.Replace(f.conf(redis.URL), "worker_processes 2", "worker_processes 5", 1)
+	host := harness.Start(t, harness.Build(t, "cmd/prong"), conf)
+	f.relay(host, 0)
+	for range 20 {
+		f.write(host, "key")
+	}
+	if clients := redis.Do("CLIENT", "LIST"); strings.Count(clients, " name=prong ") != 3 {
+		t.Errorf("want 3 connections:\n%s", clients)
+	}
+}
+
+func TestClusterRelayKeepsItsPlaceAcrossReloadAndUpgrade(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	f := startFleet(t, redis.URL, redis.URL)
+	a, b := f.hosts[0], f.hosts[1]
+	f.awaitAgreement("untouched")
+	f.traffic(a, b)
+
+	for _, verb := range []string{"reload", "upgrade"} {
+		var keys []string
+		for i := range 20 {
+			keys = append(keys, fmt.Sprint(verb, i))
+		}
+		f.awaitAgreement(keys...)
+		relay := f.relay(a, 0)
+		command := harness.Spawn(t, a.Command(verb))
+		for i, key := range keys {
+			f.write(f.hosts[i%2], key)
+			f.awaitAgreement(key) // spreads the writes over the change
+		}
+		if code := command.Wait(); code != 0 {
+			t.Fatalf("%s ended with status %d", verb, code)
+		}
+		f.relay(a, relay)
+		f.write(a, keys[0])
+		f.write(b, keys[1])
+		f.awaitAgreement(keys...)
+	}
+	f.keptWarm("untouched", a, b)
+}
+
+const documentedRights = "+xadd +xread +xrange +xtrim +info +ping"
+
+func TestClusterWorksOverTLSAsAUserWithTheDocumentedRights(t *testing.T) {
+	t.Parallel()
+	redis, cert, key := redistest.StartTLS(t, "user default off",
+		"user shop on >p@ss/word ~prong:shop "+documentedRights)
+	arguments := fmt.Sprintf("%s name=shop ca=%s cert=%[2]s key=%s",
+		strings.Replace(redis.URL, "://", "://shop:p%40ss%2Fword@", 1), cert, key)
+	f := startFleet(t, arguments, arguments)
+	f.awaitAgreement("key")
+	f.write(f.hosts[0], "key")
+	f.awaitAgreement("key")
+}
+
+func TestClusterWithAWrongPasswordServesAndSaysSoWithoutShowingIt(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t, "requirepass correct-horse")
+	f := newFleet(t)
+	host := f.add("redis://:hunter2@" + redis.Addr)
+	const cause = "wrong user or password"
+	f.awaitStatus(host, cause, func(s *metrics.ClusterStatus) bool { return strings.Contains(s.Error, cause) })
+	f.write(host, "key")
+	f.awaitAgreement("key")
+
+	admin := func(path string) string {
+		r, err := harness.Fetch(nil, http.MethodGet, "http://"+host.AdminAddr+path, "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		return r.Body
+	}
+	for _, c := range []struct{ name, output, want string }{
+		{"the log", host.Log(), cause},
+		{"status", host.MustRun("status"), cause},
+		{"status --json", host.MustRun("status", "--json"), cause},
+		{"check --print", host.MustRun("check", "--print"), redis.Addr},
+		{"/metrics", admin("/metrics"), "prong_cluster_connected 0"},
+		{"the status page", admin("/"), "<html"},
+	} {
+		if !strings.Contains(c.output, c.want) || strings.Contains(c.output, "hunter2") {
+			t.Errorf("%s lacks %q or shows the password:\n%s", c.name, c.want, c.output)
+		}
+	}
+
+	host.WriteConf(f.conf("redis://:correct-horse@" + redis.Addr))
+	host.MustRun("reload")
+	f.awaitConnected()
+	if log := host.Log(); strings.Contains(log, "correct-horse") {
+		t.Errorf("the log shows the password:\n%s", log)
+	}
+}
+
+func TestClusterWithAWrongURLDoesNotStartOrShowThePassword(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	for url, want := range map[string]string{
+		"http://:hunter2@127.0.0.1":      "must start with redis://",
+		"redis://:a/hunter2@127.0.0.1":   "percent-encode",
+		"redis://:a hunter2@127.0.0.1":   "cluster",
+		"redis://:a;hunter2@127.0.0.1":   "cluster",
+		"redis://u:1;hunter2@127.0.0.1":  "prong.conf:3",
+		"redis://:hunter2@127.0.0.1:1e6": "redis://[user:password@]host",
+	} {
+		output := harness.New(t, harness.Build(t, "cmd/prong"), f.conf(url)).FailToStart()
+		if !strings.Contains(output, want) || !strings.Contains(output, "prong.conf:3") || strings.Contains(output, "hunter2") {
+			t.Errorf("%s: want the line, %q and no password, got: %s", url, want, output)
+		}
+	}
+}
