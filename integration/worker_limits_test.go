@@ -4,10 +4,12 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -157,19 +159,39 @@ func TestAWorkerThatRunsOutOfRoomServesOnAndRecovers(t *testing.T) {
 	}
 }
 
-func TestABurstOfConnectionsIsSpreadOverTheWorkers(t *testing.T) {
+func TestBurstsAreSpreadOverTheWorkersThatCanRun(t *testing.T) {
+	t.Parallel()
 	a := startWorkerApp(t, workerConf("worker_processes 4;", ""))
-	var conns []net.Conn
-	for range 200 {
-		conns = append(conns, a.say(bareGet))
+	burst := func() map[string]int {
+		var conns []net.Conn
+		for range 200 {
+			conns = append(conns, a.say(bareGet))
+		}
+		shares := map[string]int{}
+		for _, c := range conns {
+			shares[a.expect(c, 200)]++
+		}
+		for _, c := range conns {
+			c.Close()
+		}
+		t.Log(shares)
+		return shares
 	}
-	shares := map[string]int{}
-	for _, c := range conns {
-		shares[a.expect(c, 200)]++
+	// A worker that a busy machine leaves unscheduled is passed over, by design.
+	harness.Eventually(t, "an even burst", func() bool {
+		shares := slices.Collect(maps.Values(burst()))
+		return len(shares) == 4 && slices.Min(shares) >= 40
+	})
+
+	paused := a.Workers()[0]
+	if err := syscall.Kill(paused, syscall.SIGSTOP); err != nil {
+		t.Fatal(err)
 	}
-	t.Log(shares)
-	if len(shares) < 3 {
-		t.Errorf("the workers got %v", shares)
+	defer syscall.Kill(paused, syscall.SIGCONT) //nolint:errcheck // stopping the server shows a failure
+	harness.Eventually(t, "the worker to pause", func() bool { return harness.State(paused) == "T" })
+	burst()
+	if harness.State(paused) != "T" {
+		t.Error("the burst was only served once the paused worker had been replaced")
 	}
 }
 

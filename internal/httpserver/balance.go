@@ -54,7 +54,7 @@ const (
 	yieldFor = time.Millisecond
 	// patience is how many yields a peer gets to stir. One that is dead, paused
 	// or busy delays clients by no more than that, once.
-	patience = 10
+	patience = 25
 )
 
 // A turn is one accept loop's memory of its peers.

@@ -3,6 +3,7 @@ package httpserver
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 )
 
@@ -67,16 +68,25 @@ func TestABurstIsSharedByTheServersOfASocket(t *testing.T) {
 	for _, b := range balances(t, 4) {
 		rigs = append(rigs, serveOn(t, socket, echo, func(cfg *Config) { cfg.Balance = b }))
 	}
-	var clients []*client
-	for range 200 {
-		clients = append(clients, rigs[0].dial())
-	}
-	for _, c := range clients {
-		c.send(get("/")).expect(200)
-	}
-	for i, r := range rigs {
-		if open, _ := r.counts(); open < 25 {
-			t.Errorf("server %d has %d of 200 connections", i, open)
+	// A server that a busy machine leaves unscheduled is passed over, by design.
+	// Later bursts then make up for it.
+	var shares []int
+	for range 5 {
+		var clients []*client
+		for range 80 {
+			clients = append(clients, rigs[0].dial())
+		}
+		for _, c := range clients {
+			c.send(get("/")).expect(200)
+		}
+		shares = shares[:0]
+		for _, r := range rigs {
+			open, _ := r.counts()
+			shares = append(shares, open)
+		}
+		if slices.Max(shares) <= slices.Min(shares)*3/2 {
+			return
 		}
 	}
+	t.Errorf("the servers have %v connections", shares)
 }
