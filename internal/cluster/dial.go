@@ -95,22 +95,32 @@ func explain(err error, url *redisurl.URL) string {
 	if errors.As(err, &handshake) {
 		return "TLS handshake: " + explain(handshake.error, url)
 	}
-	var op *net.OpError
-	if errors.As(err, &op) && op.Source != nil {
-		err = op.Err
+	var reply *rueidis.RedisError
+	if errors.As(err, &reply) {
+		return explainReply(reply.Error(), url)
 	}
-	// The server quotes a command that it does not know, cut short where Scrub cannot match it.
-	text, _, _ := strings.Cut(url.Scrub(err.Error()), ", with args")
-	switch {
-	case strings.HasPrefix(err.Error(), "WRONGPASS"):
-		return "wrong user or password: " + text
-	case strings.HasPrefix(err.Error(), "NOAUTH"):
-		return "the server wants a password, and the URL gives it none"
-	case op != nil && op.Op == "dial":
+	var op *net.OpError
+	switch isOp := errors.As(err, &op); {
+	case isOp && op.Op == "dial":
 	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
 		return "the server did not answer in time"
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return "the server closed the connection"
+	case isOp && op.Source != nil:
+		return op.Err.Error()
 	}
-	return text
+	return err.Error()
+}
+
+// explainReply words an error of the server's, the only kind that can hold a password.
+func explainReply(reply string, url *redisurl.URL) string {
+	switch code, _, _ := strings.Cut(reply, " "); code {
+	case "WRONGPASS":
+		return "wrong user or password"
+	case "NOAUTH":
+		return "the server wants a password, and the URL gives it none"
+	}
+	// The server quotes a command that it does not know, cut short where Scrub cannot match it.
+	reply, _, _ = strings.Cut(reply, ", with args")
+	return url.Scrub(reply)
 }
