@@ -1,0 +1,123 @@
+package master
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/proto"
+)
+
+func TestSlotBacksOffToASecondAndForgivesAWorkerThatLasted(t *testing.T) {
+	var s slot
+	now := time.Now()
+	dieAfter := func(served time.Duration) time.Duration {
+		s.worker = &process{since: now.Add(-served)}
+		s.vacate(now)
+		return s.notBefore.Sub(now)
+	}
+	for i, ms := range []time.Duration{0, 20, 40, 80, 160, 320, 640, 1000} {
+		if got := dieAfter(time.Millisecond); got != ms*time.Millisecond {
+			t.Errorf("death %d: a pause of %v, want %d ms", i+1, got, ms)
+		}
+	}
+	for range 100 {
+		if got := dieAfter(time.Millisecond); got != time.Second {
+			t.Fatalf("a pause of %v after %d deaths", got, s.failures)
+		}
+	}
+	if got := dieAfter(stableAfter); got != 0 {
+		t.Errorf("a pause of %v after a worker that lasted", got)
+	}
+}
+
+func TestCPUsAreDealtOutInTurn(t *testing.T) {
+	set := func(cpus ...int) (s unix.CPUSet) {
+		for _, cpu := range cpus {
+			s.Set(cpu)
+		}
+		return s
+	}
+	allowed := set(2, 3, 70)
+	for _, c := range []struct {
+		slot, threads int
+		want          unix.CPUSet
+	}{{0, 1, set(2)}, {2, 1, set(70)}, {3, 1, set(2)}, {1, 2, set(70, 2)}, {1, 8, allowed}} {
+		if got := shareOfCPUs(allowed, c.slot, c.threads); got != c.want {
+			t.Errorf("slot %d with %d threads got %v", c.slot, c.threads, got)
+		}
+	}
+}
+
+func TestEverySocketHasAWorkerAfterAReloadToFewer(t *testing.T) {
+	reuse := conf.Listen{Network: "tcp4", Address: "127.0.0.1:80", ReusePort: true}
+	shared := conf.Listen{Network: "unix", Address: "/run/app.sock"}
+	g := &generation{cfg: &conf.Config{Server: conf.Server{Listen: []conf.Listen{reuse, shared}}}, slots: make([]slot, 2)}
+	for fd := range 5 {
+		g.sockets = append(g.sockets, &socket{reuse.Network, reuse.Address, fd})
+	}
+	g.sockets = append(g.sockets, &socket{shared.Network, shared.Address, 9})
+	for slot, want := range []proto.FDs{{0, 2, 4, 9}, {1, 3, 9}} {
+		var got proto.FDs
+		if g.listenersFor(slot, &got); !slices.Equal(got, want) {
+			t.Errorf("slot %d got %v, want %v", slot, got, want)
+		}
+	}
+}
+
+func TestCacheThatMovedAndCameBackIsPurgedAfterTheGenerationBetween(t *testing.T) {
+	var all []*generation
+	for i, zone := range []string{"a", "b", "a", "a"} {
+		cfg, err := conf.Parse("http { shared_dict a 64k; shared_dict b 64k; cache c { shm "+zone+"; } }", t.TempDir())
+		if err != nil {
+			t.Fatal(err)
+		}
+		g := &generation{number: uint64(i + 1), cfg: cfg}
+		var old *generation
+		if i > 0 {
+			old = all[i-1]
+		}
+		if _, err := g.openZones(old); err != nil {
+			t.Fatal(err)
+		}
+		all = append(all, g)
+	}
+	defer all[0].closeZones(nil)
+	for i, want := range []string{"b", "a", "", ""} {
+		var got string
+		for _, c := range all[i].movedCaches(all) {
+			got += c.values.Name()
+		}
+		if got != want {
+			t.Errorf("after generation %d the purge is in %q, want %q", i+1, got, want)
+		}
+	}
+}
+
+func TestAccountsAreFoundByNameOrNumber(t *testing.T) {
+	for _, c := range []struct {
+		user, group string
+		uid, gid    uint32
+		err         string
+	}{
+		{user: "root"},
+		{user: "0", group: "54322", gid: 54322},
+		{user: "54321", uid: 54321, gid: 54321},
+		{user: "54321", group: "root", uid: 54321},
+		{user: "no-such-user", err: `user "no-such-user"`},
+		{user: "root", group: "no-such-group", err: `group "no-such-group"`},
+	} {
+		got, err := lookUpAccount(c.user, c.group)
+		if c.err != "" {
+			if err == nil || !strings.Contains(err.Error(), c.err) {
+				t.Errorf("%+v: got %v", c, err)
+			}
+		} else if err != nil || got.UID != c.uid || got.GID != c.gid {
+			t.Errorf("%+v: got %+v, %v", c, got, err)
+		}
+	}
+}
