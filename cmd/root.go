@@ -3,6 +3,7 @@ package cmd
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
@@ -17,14 +18,15 @@ func (c *cli) rootCommand() *cobra.Command {
 	var flags nginxFlags
 	root := &cobra.Command{
 		Use: c.name,
-		Long: c.name + ` is a server built with prong: one master process, several workers, and
-memory that they share. The verbs other than run find the master through the
-conf's pid directive, so give them the same -c.`,
+		Long: c.name + ` is a server of one master process and several workers that share memory.
+The verbs find a running master through the conf's pid directive, so give them
+the same -c as run.`,
 		Example: c.examples(
 			"run -c prong.conf       # serve, in the foreground",
 			"reload -c prong.conf    # switch to the conf and binary now on disk",
 			"-t -c prong.conf        # nginx's flags work too",
 		),
+		Args:          noUnknownVerb,
 		RunE:          func(cmd *cobra.Command, _ []string) error { return c.runFlags(cmd, flags) },
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -49,6 +51,19 @@ conf's pid directive, so give them the same -c.`,
 	root.SetCompletionCommandGroupID(groupDevelop)
 	root.AddCommand(c.verbs()...)
 	return root
+}
+
+// noUnknownVerb replaces cobra's own check, which takes the file in "-tc FILE"
+// for a verb.
+func noUnknownVerb(root *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	root.SuggestionsMinimumDistance = 2
+	if similar := root.SuggestionsFor(args[0]); len(similar) > 0 {
+		return fmt.Errorf("unknown verb %q; did you mean %s?", args[0], strings.Join(similar, " or "))
+	}
+	return fmt.Errorf("unknown verb %q", args[0])
 }
 
 func (c *cli) runFlags(cmd *cobra.Command, f nginxFlags) error {
