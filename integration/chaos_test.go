@@ -102,7 +102,8 @@ func TestChaos(t *testing.T) {
 	}
 	for line := range strings.Lines(c.Log()) {
 		trouble := strings.Contains(line, "level=") || strings.Contains(line, "goroutine ")
-		if trouble && !strings.Contains(line, "was killed by SIGKILL") {
+		// An upgrade waits only so long for a victim's replacement, then restarts it.
+		if trouble && !strings.Contains(line, "was killed by SIGKILL") && !strings.Contains(line, "was starting during an upgrade") {
 			t.Fatalf("something other than the kills went wrong: %s", line)
 		}
 	}

@@ -92,8 +92,9 @@ func (m *master) step(c *change) bool {
 			m.commit(c)
 		}
 	case switching:
-		accepts := func(p *process) bool { return p.gen != c.next && p.accepting }
-		if slices.ContainsFunc(m.workers, accepts) && !m.due(c.deadline) {
+		// A replacement that is in setup would not survive an exec: see takeOver.
+		unsettled := func(p *process) bool { return p.gen != c.next && p.accepting || c.upgrade && p.state == starting }
+		if slices.ContainsFunc(m.workers, unsettled) && !m.due(c.deadline) {
 			return false
 		}
 		if c.upgrade {
