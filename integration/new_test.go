@@ -21,8 +21,7 @@ func TestNewAppRunsAsItsPrintedStepsSayAndReloadsWarm(t *testing.T) {
 	shell := func(line string) *exec.Cmd {
 		cmd := exec.Command("sh", "-c", line)
 		cmd.Dir = dir
-		// No network: -e lets "go mod tidy" pass over the libraries' own test dependencies.
-		cmd.Env = append(os.Environ(), "PORT="+port, "TMPDIR="+s.Dir, "NOTIFY_SOCKET=", "GOWORK=off", "GOPROXY=off", "GOSUMDB=off", "GOFLAGS=-e -ldflags=-w")
+		cmd.Env = append(os.Environ(), "PORT="+port, "TMPDIR="+s.Dir, "NOTIFY_SOCKET=", "GOWORK=off", "GOPROXY=off", "GOFLAGS=-buildvcs=false -ldflags=-w")
 		return cmd
 	}
 	run := func(line string) string {

@@ -77,14 +77,25 @@ func (lib Library) String() string {
 	return "the latest prong"
 }
 
-// goMod puts the app under example.com, where its name cannot clash with a standard package.
-func (lib Library) goMod(name string) string {
-	text := fmt.Sprintf("module example.com/%s\n\ngo %s\n", name, goVersion)
-	switch {
-	case lib.Dir != "":
-		text += fmt.Sprintf("\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n", module, lib.Dir)
-	case lib.Version != "":
-		text += fmt.Sprintf("\nrequire %s %s\n", module, lib.Version)
+var requirement = regexp.MustCompile(`(?m)^(?:\t|require )(\S+ v\S+)`)
+
+// moduleFiles returns the go.mod, and for a checkout the go.sum, of an app. The app
+// goes under example.com, where its name cannot clash with a standard package.
+func (lib Library) moduleFiles(name string) (map[string][]byte, error) {
+	mod := fmt.Appendf(nil, "module example.com/%s\n\ngo %s\n", name, goVersion)
+	if lib.Dir == "" {
+		if lib.Version != "" {
+			mod = fmt.Appendf(mod, "\nrequire %s %s\n", module, lib.Version)
+		}
+		return map[string][]byte{"go.mod": mod}, nil
 	}
-	return text
+
+	// With the checkout's requirements and sums, the app builds at once and offline.
+	theirs, modErr := os.ReadFile(filepath.Join(lib.Dir, "go.mod"))
+	sum, sumErr := os.ReadFile(filepath.Join(lib.Dir, "go.sum"))
+	mod = fmt.Appendf(mod, "\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n\nrequire (\n", module, lib.Dir)
+	for _, match := range requirement.FindAllSubmatch(theirs, -1) {
+		mod = fmt.Appendf(mod, "\t%s // indirect\n", match[1])
+	}
+	return map[string][]byte{"go.mod": append(mod, ")\n"...), "go.sum": sum}, errors.Join(modErr, sumErr)
 }

@@ -35,15 +35,13 @@ func Write(dir string, lib Library) (string, error) {
 	}
 
 	name := appName(filepath.Base(abs))
-	files := map[string][]byte{"go.mod": []byte(lib.goMod(name)), ".gitignore": []byte("/" + name + "\n")}
+	files, err := lib.moduleFiles(name)
+	if err != nil {
+		return "", err
+	}
+	files[".gitignore"] = []byte("/" + name + "\n")
 	for _, file := range []string{"main.go", "main_test.go", "prong.conf"} {
 		if files[file], err = starter.ReadFile("starter/" + file + ".txt"); err != nil {
-			return "", err
-		}
-	}
-	if lib.Dir != "" {
-		// With the checkout's sums, the modules that it already downloaded need no network.
-		if files["go.sum"], err = os.ReadFile(filepath.Join(lib.Dir, "go.sum")); err != nil {
 			return "", err
 		}
 	}
@@ -83,11 +81,14 @@ func nextSteps(dir, name string, lib Library) string {
 	if !plainShell.MatchString(dir) {
 		dir = "'" + strings.ReplaceAll(dir, "'", `'\''`) + "'"
 	}
+	fetch := ""
+	if lib.Dir == "" {
+		fetch = "go mod tidy\n    "
+	}
 	return fmt.Sprintf(`Wrote an app in %[1]s, on %[3]s. To run it:
 
     cd %[1]s
-    go mod tidy
-    go test
+    %[4]sgo test
     go build
     ./%[2]s run
 
@@ -98,5 +99,5 @@ Then, from another terminal in that folder:
 After editing main.go, deploy it without losing a request or the cache:
 
     go build && ./%[2]s reload
-`, dir, name, lib)
+`, dir, name, lib, fetch)
 }

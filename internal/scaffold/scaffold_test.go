@@ -60,7 +60,7 @@ func TestNothingIsOverwritten(t *testing.T) {
 func TestStepsSuitAnyFolderName(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for dir, want := range map[string][2]string{
-		"shop":       {"cd shop\n", "./shop run"},
+		"shop":       {"cd shop\n    go mod tidy\n    go test\n", "./shop run"},
 		"a/it's new": {`cd 'a/it'\''s new'`, "./it-s-new run"},
 		"-x":         {"cd ./-x\n", "./x run"},
 		"v2":         {"cd v2\n", "./app run"},
