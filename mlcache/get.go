@@ -32,8 +32,9 @@ func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...
 	if l.fromL2(key, cached) || load == nil {
 		return l.result()
 	}
-	l.fromL3(ctx, load)
-	return l.result()
+	onHeap := l // so that a hit in L2 does not allocate the lookup
+	onHeap.fromL3(ctx, load)
+	return onHeap.result()
 }
 
 func (c *Cache[V]) settingsFor(opts []CallOption) (settings[V], error) {

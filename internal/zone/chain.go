@@ -182,9 +182,6 @@ func (s *shard) reap() error {
 	return nil
 }
 
-// hotListsYieldAfter is how many pieces one write spares before a list goes although it is in use.
-const hotListsYieldAfter = 64
-
 // consult settles the fate of a piece that is in the way of r. A chain goes whole or stays whole,
 // and only its head knows whether it is still wanted.
 func (z *Zone) consult(p piece, r *room) error {
@@ -203,15 +200,14 @@ func (z *Zone) consult(p piece, r *room) error {
 			return nil
 		}
 		e := s.entry(off)
-		switch uses := s.usesOf(off); {
+		switch {
 		case s.isPurged(off) || dueOf(e) <= z.Now():
 			s.removeDead(off)
 		case !r.evict:
 			deadline = e.deadline
 			return nil
-		case uses > 0 && e.meta.kind() == kindList && r.spared < hotListsYieldAfter:
-			// Pushes and pops do not touch the pieces in between, so their own counts say nothing.
-			s.setUses(off, uses-1)
+		case e.meta.kind() == kindList && !r.desperate:
+			// Pushes and pops do not touch the pieces in between: a list goes when its head's turn comes.
 			return nil
 		default:
 			s.haunt(p.head)

@@ -70,7 +70,7 @@ func (s *shard) evict(r *room) bool {
 			q = small
 		}
 		off := q.oldest
-		if off == 0 || r.spared > hotListsYieldAfter+(maxUses+2)*int(s.hdr.pieces) {
+		if off == 0 || r.spared > (maxUses+2)*int(s.hdr.pieces+1) {
 			return false
 		}
 		if uses := s.usesOf(off); uses > 0 {
@@ -91,7 +91,7 @@ func (s *shard) evict(r *room) bool {
 		}
 		if e.space == spacePieces {
 			s.moveToMain(off)
-			r.ask, r.evict = pieceOf(k.Name), true
+			r.ask, r.evict, r.desperate = pieceOf(k.Name), true, r.spared > maxUses*int(s.hdr.pieces)
 			return true
 		}
 		if q == small {

@@ -8,10 +8,11 @@ type room struct {
 	hot     bool // the key has earned the main queue, and so have its pieces
 	pushing bool // the key's list is not evicted either
 
-	ask     piece // not zero: the piece to ask its head about before the next turn
-	evict   bool  // ask is up for eviction, rather than looking expired
-	spared  int   // pieces that were up for eviction and stayed
-	settled bool  // the leftovers of dead processes have been collected
+	ask       piece // not zero: the piece to ask its head about before the next turn
+	evict     bool  // ask is up for eviction, rather than looking expired
+	desperate bool  // every piece of the shard has been spared as often as any entry is
+	spared    int   // pieces that were up for eviction and stayed
+	settled   bool  // the leftovers of dead processes have been collected
 }
 
 // scatterAbove is the share of a heap that may be free, in holes too small for a new entry, before

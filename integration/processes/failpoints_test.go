@@ -1,0 +1,7 @@
+//go:build failpoints
+
+package processes
+
+import "github.com/prong/prong/internal/failpoint"
+
+func onEachStep(f func(step string)) { failpoint.Set(f) }

@@ -1,0 +1,5 @@
+//go:build !failpoints
+
+package processes
+
+func onEachStep(func(step string)) { panic("built without failpoints") }
