@@ -86,7 +86,6 @@ func TestAWriteToADeposedPrimaryStillReachesTheOthers(t *testing.T) {
 	old := redistest.Start(t)
 	promoted := redistest.StartReplica(t, old)
 	writer, reader := startHost(t, old.URL), startHost(t, old.URL)
-	old.Do("WAIT", "1", "0")
 	promoted.Do("REPLICAOF", "NO", "ONE")
 
 	move := func(h *host) {

@@ -22,7 +22,6 @@ func StartSentinel(t testing.TB, primary *Server, conf ...string) *Server {
 	t.Helper()
 	s := newServer(t, append([]string{
 		"sentinel monitor main 127.0.0.1 " + primary.Port + " 1",
-		"sentinel down-after-milliseconds main 1000",
 		"sentinel failover-timeout main 2000",
 	}, conf...), "--sentinel")
 	s.Start()
