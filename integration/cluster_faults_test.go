@@ -106,7 +106,7 @@ func TestClusterRecoversFromASentinelFailoverThatLosesAWrite(t *testing.T) {
 
 	primary.Kill()
 	sentinel.Do("SENTINEL", "SET", "main", "down-after-milliseconds", "1000") // any earlier, and a busy machine fails over
-	f.change("lost") // as if the primary had acknowledged its invalidation, and told nobody
+	f.change("lost")                                                          // as if the primary had acknowledged its invalidation, and told nobody
 	f.write(f.hosts[0], "queued")
 	sentinel.Await(replica.Port, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")
 	f.recovers("lost", "queued")
