@@ -96,12 +96,20 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 	t.Parallel()
 	const children = 3
 	bin, addr, zones := harness.Build(t, "cmd/examples/prefork"), harness.FreeAddr(t), filepath.Join(t.TempDir(), "zone")
-	start := func() *harness.Process {
+	start := func() (kill func()) {
 		cmd := exec.Command(bin, "-listen", addr, "-zones", zones)
 		cmd.Env = append(os.Environ(), fmt.Sprint("GOMAXPROCS=", children))
 		p := harness.Spawn(t, cmd)
+		// The whole group: a prefork child that is still starting misses its parent's death.
+		kill = sync.OnceFunc(func() {
+			if err := syscall.Kill(-p.PID, syscall.SIGKILL); err != nil {
+				t.Error(err)
+			}
+			harness.Eventually(t, "the end of every process", func() bool { return len(p.Group()) == 0 })
+		})
+		t.Cleanup(kill)
 		harness.Eventually(t, "a child to listen", func() bool { return harness.Listening(addr) })
-		return p
+		return kill
 	}
 	answer := regexp.MustCompile(`^Hello, \w+! \(from (\w+) in process (\d+)\)\n$`)
 	get := func(client *http.Client, path string) (level, pid string) {
@@ -113,7 +121,7 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 		return match[1], match[2]
 	}
 
-	p := start()
+	kill := start()
 	clients := map[string]*http.Client{}
 	harness.Eventually(t, "a connection to each child", func() bool {
 		client := harness.NewClient(t)
@@ -137,10 +145,7 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 	}
 
 	get(nil, "/kept")
-	for _, pid := range p.Group() {
-		_ = syscall.Kill(pid, syscall.SIGKILL) // it may have gone with its parent
-	}
-	harness.Eventually(t, "the end of every process", func() bool { return len(p.Group()) == 0 })
+	kill()
 	start()
 	if level, _ := get(nil, "/kept"); level != "L2" {
 		t.Errorf("after a restart the value came from %s, want L2", level)

@@ -2,7 +2,6 @@ package integration
 
 import (
 	"fmt"
-	"io"
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
@@ -89,7 +88,7 @@ func TestThousandRequestsForAColdKeyReachTheOriginOnce(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		loads.Add(1)
 		<-gate
-		io.WriteString(w, "value")
+		fmt.Fprint(w, "value")
 	}))
 	defer origin.Close()
 	s := startStock(t, workers, "shared_dict d 1m; cache main { shm d; lock_timeout 1m; lock_expiry 1m; } set origin_timeout 1m; set origin "+origin.URL+";")
@@ -124,7 +123,7 @@ func TestThousandRequestsForAColdKeyReachTheOriginOnce(t *testing.T) {
 
 func TestWriteOnOneWorkerIsSeenByTheNextGetOnEveryOther(t *testing.T) {
 	t.Parallel()
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, "origin") }))
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "origin") }))
 	defer origin.Close()
 	s := startStock(t, 4, "shared_dict d 1m; cache main { shm d; ttl 1h; } set origin "+origin.URL+";")
 	clients := stockClients(t, s, 4)

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -70,7 +69,7 @@ func TestOriginsStatusDecidesWhatIsCached(t *testing.T) {
 		case "fresh":
 			w.Header().Set("Cache-Control", "no-store")
 		}
-		io.WriteString(w, "body")
+		fmt.Fprint(w, "body")
 	})
 	for _, second := range []bool{false, true} {
 		level := map[bool]string{false: "L3", true: "L1"}[second]
@@ -95,7 +94,7 @@ func TestMaxAgeSetsTheTTLAndAFailureThenGivesTheStaleValue(t *testing.T) {
 		if down.Load() {
 			w.WriteHeader(http.StatusInternalServerError)
 		}
-		io.WriteString(w, "body")
+		fmt.Fprint(w, "body")
 	})
 	want(t, s, "k", http.StatusOK, "L3", "body")
 	down.Store(true)
@@ -132,7 +131,7 @@ func TestRequestsStayUnderThePrefixAndCarryNothingOfTheClients(t *testing.T) {
 			http.Redirect(w, r, to, http.StatusFound)
 			return
 		}
-		io.WriteString(w, r.RequestURI)
+		fmt.Fprint(w, r.RequestURI)
 	})
 	want(t, s, "a/b%3Fc%23d%25?query", http.StatusOK, "L3", "/prefix/a/b%3Fc%23d%25")
 	want(t, s, "a..b", http.StatusOK, "L3", "/prefix/a..b")
