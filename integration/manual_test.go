@@ -1,0 +1,59 @@
+package integration
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/prong/prong/internal/must"
+)
+
+func readText(t *testing.T, path string) string {
+	b, err := os.ReadFile(path)
+	must.OK(t, err)
+	return string(b)
+}
+
+func TestTheReadmesAppIsTheHelloExample(t *testing.T) {
+	_, code, _ := strings.Cut(readText(t, "../cmd/examples/hello/main.go"), "\npackage main")
+	if !strings.Contains(readText(t, "../README.md"), "```go\npackage main"+code+"```") {
+		t.Error("README.md does not show cmd/examples/hello/main.go as it is")
+	}
+}
+
+func TestTheManualsLinksLeadSomewhereAndTheReadmeListsEveryPage(t *testing.T) {
+	pages, err := filepath.Glob("../docs/*.md")
+	must.OK(t, err)
+	for _, page := range pages {
+		if !strings.Contains(readText(t, "../README.md"), "(docs/"+filepath.Base(page)+")") {
+			t.Errorf("README.md does not list %s", page)
+		}
+	}
+	link := regexp.MustCompile(`\]\(([\w./-]*)(?:#([\w-]+))?\)`)
+	for _, page := range append(pages, "../README.md") {
+		for _, m := range link.FindAllStringSubmatch(withoutCode(readText(t, page)), -1) {
+			target := page
+			if m[1] != "" {
+				target = filepath.Join(filepath.Dir(page), m[1])
+			}
+			if _, err := os.Stat(target); err != nil || m[2] != "" && !slices.Contains(anchors(readText(t, target)), m[2]) {
+				t.Errorf("%s: %s leads nowhere", page, m[0])
+			}
+		}
+	}
+}
+
+func withoutCode(text string) string {
+	return regexp.MustCompile("(?s)```.*?```|`[^`\n]*`").ReplaceAllString(text, "")
+}
+
+func anchors(text string) (all []string) {
+	for _, m := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(text, -1) {
+		heading := regexp.MustCompile(`[^\w -]`).ReplaceAllString(strings.ToLower(m[1]), "")
+		all = append(all, strings.ReplaceAll(heading, " ", "-"))
+	}
+	return all
+}
