@@ -96,7 +96,7 @@ func TestPostgresExample(t *testing.T) {
 	t.Parallel()
 	const folder = "cmd/examples/postgres"
 	db := startPostgres(t)
-	db.exec(readText(t, harness.Root(t), folder, "schema.sql"))
+	db.exec(fileText(t, harness.Root(t), folder, "schema.sql"))
 	start := func(ttl string) *harness.Server {
 		s := startExample(t, "postgres", filepath.Join(folder, "prong.conf"), "DATABASE_URL="+db.url(), "USERS_TTL="+ttl)
 		s.WaitLog("listening for changes")

@@ -48,7 +48,7 @@ func stockClients(t *testing.T, s *harness.Server, n int) (clients []stockClient
 	return clients
 }
 
-func readText(t *testing.T, path ...string) string {
+func fileText(t *testing.T, path ...string) string {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join(path...))
 	if err != nil {
@@ -61,14 +61,14 @@ func TestSampleConfServesTheDocsFromEachLevel(t *testing.T) {
 	t.Parallel()
 	root := harness.Root(t)
 	s := harness.New(t, harness.Build(t, "cmd/prong"), "")
-	sample := strings.ReplaceAll(readText(t, root, "conf/prong.conf"), "127.0.0.1:8080", s.Addr)
+	sample := strings.ReplaceAll(fileText(t, root, "conf/prong.conf"), "127.0.0.1:8080", s.Addr)
 	s.Conf = s.WriteFile("conf/prong.conf", []byte(sample+"pid ../prong.pid;"), 0o644)
 	if err := os.Symlink(filepath.Join(root, "docs"), filepath.Join(s.Dir, "docs")); err != nil {
 		t.Fatal(err)
 	}
 	s.Start()
 
-	want := readText(t, root, "docs/configuration.md")
+	want := fileText(t, root, "docs/configuration.md")
 	clients := stockClients(t, s, 2)
 	for i, level := range []string{"L3", "L2", "L1", "L1"} {
 		got := clients[i%2]("GET", "/cache/configuration.md", "")
@@ -151,8 +151,11 @@ func TestWriteOnOneWorkerIsSeenByTheNextGetOnEveryOther(t *testing.T) {
 
 func TestGosSourceComesBackWholeThroughASmallZone(t *testing.T) {
 	t.Parallel()
-	const zoneSize = 4 << 20
-	tree := filepath.Join(strings.TrimSpace(harness.Run(t, exec.Command("go", "env", "GOROOT")).Stdout), "src")
+	zoneSize, folder := 4<<20, "src"
+	if harness.Race() { // all of it would take a minute
+		zoneSize, folder = 512<<10, "src/crypto"
+	}
+	tree := filepath.Join(strings.TrimSpace(harness.Run(t, exec.Command("go", "env", "GOROOT")).Stdout), folder)
 	s := startStock(t, 2, fmt.Sprintf("shared_dict d %d; cache main { shm d; ttl 1h; lru_size 0; } set origin %q;", zoneSize, tree))
 	clients := stockClients(t, s, 2)
 
@@ -161,7 +164,7 @@ func TestGosSourceComesBackWholeThroughASmallZone(t *testing.T) {
 		if err != nil || !entry.Type().IsRegular() {
 			return err
 		}
-		want := readText(t, tree, name)
+		want := fileText(t, tree, name)
 		files, total = files+1, total+len(want)
 		// One worker loads the file, and the other can have it only from the zone.
 		for i, level := range []string{"L3", "L2"} {
