@@ -206,7 +206,7 @@ func (m *master) exited(p *process, status unix.WaitStatus) {
 	}
 
 	switch c := m.change; {
-	case p.state == starting && status.Signaled() && status.Signal() == unix.SIGHUP:
+	case p.state == starting && slices.Contains([]unix.Signal{unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2}, status.Signal()):
 		// It was for the master, and caught the worker too young to ignore it.
 		p.gen.slots[p.slot].vacate(time.Now())
 	case c != nil && c.phase == launching && p.gen == c.next:
