@@ -50,8 +50,7 @@ func (z *Zone) fail(err error) error {
 
 // failKey names the zone and the key in an error. Everyday outcomes are left bare, and so cost no allocation.
 func (z *Zone) failKey(key string, err error) error {
-	switch err { //nolint:errorlint // these three are never wrapped
-	case nil, ErrNotFound, ErrExists, ErrLocked:
+	if err == nil || err == ErrNotFound || err == ErrExists || err == ErrLocked { //nolint:errorlint // never wrapped
 		return err
 	}
 	return fmt.Errorf("zone %q: key %s: %w", z.Name(), strconv.Quote(key[:min(len(key), 100)]), err)

@@ -118,10 +118,10 @@ func FuzzDamagedZone(f *testing.F) {
 				t.Fatalf("Check passed, and then: %v", err)
 			}
 		}
-		for range z.Keys() {
-			continue
+		for _, keysErr := range z.Keys() {
+			err = keysErr
 		}
-		if err := errors.Join(z.FlushAll(), z.Check()); sound && errors.Is(err, shm.ErrCorrupt) {
+		if err := errors.Join(err, z.FlushAll(), z.Check()); sound && errors.Is(err, shm.ErrCorrupt) {
 			t.Fatalf("Check passed, and then: %v", err)
 		}
 	})

@@ -87,7 +87,8 @@ func (s *shard) store(old uint32, r *record, room *room) error {
 		return nil
 	}
 	// A new value keeps its key's standing, even if making room removes the expired old one.
-	main, uses := false, byte(0)
+	var main bool
+	var uses byte
 	if old != 0 {
 		main, uses = s.entry(old).tag&tagMain != 0, min(s.usesOf(old)+1, maxUses)
 	} else {
