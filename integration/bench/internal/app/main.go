@@ -1,0 +1,78 @@
+// Command app is prong's side of the benchmark: an ordinary app on the public API.
+package main
+
+import (
+	"os"
+	"runtime/pprof"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/cmd"
+	"github.com/prong/prong/integration/bench/internal/loop"
+	"github.com/prong/prong/mlcache"
+	"github.com/prong/prong/worker"
+)
+
+func main() { cmd.Main(setup) }
+
+func setup(w *worker.Worker) error {
+	zone, err := w.Zone("data")
+	if err != nil {
+		return err
+	}
+	blobs, err := worker.Cache[[]byte](w, "blobs")
+	if err != nil {
+		return err
+	}
+	users, err := worker.Cache[user](w, "users")
+	if err != nil {
+		return err
+	}
+	ops := loop.Dict{
+		Get:  zone.AppendGet,
+		Set:  func(key string, value []byte) error { return zone.Set(key, value, 0) },
+		Incr: func(key string, delta int64) (int64, error) { return zone.Incr(key, delta, 0) },
+	}.Ops()
+	ops["l1"] = blobOp(blobs, mlcache.L1)
+	ops["l2"] = blobOp(blobs, mlcache.L2)
+	ops["struct"] = userOp(users)
+	ops["zipf"] = zipfOp(zone)
+	for path, h := range loop.Routes(ops) {
+		w.Handle("GET "+path, h)
+	}
+	w.Handle("GET /l1/{key}", serve(blobs, mlcache.L1))
+	w.Handle("GET /l2/{key}", serve(blobs, mlcache.L2))
+	w.Handle("GET /pack", pack(zone))
+	w.Handle("GET /wait", wait(zone, blobs))
+	w.Handle("GET /profile", func(ctx *fasthttp.RequestCtx) {
+		if err := profile(w, string(ctx.QueryArgs().Peek("path"))); err != nil {
+			ctx.Error(err.Error(), fasthttp.StatusInternalServerError)
+		}
+	})
+	return nil
+}
+
+// serve fails a request that another level answers, which would not be the workload asked for.
+func serve(blobs *mlcache.Cache[[]byte], want mlcache.Level) fasthttp.RequestHandler {
+	return func(ctx *fasthttp.RequestCtx) {
+		v, level, err := blobs.Get(ctx, worker.Param(ctx, "key"), nil)
+		if err != nil || level != want {
+			ctx.Error("answered at "+level.String(), fasthttp.StatusInternalServerError)
+			return
+		}
+		ctx.SetBody(v)
+	}
+}
+
+// profile records this worker's CPU use from now until it exits.
+func profile(w *worker.Worker, path string) error {
+	f, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	w.OnExit(func() {
+		pprof.StopCPUProfile()
+		f.Close()
+	})
+	return pprof.StartCPUProfile(f)
+}

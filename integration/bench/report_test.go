@@ -1,0 +1,69 @@
+package main
+
+import (
+	"encoding/xml"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// compare gives the line of a figure for which prong measured 10 in every round.
+func compare(f figure, theirs ...float64) line {
+	r := result{workload{name: "row", sides: versus(), figures: []figure{f}}, map[side][][]float64{}}
+	for _, v := range theirs {
+		r.values[prong] = append(r.values[prong], []float64{10})
+		r.values[nginx] = append(r.values[nginx], []float64{v})
+	}
+	return r.lines()[0]
+}
+
+func TestALineGivesTheMedianRatioAndItsQuartiles(t *testing.T) {
+	got := compare(speed("get", targets{nginx: 3}), 900, 20, 40, 1, 30).cells()
+	if want := []string{"row", "get", "10.0 ns", "30.0 ns", "3.00×", "2.00–4.00", "3×", "reached"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestLossesAndMissesAreMarked(t *testing.T) {
+	for want, l := range map[string]line{
+		"":               compare(figure{}, 20),
+		"LOSES":          compare(figure{more: true}, 20),
+		"MISSES":         compare(figure{targets: targets{nginx: 3}}, 20),
+		"MISSES, LOSES":  compare(figure{limit: 8}, 5),
+		"reached, LOSES": compare(figure{targets: targets{nginx: 0.97}}, 9.8),
+	} {
+		if got := l.verdict(); got != want {
+			t.Errorf("%q: want the verdict %q", l.cells(), want)
+		}
+	}
+}
+
+func TestRewritingThePageReplacesOnlyTheResults(t *testing.T) {
+	head, tail, err := readPage("../../docs")
+	if err != nil {
+		t.Fatal(err)
+	}
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, pageName), []byte(head+"old results\n"+tail), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := writeDocs(dir, []line{compare(speed("get <&>", nil), 70)}, "- the hardware\n"); err != nil {
+		t.Fatal(err)
+	}
+	page, _ := os.ReadFile(filepath.Join(dir, pageName))
+	rest, hasHead := strings.CutPrefix(string(page), head)
+	results, hasTail := strings.CutSuffix(rest, tail)
+	if !hasHead || !hasTail || strings.Contains(results, "old results") ||
+		!strings.Contains(results, "7.00×") || !strings.Contains(results, "the hardware") {
+		t.Errorf("the page is now:\n%s", page)
+	}
+	var svg struct {
+		Texts []string `xml:"text"`
+	}
+	text, _ := os.ReadFile(filepath.Join(dir, chartName))
+	if err := xml.Unmarshal(text, &svg); err != nil || !slices.Contains(svg.Texts, "7.00×") {
+		t.Errorf("the chart says %q: %v", svg.Texts, err)
+	}
+}

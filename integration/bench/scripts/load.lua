@@ -1,0 +1,32 @@
+-- wrk's script: asks for keys in turn, and checks the status and the whole body of every reply.
+-- Arguments: the path before the key, the number of keys, the first key, the depth of the pipeline.
+local valid, requests, at, thread = {}, {}, 0, nil
+wrong = 0
+
+function setup(t) thread = t end
+
+function init(args)
+    local keys, from, depth = tonumber(args[2]), tonumber(args[3]), tonumber(args[4])
+    for kind = 0, 88 do valid[string.char(33 + kind):rep(256)] = true end
+    local format = "GET " .. args[1] .. "key:%012d HTTP/1.1\r\nHost: localhost\r\n\r\n"
+    for i = 1, keys do
+        local batch = ""
+        for j = 1, depth do batch = batch .. format:format((from + (i - 1) * depth + j - 1) % keys) end
+        requests[i] = batch
+    end
+end
+
+function request()
+    at = at % #requests + 1
+    return requests[at]
+end
+
+function response(status, _, body)
+    if status ~= 200 or not valid[body] then wrong = wrong + 1 end
+end
+
+function done(summary, latency)
+    local e = summary.errors
+    local failed = thread:get("wrong") + e.connect + e.read + e.write
+    io.write(string.format("result: %d %d %d\n", summary.requests, failed, latency:percentile(99)))
+end

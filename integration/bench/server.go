@@ -1,0 +1,184 @@
+package main
+
+import (
+	"embed"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+)
+
+//go:embed scripts
+var scripts embed.FS
+
+// side is one of the programs compared.
+type side string
+
+const (
+	prong     side = "prong"
+	nginx     side = "nginx"
+	bare      side = "fasthttp"
+	otter     side = "otter"
+	fastcache side = "fastcache"
+	freecache side = "freecache"
+	redis     side = "Redis"
+)
+
+// server is a running side.
+type server struct {
+	side      side
+	dir, addr string
+	processes []*process // for prong and nginx, the master
+	workers   []*conn    // one connection to each
+	startup   time.Duration
+}
+
+// start starts a side with a zone of that size, connects to each of its workers and pins them.
+func (l *lab) start(side side, workers, zone int) (*server, error) {
+	s := &server{side: side}
+	l.servers = append(l.servers, s)
+	var err error
+	if s.dir, err = os.MkdirTemp(l.dir, ""); err != nil {
+		return nil, err
+	}
+	if s.addr, err = freeAddr(); err != nil {
+		return nil, err
+	}
+	if err := s.writeScripts(workers, zone); err != nil {
+		return nil, err
+	}
+	began := time.Now()
+	if err := l.launch(s, workers); err != nil {
+		return nil, err
+	}
+	if err := l.await(func() error { return l.meetWorker(s, workers) }); err != nil {
+		return nil, err
+	}
+	s.startup = time.Since(began)
+	for i, w := range s.workers {
+		cpus := l.cpus
+		if workers <= len(cpus) {
+			cpus = cpus[i : i+1]
+		}
+		if err := pin(w.pid, cpus...); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+func (s *server) writeScripts(workers, zone int) error {
+	fill := strings.NewReplacer("{{workers}}", strconv.Itoa(workers), "{{zone}}", strconv.Itoa(zone), "{{addr}}", s.addr)
+	files, err := scripts.ReadDir("scripts")
+	for _, f := range files {
+		text, err := scripts.ReadFile("scripts/" + f.Name())
+		if err != nil {
+			return err
+		}
+		if err := os.WriteFile(filepath.Join(s.dir, f.Name()), []byte(fill.Replace(string(text))), 0o600); err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+func (l *lab) launch(s *server, workers int) error {
+	switch s.side {
+	case prong:
+		return s.spawn(nil, filepath.Join(l.bin, "app"), "run", "-c", "prong.conf")
+	case nginx:
+		return s.spawn(nil, locate("nginx"), "-p", s.dir, "-c", "nginx.conf", "-e", "stderr")
+	}
+	args := []string{string(s.side), s.addr}
+	if s.side == redis {
+		addr, err := l.launchRedis(s)
+		if err != nil {
+			return err
+		}
+		args = append(args, addr)
+	}
+	for range workers {
+		if err := s.spawn([]string{"GOMAXPROCS=1"}, filepath.Join(l.bin, "rivals"), args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *lab) launchRedis(s *server) (addr string, err error) {
+	if addr, err = freeAddr(); err != nil {
+		return "", err
+	}
+	host, port, _ := net.SplitHostPort(addr)
+	if err := s.spawn(nil, locate("redis-server"), "--bind", host, "--port", port, "--save", ""); err != nil {
+		return "", err
+	}
+	err = l.await(func() error {
+		if err := s.processes[0].alive(); err != nil {
+			return err
+		}
+		c, err := net.Dial("tcp", addr)
+		if err != nil {
+			return err
+		}
+		return c.Close()
+	})
+	if err != nil {
+		return "", err
+	}
+	return addr, pin(s.processes[0].pid(), l.cpus...)
+}
+
+func (s *server) spawn(env []string, program string, args ...string) error {
+	p, err := spawn(s.dir, env, program, args...)
+	if err == nil {
+		s.processes = append(s.processes, p)
+	}
+	return err
+}
+
+// meetWorker makes a connection, keeps it if it reached a new worker, and fails until it has them all.
+func (l *lab) meetWorker(s *server, workers int) error {
+	for _, p := range s.processes {
+		if err := p.alive(); err != nil {
+			return err
+		}
+	}
+	c, err := dial(l.ctx, s.addr)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(s.workers, func(w *conn) bool { return w.pid == c.pid }) {
+		c.close()
+	} else {
+		s.workers = append(s.workers, c)
+	}
+	if len(s.workers) < workers {
+		return fmt.Errorf("only %d of %d workers answer", len(s.workers), workers)
+	}
+	return nil
+}
+
+// stop may be called more than once.
+func (s *server) stop() {
+	for _, w := range s.workers {
+		w.close()
+	}
+	for _, p := range slices.Backward(s.processes) {
+		p.end(syscall.SIGTERM)
+	}
+}
+
+func freeAddr() (string, error) {
+	ln, err := net.Listen("tcp4", "127.0.0.1:0")
+	if err != nil {
+		return "", err
+	}
+	defer ln.Close()
+	return ln.Addr().String(), nil
+}
