@@ -66,6 +66,26 @@ func TestDrainingAnswersAWholePipeline(t *testing.T) {
 	})
 }
 
+func TestDrainingEndsAConnectionWithItsLastChunkedRequest(t *testing.T) {
+	both(t, func(t *testing.T, transport func(*Config)) {
+		for _, body := range []string{"", "x", strings.Repeat("x", 16), strings.Repeat("x", 5000)} {
+			g := newGate()
+			r := serve(t, g.handle, transport)
+			last := chunked(body)
+			if body == "" {
+				last = strings.TrimSuffix(last, "0\r\n\r\n") // an empty chunk is the end already
+			}
+			c := r.dial().send(chunked("0") + last)
+			<-g.entered
+			r.Drain()
+			close(g.release)
+			if first, second := c.expect(200), c.expect(200); first.last || !second.last || second.body != body {
+				t.Errorf("a body of %d bytes: the answers were the last: %v, %v", len(body), first.last, second.last)
+			}
+		}
+	})
+}
+
 func TestConnectionsThatSpokeLatelyGetOneMoreAnswer(t *testing.T) {
 	both(t, func(t *testing.T, transport func(*Config)) {
 		r := serve(t, echo, transport)
@@ -110,7 +130,9 @@ func TestAClientThatNeverPausesIsToldToGo(t *testing.T) {
 	c := r.dial()
 	c.send(get("/")).expect(200)
 	r.Drain()
-	for !c.send(chunked("x")).expect(200).last {
+	// The server cannot tell a second chunk from the start of another request.
+	twoChunks := strings.Replace(chunked("x"), "\r\n0\r\n", "\r\n1\r\ny\r\n0\r\n", 1)
+	for !c.send(twoChunks).expect(200).last {
 		time.Sleep(10 * time.Millisecond)
 	}
 	c.expectEOF()

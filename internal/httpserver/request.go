@@ -2,6 +2,7 @@ package httpserver
 
 import (
 	"fmt"
+	"math/bits"
 	"runtime/debug"
 	"time"
 
@@ -23,6 +24,9 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 		if err := gatherBody(&ctx.Request, s.fast.MaxRequestBodySize); err != nil {
 			s.refuse(ctx, err)
 			return
+		}
+		if ctx.Request.Header.ContentLength() < 0 {
+			c.unread -= chunkedSize(len(ctx.Request.Body()))
 		}
 	}
 	c.phase, c.served, c.spoke, c.headDue = handling, true, true, time.Time{}
@@ -58,11 +62,22 @@ func responseOf(ctx *fasthttp.RequestCtx) *fasthttp.Response {
 	return &ctx.Response
 }
 
-// wireSize is how many bytes the request took. It falls short for a chunked body.
+// wireSize is how many bytes the request took, apart from a chunked body.
 func wireSize(h *fasthttp.RequestHeader) int {
 	const spacesAndCRLF = 4
 	return len(h.Method()) + len(h.RequestURI()) + len(h.Protocol()) + spacesAndCRLF +
 		len(h.RawHeaders()) + max(h.ContentLength(), 0)
+}
+
+// chunkedSize is the least that a chunked body of n bytes took: one chunk and no
+// trailer. fasthttp does not say how it was really cut.
+func chunkedSize(n int) int {
+	const twoCRLF, end = 4, len("0\r\n\r\n")
+	if n == 0 {
+		return end
+	}
+	hexDigits := (bits.Len(uint(n)) + 3) / 4
+	return hexDigits + n + twoCRLF + end
 }
 
 // owesNoMore reports whether a draining connection should end with the answer
@@ -71,7 +86,7 @@ func (c *conn) owesNoMore() bool {
 	if c.unread <= 0 && !c.pending() {
 		return true
 	}
-	// The client may never leave a pause, or wireSize may have fallen short. What
+	// The client may never leave a pause, or chunkedSize may have fallen short. What
 	// it sent in good time is answered, and after that it is told to go.
 	return c.readLate
 }
