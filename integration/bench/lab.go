@@ -24,7 +24,7 @@ type lab struct {
 	rounds   int
 	slice    time.Duration // how long one side runs a loop in one round
 	profiles string        // the folder for CPU profiles, or ""
-	small    bool          // for tests: cut the largest sets of keys
+	small    bool          // for tests: cut the zones and the sets of keys
 	spoil    bool          // for tests: have the servers store wrong values
 
 	servers []*server // those of the current workload

@@ -40,6 +40,9 @@ type server struct {
 
 // start starts a side with a zone of that size, connects to each of its workers and pins them.
 func (l *lab) start(side side, workers, zone int) (*server, error) {
+	if l.small {
+		zone = min(zone, 16*mib)
+	}
 	s := &server{side: side}
 	l.servers = append(l.servers, s)
 	var err error
