@@ -18,6 +18,7 @@ import (
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 	"github.com/prong/prong/shm"
 )
 
@@ -61,16 +62,16 @@ func TestChaos(t *testing.T) {
 		cache main { shm tight; ttl 1h; lru_size 1000; }`})}
 	truth, tight := c.attach("truth"), c.attach("tight")
 	for i := range c.writers {
-		c.write(dialPlain(t, c.Addr), i) // from here on no key may be absent
+		c.write(harness.NewPlainClient(t, c.Addr), i) // from here on no key may be absent
 	}
 
 	var load sync.WaitGroup
 	halt := func() { c.done.Store(true); load.Wait() }
 	defer halt()
 	for i := range chaosWriters + chaosReaders {
-		client, r := dialPlain(t, c.Addr), rand.New(rand.NewPCG(*chaosSeed, uint64(i)))
+		client, r := harness.NewPlainClient(t, c.Addr), rand.New(rand.NewPCG(*chaosSeed, uint64(i)))
 		load.Go(func() {
-			defer client.hangUp()
+			defer client.HangUp()
 			for !c.done.Load() && !t.Failed() {
 				if i < chaosWriters {
 					c.write(client, i)
@@ -78,7 +79,7 @@ func TestChaos(t *testing.T) {
 					c.read(client, r.IntN(chaosWriters))
 				}
 				if r.IntN(10) == 0 {
-					client.hangUp() // to move among the workers
+					client.HangUp() // to move among the workers
 				}
 			}
 		})
@@ -87,11 +88,11 @@ func TestChaos(t *testing.T) {
 	c.wreak(rand.New(rand.NewPCG(*chaosSeed, 99)), truth, tight)
 	halt()
 
-	c.awaitWorkers(chaosWorkers)
+	c.AwaitWorkers(chaosWorkers)
 	c.audit(truth)
 	var recoveries, evictions uint64
 	for _, z := range c.Status().Zones {
-		c.must(c.attach(z.Name).Check())
+		must.OK(c.t, c.attach(z.Name).Check())
 		recoveries, evictions = recoveries+z.Recoveries, evictions+z.Evictions
 	}
 	t.Logf("seed %d, %v: %d kills, %d pauses, %d reloads, %d upgrades; %d rounds written, %d writing requests cut off, %d values read; %d recoveries, %d evictions",
@@ -134,20 +135,20 @@ func (c *chaosRun) wreak(r *rand.Rand, zones ...*shm.Zone) {
 			*tally++
 			background.Go(func() {
 				defer changing.Store(false)
-				if err := c.tell(verb); err != nil {
+				if err := c.Tell(verb); err != nil {
 					c.t.Errorf("%s: %v", verb, err)
 				}
 			})
 		case n < 14:
-			c.must(zones[pick%len(zones)].Check())
+			must.OK(c.t, zones[pick%len(zones)].Check())
 		case len(victims) == 0:
 		case n < 35:
-			if pid := victims[pick%len(victims)].PID; c.signalWorker(pid, syscall.SIGSTOP) {
+			if pid := victims[pick%len(victims)].PID; c.TrySignalWorker(pid, syscall.SIGSTOP) {
 				c.pauses++
-				background.Go(func() { time.Sleep(pause); c.signalWorker(pid, syscall.SIGCONT) })
+				background.Go(func() { time.Sleep(pause); c.TrySignalWorker(pid, syscall.SIGCONT) })
 			}
 		default:
-			if w := victims[pick%len(victims)]; harness.Alive(w.PID) && c.signalWorker(w.PID, syscall.SIGKILL) {
+			if w := victims[pick%len(victims)]; harness.Alive(w.PID) && c.TrySignalWorker(w.PID, syscall.SIGKILL) {
 				killed[w.PID] = w.Started
 				c.kills++
 			}
@@ -164,10 +165,10 @@ func (c *chaosRun) answered(resp harness.Response, err error) bool {
 	return err == nil && resp.Status == 200
 }
 
-func (c *chaosRun) write(client *plainClient, writer int) {
+func (c *chaosRun) write(client *harness.PlainClient, writer int) {
 	w := &c.writers[writer]
 	last := w.sent.Add(chaosBatch)
-	resp, err := client.do("POST", fmt.Sprintf("/write/%d/%d/%d", writer, last-chaosBatch+1, last))
+	resp, err := client.Do("POST", fmt.Sprintf("/write/%d/%d/%d", writer, last-chaosBatch+1, last))
 	if !c.answered(resp, err) {
 		w.doubt += chaosBatch
 		c.cutWrites.Add(1)
@@ -182,11 +183,11 @@ func (c *chaosRun) write(client *plainClient, writer int) {
 	w.count, w.doubt = before+chaosBatch, 0
 }
 
-func (c *chaosRun) read(client *plainClient, writer int) {
+func (c *chaosRun) read(client *harness.PlainClient, writer int) {
 	w := &c.writers[writer]
 	acked, seen := w.acked.Load(), map[int]uint64{}
 	w.seen.Range(func(key, round any) bool { seen[key.(int)] = round.(uint64); return true })
-	resp, err := client.do("GET", fmt.Sprint("/read/", writer))
+	resp, err := client.Do("GET", fmt.Sprint("/read/", writer))
 	if !c.answered(resp, err) {
 		return
 	}
@@ -215,13 +216,13 @@ func (c *chaosRun) audit(truth *shm.Zone) {
 	var sum int64
 	for i := range c.writers {
 		for range 2 * chaosWorkers {
-			client := dialPlain(c.t, c.Addr)
+			client := harness.NewPlainClient(c.t, c.Addr)
 			c.read(client, i)
-			client.hangUp()
+			client.HangUp()
 		}
-		client := dialPlain(c.t, c.Addr)
+		client := harness.NewPlainClient(c.t, c.Addr)
 		c.write(client, i)
-		client.hangUp()
+		client.HangUp()
 		sum += c.writers[i].count
 	}
 	shared, err := truth.Incr("count", 0, 0)

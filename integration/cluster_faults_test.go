@@ -40,7 +40,7 @@ func TestClusterRecoversWhenTheStreamIsTrimmedPastAPausedHost(t *testing.T) {
 
 	workers := paused.Workers()
 	for _, pid := range workers {
-		signalWorker(t, pid, syscall.SIGSTOP)
+		paused.PauseWorker(pid)
 	}
 	// A read that was already waiting gets this entry, and the next ones go unread.
 	f.write(writer, "filler")
@@ -50,7 +50,7 @@ func TestClusterRecoversWhenTheStreamIsTrimmedPastAPausedHost(t *testing.T) {
 	f.awaitStatus(f.hosts[1], "the other writes", func(s *metrics.ClusterStatus) bool { return s.Received == 3 })
 	redis.Do("XTRIM", "prong:default", "MAXLEN", "1")
 	for _, pid := range workers {
-		signalWorker(t, pid, syscall.SIGCONT)
+		paused.SignalWorker(pid, syscall.SIGCONT)
 	}
 
 	f.recovers("key")
@@ -166,8 +166,8 @@ func TestClusterRelayIsReplacedWhenKilledAmidWrites(t *testing.T) {
 		redis.Signal(syscall.SIGSTOP)
 		f.write(victim, out)
 		f.write(f.hosts[1], in)
-		signalWorker(t, relay, syscall.SIGKILL)
-		harness.Eventually(t, "the relay's death", func() bool { return !harness.Alive(relay) })
+		victim.SignalWorker(relay, syscall.SIGKILL)
+		harness.AwaitExit(t, relay)
 		redis.Signal(syscall.SIGCONT)
 		f.recovers(out, in)
 	}
@@ -182,25 +182,15 @@ func TestClusterRelayIsReplacedWhenPaused(t *testing.T) {
 	f.awaitAgreement("key", "untouched")
 
 	relay := f.relay(a, 0)
-	signalWorker(t, relay, syscall.SIGSTOP)
+	a.PauseWorker(relay)
 	f.write(b, "key")
 	f.relay(a, relay)
 	f.awaitStatus(a, "the write", func(s *metrics.ClusterStatus) bool { return s.Received == 1 })
 
-	signalWorker(t, relay, syscall.SIGCONT)
+	a.SignalWorker(relay, syscall.SIGCONT)
 	a.WaitLog("another worker has taken over")
 	f.awaitAgreement("key")
 	f.do(a, http.MethodDelete, "/cache/key", "")
 	f.awaitStatus(b, "the write back", func(s *metrics.ClusterStatus) bool { return s.Received == 1 })
 	f.keptWarm("untouched", a, b)
-}
-
-func signalWorker(t *testing.T, pid int, sig syscall.Signal) {
-	t.Helper()
-	if err := syscall.Kill(pid, sig); err != nil {
-		t.Fatal(err)
-	}
-	if sig == syscall.SIGSTOP {
-		harness.Eventually(t, "the pause", func() bool { return harness.State(pid) == "T" })
-	}
 }

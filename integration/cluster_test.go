@@ -9,6 +9,7 @@ import (
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestClusterOfThreeHostsAgreesAfterEveryWrite(t *testing.T) {
@@ -115,9 +116,7 @@ func TestClusterWithAWrongPasswordServesAndSaysSoWithoutShowingIt(t *testing.T) 
 
 	admin := func(path string) string {
 		r, err := harness.Fetch(nil, http.MethodGet, "http://"+host.AdminAddr+path, "")
-		if err != nil {
-			t.Fatal(err)
-		}
+		must.OK(t, err)
 		return r.Body
 	}
 	for _, c := range []struct{ name, output, want string }{

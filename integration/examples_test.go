@@ -13,12 +13,13 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // startExample runs an example with the conf in that file of the repository.
 func startExample(t *testing.T, name, conf string, env ...string) *harness.Server {
 	t.Helper()
-	text := strings.ReplaceAll(fileText(t, harness.Root(t), conf), "127.0.0.1:8080", "{{addr}}")
+	text := strings.ReplaceAll(must.Read(t, harness.Root(t), conf), "127.0.0.1:8080", "{{addr}}")
 	return harness.Start(t, harness.Build(t, "cmd/examples/"+name), text, env...)
 }
 
@@ -154,8 +155,8 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 
 func TestStandalonePageQuotesThePreforkExample(t *testing.T) {
 	root := harness.Root(t)
-	quoted := regexp.MustCompile("(?s)```go\n(.*?)```").FindStringSubmatch(fileText(t, root, "docs/standalone.md"))
-	if quoted == nil || !strings.Contains(fileText(t, root, "cmd/examples/prefork/main.go"), quoted[1]) {
+	quoted := regexp.MustCompile("(?s)```go\n(.*?)```").FindStringSubmatch(must.Read(t, root, "docs/standalone.md"))
+	if quoted == nil || !strings.Contains(must.Read(t, root, "cmd/examples/prefork/main.go"), quoted[1]) {
 		t.Error("the code in docs/standalone.md is not that of the example")
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,16 +17,10 @@ import (
 
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 const controlText = "<b>\x1b]0;title\a\x00\r\u009b\u202e\xff"
-
-func wantMatch(t *testing.T, got, pattern string) {
-	t.Helper()
-	if !regexp.MustCompile("(?m)" + pattern).MatchString(got) {
-		t.Errorf("no match for %s in:\n%s", pattern, got)
-	}
-}
 
 func wantRefusals(t *testing.T, s *harness.Server, refusals map[string]string) {
 	t.Helper()
@@ -43,24 +36,20 @@ func TestStatusVerbShowsWorkersZonesAndCaches(t *testing.T) {
 	s := startObserved(t, observedConf)
 	client := harness.NewClient(t)
 	for range 4 {
-		if _, err := harness.Fetch(client, http.MethodGet, s.URL+"/user?id=42", ""); err != nil {
-			t.Fatal(err)
-		}
+		must.OK(t, must.Err(harness.Fetch(client, http.MethodGet, s.URL+"/user?id=42", "")))
 	}
 	s.Do(http.MethodPut, "/flag?key=a", strings.Repeat("x", 200<<10))
 
 	table := s.MustRun("status")
-	wantMatch(t, table, fmt.Sprintf(`^master +pid %d, up \w+, generation 1,`, s.PID))
-	wantMatch(t, table, `^http +requests 5,`)
-	wantMatch(t, table, fmt.Sprintf(`^1 +serving +%d +1 +\w+ +[\d.]+MiB +\d +\d$`, s.Workers()[1]))
-	wantMatch(t, table, `^flags +1\.0MiB +2\d\.\d% +1 +0 `)
-	wantMatch(t, table, `^users +75\.0% +3 +0 +1 +0 +0 +1 +0 +0 `)
-	wantMatch(t, table, `^lookups +4$`)
+	must.Match(t, table, fmt.Sprintf(`^master +pid %d, up \w+, generation 1,`, s.PID))
+	must.Match(t, table, `^http +requests 5,`)
+	must.Match(t, table, fmt.Sprintf(`^1 +serving +%d +1 +\w+ +[\d.]+MiB +\d +\d$`, s.Workers()[1]))
+	must.Match(t, table, `^flags +1\.0MiB +2\d\.\d% +1 +0 `)
+	must.Match(t, table, `^users +75\.0% +3 +0 +1 +0 +0 +1 +0 +0 `)
+	must.Match(t, table, `^lookups +4$`)
 
 	var status metrics.Status
-	if err := json.Unmarshal([]byte(s.MustRun("status", "--json")), &status); err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, json.Unmarshal([]byte(s.MustRun("status", "--json")), &status))
 	if status.HTTP.Requests != 5 || status.Caches[1].Name != markupName {
 		t.Errorf("got %+v", status)
 	}
@@ -93,12 +82,12 @@ func TestZoneVerbsShareTheAppsKeys(t *testing.T) {
 	if got := s.MustRun("zone", "get", "flags", "--quoted", keys[0]); got != "odd" {
 		t.Errorf("the quoted key has %q", got)
 	}
-	wantMatch(t, s.MustRun("zone", "keys", "flags", "--prefix", "mo"), `\Amode\n\z`)
-	wantMatch(t, s.MustRun("zone", "keys", "flags", "--limit", "2"), `\A.+\n.+\n\z`)
+	must.Match(t, s.MustRun("zone", "keys", "flags", "--prefix", "mo"), `\Amode\n\z`)
+	must.Match(t, s.MustRun("zone", "keys", "flags", "--limit", "2"), `\A.+\n.+\n\z`)
 
 	s.MustRun("zone", "delete", "flags", "-q", keys[0], "mode", "absent")
-	wantMatch(t, s.MustRun("zone", "keys", "flags"), `\Ablob\n\z`)
-	wantMatch(t, s.MustRun("zone", "check"), `\Aentries: ok\nflags: ok\n`)
+	must.Match(t, s.MustRun("zone", "keys", "flags"), `\Ablob\n\z`)
+	must.Match(t, s.MustRun("zone", "check"), `\Aentries: ok\nflags: ok\n`)
 
 	wantRefusals(t, s, map[string]string{
 		"zone":                         "needs one of: keys, get",
@@ -119,17 +108,13 @@ func TestZoneCheckFindsDamage(t *testing.T) {
 	s := startObserved(t, observedConf)
 	s.MustRun("zone", "set", "flags", "a-key-to-damage", "x")
 	shared, err := s.Control().Zones(t.Context())
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	defer shared.Close()
 	memory, err := io.ReadAll(io.NewSectionReader(shared.Files["flags"], 0, 1<<20))
 	if err == nil {
 		_, err = shared.Files["flags"].WriteAt([]byte("another"), int64(strings.Index(string(memory), "a-key-to-damage")))
 	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	if r := s.Run("zone", "check", "entries", "flags"); r.Code == 0 || !strings.HasPrefix(r.Stdout, "entries: ok\nflags: ") || strings.Contains(r.Stdout, "flags: ok") {
 		t.Errorf("got %+v", r)
 	}
@@ -162,10 +147,10 @@ func TestCacheVerbsReachEveryWorkersL1(t *testing.T) {
 	}
 
 	first, other := valueInEveryL1("42"), valueInEveryL1("43")
-	wantMatch(t, s.MustRun("cache", "peek", "users", "42"),
+	must.Match(t, s.MustRun("cache", "peek", "users", "42"),
 		`\Astate +fresh\nexpires +in (59m|1h).*\nbytes +\d+\nvalue +\{"Name": "42", "Loaded": `+first+`\}\n\z`)
-	wantMatch(t, s.MustRun("cache", "peek", "users", "nobody"), `a cached miss`)
-	wantMatch(t, s.MustRun("cache", "peek", "users", "42", "--raw"), `dNameb42`)
+	must.Match(t, s.MustRun("cache", "peek", "users", "nobody"), `a cached miss`)
+	must.Match(t, s.MustRun("cache", "peek", "users", "42", "--raw"), `dNameb42`)
 	keys := slices.Sorted(strings.FieldsSeq(s.MustRun("cache", "keys", "users")))
 	if want := []string{"42", "43", "nobody"}; !slices.Equal(keys, want) {
 		t.Errorf("got %q, want %q", keys, want)
@@ -178,7 +163,7 @@ func TestCacheVerbsReachEveryWorkersL1(t *testing.T) {
 		t.Error("delete did not drop that one key alone")
 	}
 	s.MustRun("cache", "purge", "users")
-	wantMatch(t, s.MustRun("cache", "keys", "users"), `\A\z`)
+	must.Match(t, s.MustRun("cache", "keys", "users"), `\A\z`)
 	if valueInEveryL1("42") == second || valueInEveryL1("43") == other {
 		t.Error("a value outlived the purge")
 	}
@@ -195,28 +180,20 @@ func TestCacheVerbsReachEveryWorkersL1(t *testing.T) {
 func runOnTerminal(t *testing.T, s *harness.Server, args ...string) string {
 	t.Helper()
 	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	defer screen.Close()
 	number, err := unix.IoctlGetInt(int(screen.Fd()), unix.TIOCGPTN)
 	if err == nil {
 		err = unix.IoctlSetPointerInt(int(screen.Fd()), unix.TIOCSPTLCK, 0)
 	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	cmd := s.Command(args...)
 	cmd.Stdout, cmd.Stderr = tty, tty
 	err = cmd.Start()
 	tty.Close()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	out, _ := io.ReadAll(screen) // ends with EIO once the verb has exited
 	_ = cmd.Wait()               // refusals are output too
 	return strings.ReplaceAll(string(out), "\r\n", "\n")
@@ -247,7 +224,7 @@ func TestClientsTextStaysTextInATerminal(t *testing.T) {
 			t.Errorf("%q wrote %q", args, out)
 		}
 	}
-	wantMatch(t, runOnTerminal(t, s, "profile", "heap", "-o", "-"), "a profile is binary")
+	must.Match(t, runOnTerminal(t, s, "profile", "heap", "-o", "-"), "a profile is binary")
 }
 
 func TestProfileVerbRecordsAWorker(t *testing.T) {
@@ -264,7 +241,7 @@ func TestProfileVerbRecordsAWorker(t *testing.T) {
 			t.Errorf("%s: %s holds %.20q, %v", command, file.name, data, err)
 		}
 	}
-	wantMatch(t, s.MustRun("profile", "goroutine", "--text"), `internal/workerproc\.`)
+	must.Match(t, s.MustRun("profile", "goroutine", "--text"), `internal/workerproc\.`)
 
 	kept := s.WriteFile("kept", []byte("earlier"), 0o600)
 	wantRefusals(t, s, map[string]string{

@@ -2,22 +2,17 @@ package integration
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"fmt"
 	"net"
 	"net/http"
 	"path/filepath"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // whoAt asks over a new connection to any kind of address.
@@ -39,7 +34,7 @@ func TestListenersComeAndGoWithReloads(t *testing.T) {
 	s.whoAt("tcp", other)
 	s.whoAt("unix", filepath.Join(s.Dir, "second.sock"))
 	s.awaitRefusal()
-	if s.exists("first.sock") || !harness.Listening(s.AdminAddr) {
+	if s.Exists("first.sock") || !harness.Listening(s.AdminAddr) {
 		t.Error("first.sock is still there, or the admin listener is not")
 	}
 
@@ -53,7 +48,7 @@ func TestListenersComeAndGoWithReloads(t *testing.T) {
 		t.Errorf("the admin listener gave %+v, %v", resp, err)
 	}
 	s.Stop()
-	if s.exists("second.sock") {
+	if s.Exists("second.sock") {
 		t.Error("second.sock was left behind")
 	}
 }
@@ -72,24 +67,6 @@ func TestIPv6AndIPv4ShareAPort(t *testing.T) {
 	s.whoAt("tcp4", "127.0.0.1:"+port)
 }
 
-// writeCertificate writes a self-signed cert.pem and its key.pem, and trusts it.
-func (s *lifeServer) writeCertificate(name string, roots *x509.CertPool) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	s.must(err)
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	s.must(err)
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	s.must(err)
-	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
-	roots.AppendCertsFromPEM(certificate)
-	s.WriteFile("cert.pem", certificate, 0o644)
-	s.WriteFile("key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600)
-}
-
 func TestCertificateIsRereadByAReloadAndNotByARespawn(t *testing.T) {
 	t.Parallel()
 	s := newLife(t, lifeConf{workers: 1, server: "listen {{addr}} ssl; ssl_certificate cert.pem; ssl_certificate_key key.pem;"})
@@ -97,29 +74,29 @@ func TestCertificateIsRereadByAReloadAndNotByARespawn(t *testing.T) {
 	expect := func(name string) {
 		t.Helper()
 		conn, err := tls.DialWithDialer(&net.Dialer{Timeout: harness.Patience}, "tcp", s.Addr, &tls.Config{RootCAs: roots})
-		s.must(err)
+		must.OK(s.t, err)
 		defer conn.Close()
 		if got := conn.ConnectionState().PeerCertificates[0].Subject.CommonName; got != name {
 			t.Errorf("the certificate is %q, want %q", got, name)
 		}
 	}
-	s.writeCertificate("first", roots)
-	firstKey := s.read("key.pem")
+	s.WriteCertificate("first", roots)
+	firstKey := s.ReadFile("key.pem")
 	s.Start()
-	mustSay(t, s.Log(), "https://"+s.Addr)
+	must.Say(t, s.Log(), "https://"+s.Addr)
 	s.MustRun("upgrade")
 	expect("first")
 
-	s.writeCertificate("second", roots)
+	s.WriteCertificate("second", roots)
 	worker := s.Workers()[0]
-	s.signalWorker(worker, syscall.SIGKILL)
-	s.awaitWorkers(1, worker)
+	s.SignalWorker(worker, syscall.SIGKILL)
+	s.AwaitWorkers(1, worker)
 	expect("first")
 	s.MustRun("reload")
 	expect("second")
 
 	s.WriteFile("key.pem", []byte(firstKey), 0o600)
-	mustRefuse(t, s.verb("check"), "cert.pem", "does not match")
-	mustRefuse(t, s.verb("reload"), "cert.pem", "does not match")
+	harness.Refused(t, s.verb("check"), "cert.pem", "does not match")
+	harness.Refused(t, s.verb("reload"), "cert.pem", "does not match")
 	expect("second")
 }

@@ -12,8 +12,8 @@ import (
 )
 
 func TestTheReadmesAppIsTheHelloExample(t *testing.T) {
-	_, code, _ := strings.Cut(fileText(t, "../cmd/examples/hello/main.go"), "\npackage main")
-	if !strings.Contains(fileText(t, "../README.md"), "```go\npackage main"+code+"```") {
+	_, code, _ := strings.Cut(must.Read(t, "../cmd/examples/hello/main.go"), "\npackage main")
+	if !strings.Contains(must.Read(t, "../README.md"), "```go\npackage main"+code+"```") {
 		t.Error("README.md does not show cmd/examples/hello/main.go as it is")
 	}
 }
@@ -22,18 +22,18 @@ func TestTheManualsLinksLeadSomewhereAndTheReadmeListsEveryPage(t *testing.T) {
 	pages, err := filepath.Glob("../docs/*.md")
 	must.OK(t, err)
 	for _, page := range pages {
-		if !strings.Contains(fileText(t, "../README.md"), "(docs/"+filepath.Base(page)+")") {
+		if !strings.Contains(must.Read(t, "../README.md"), "(docs/"+filepath.Base(page)+")") {
 			t.Errorf("README.md does not list %s", page)
 		}
 	}
 	link := regexp.MustCompile(`\]\(([\w./-]*)(?:#([\w-]+))?\)`)
 	for _, page := range append(pages, "../README.md") {
-		for _, m := range link.FindAllStringSubmatch(withoutCode(fileText(t, page)), -1) {
+		for _, m := range link.FindAllStringSubmatch(withoutCode(must.Read(t, page)), -1) {
 			target := page
 			if m[1] != "" {
 				target = filepath.Join(filepath.Dir(page), m[1])
 			}
-			if _, err := os.Stat(target); err != nil || m[2] != "" && !slices.Contains(anchors(fileText(t, target)), m[2]) {
+			if _, err := os.Stat(target); err != nil || m[2] != "" && !slices.Contains(anchors(must.Read(t, target)), m[2]) {
 				t.Errorf("%s: %s leads nowhere", page, m[0])
 			}
 		}

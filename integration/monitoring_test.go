@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // markupName is as bad as a name that the conf accepts can be.
@@ -32,15 +33,6 @@ http {
 func startObserved(t *testing.T, conf string, env ...string) *harness.Server {
 	t.Helper()
 	return harness.Start(t, harness.Build(t, "integration/testdata/observed"), conf, env...)
-}
-
-func getAdmin(t *testing.T, s *harness.Server, path string) harness.Response {
-	t.Helper()
-	resp, err := harness.Fetch(nil, http.MethodGet, "http://"+s.AdminAddr+path, "")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return resp
 }
 
 // parseSeries gives each series, written with its labels, and its value.
@@ -132,14 +124,9 @@ func TestMetricsTotalTheRequestsSentAcrossAReloadAKillAndAnUpgrade(t *testing.T)
 	// With no request in flight, what was sent is exactly what was answered.
 	killed := s.Workers()
 	for _, pid := range killed {
-		if err := syscall.Kill(pid, syscall.SIGKILL); err != nil {
-			t.Fatal(err)
-		}
+		s.SignalWorker(pid, syscall.SIGKILL)
 	}
-	harness.Eventually(t, "new workers", func() bool {
-		now := s.Workers()
-		return len(now) == 2 && now[0] != killed[0] && now[1] != killed[1]
-	})
+	s.AwaitWorkers(2, killed...)
 
 	stopLoad = lookUpUsers(t, s)
 	s.MustRun("upgrade")
@@ -147,7 +134,7 @@ func TestMetricsTotalTheRequestsSentAcrossAReloadAKillAndAnUpgrade(t *testing.T)
 	harness.Eventually(t, "the old workers' exit", func() bool { return len(s.Status().Workers) == 2 })
 	stopWatching()
 
-	text := getAdmin(t, s, "/metrics").Body
+	text := s.GetAdmin("/metrics").Body
 	check := exec.Command(promtool, "check", "metrics")
 	check.Stdin = strings.NewReader(text)
 	if r := harness.Run(t, check); r.Code != 0 {
@@ -234,7 +221,7 @@ func TestAdminListenerComesAndGoesWithItsDirective(t *testing.T) {
 		s.WriteConf(conf)
 		s.MustRun("reload")
 		if conf == observedConf {
-			if r := getAdmin(t, s, "/healthz"); r.Status != http.StatusOK {
+			if r := s.GetAdmin("/healthz"); r.Status != http.StatusOK {
 				t.Errorf("/healthz: %d %q", r.Status, r.Body)
 			}
 		}
@@ -249,35 +236,28 @@ func TestStatusAndHealthOutlastAPausedWriter(t *testing.T) {
 	t.Parallel()
 	s := startObserved(t, observedConf)
 	writer, err := strconv.Atoi(s.Do(http.MethodPost, "/keep-writing", "").Body)
-	if err != nil {
-		t.Fatal(err)
-	}
-	signal := func(sig syscall.Signal) {
-		if err := syscall.Kill(writer, sig); err != nil {
-			t.Fatal(err)
-		}
-	}
+	must.OK(t, err)
 	var got map[string]float64
 	harness.Eventually(t, "a pause in the middle of a write", func() bool {
-		signal(syscall.SIGSTOP)
+		s.SignalWorker(writer, syscall.SIGSTOP)
 		harness.Eventually(t, "the pause", func() bool { return harness.State(writer) == "T" })
-		got = parseSeries(getAdmin(t, s, "/metrics").Body)
+		got = parseSeries(s.GetAdmin("/metrics").Body)
 		if up, listed := got[`prong_zone_up{zone="flags"}`]; listed && up == 0 {
 			return true
 		}
-		signal(syscall.SIGCONT)
+		s.SignalWorker(writer, syscall.SIGCONT)
 		return false
 	})
 	if _, listed := got[`prong_zone_entries{zone="flags"}`]; listed || got["prong_http_requests_total"] != 1 {
 		t.Errorf("want no figures of that zone, and the others: %v", got)
 	}
-	if r := getAdmin(t, s, "/healthz"); r.Status != http.StatusOK {
+	if r := s.GetAdmin("/healthz"); r.Status != http.StatusOK {
 		t.Errorf("/healthz: %d %q", r.Status, r.Body)
 	}
 
 	s.Signal(syscall.SIGTERM) // the paused worker keeps the master from finishing
-	harness.Eventually(t, "/healthz to fail", func() bool { return getAdmin(t, s, "/healthz").Status == http.StatusServiceUnavailable })
-	signal(syscall.SIGKILL)
+	harness.Eventually(t, "/healthz to fail", func() bool { return s.GetAdmin("/healthz").Status == http.StatusServiceUnavailable })
+	s.SignalWorker(writer, syscall.SIGKILL)
 }
 
 func TestStatusReportsALostClusterAndNoSecret(t *testing.T) {
@@ -291,9 +271,9 @@ func TestStatusReportsALostClusterAndNoSecret(t *testing.T) {
 	for _, c := range []struct{ output, want string }{
 		{s.MustRun("status"), "NOT CONNECTED"},
 		{s.MustRun("status", "--json"), `"connected": false`},
-		{getAdmin(t, s, "/status.json").Body, `"connected":false`},
-		{getAdmin(t, s, "/metrics").Body, "\nprong_cluster_connected 0\n"},
-		{getAdmin(t, s, "/healthz").Body, "ok\n"},
+		{s.GetAdmin("/status.json").Body, `"connected":false`},
+		{s.GetAdmin("/metrics").Body, "\nprong_cluster_connected 0\n"},
+		{s.GetAdmin("/healthz").Body, "ok\n"},
 	} {
 		if strings.Contains(c.output, secret) || !strings.Contains(c.output, c.want) {
 			t.Errorf("want %q and no secret in:\n%s", c.want, c.output)

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // The app is a module of its own, so this also proves that the public API is enough.
@@ -44,7 +45,7 @@ func TestNewAppRunsAsItsPrintedStepsSayAndReloadsWarm(t *testing.T) {
 		case strings.HasPrefix(step, "curl "):
 			before = s.Get(strings.TrimPrefix(step, "curl http://127.0.0.1:8080")).Body
 		case strings.HasSuffix(step, " reload"):
-			edited := strings.Replace(fileText(t, dir, "main.go"), "Hello, ", "Welcome, ", 1)
+			edited := strings.Replace(must.Read(t, dir, "main.go"), "Hello, ", "Welcome, ", 1)
 			s.WriteFile("shop/main.go", []byte(edited), 0o644)
 			run(step)
 			after = s.Get("/hello/world").Body

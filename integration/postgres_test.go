@@ -15,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // postgres is a real server with a folder and a loopback port of its own.
@@ -30,21 +31,16 @@ func startPostgres(t *testing.T) *postgres {
 	t.Helper()
 	db := &postgres{t: t, bin: harness.Tool(t, "postgres"), port: harness.FreePort(t)}
 	var err error
-	if db.dir, err = os.MkdirTemp("", "prong-postgres"); err != nil {
-		t.Fatal(err)
-	}
+	db.dir, err = os.MkdirTemp("", "prong-postgres")
+	must.OK(t, err)
 	t.Cleanup(func() { os.RemoveAll(db.dir) })
 	if os.Geteuid() == 0 { // PostgreSQL refuses to run as root
 		nobody, err := user.Lookup("nobody")
-		if err != nil {
-			t.Fatal(err)
-		}
+		must.OK(t, err)
 		uid, _ := strconv.Atoi(nobody.Uid)
 		gid, _ := strconv.Atoi(nobody.Gid)
 		db.owner = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-		if err := os.Chown(db.dir, uid, gid); err != nil {
-			t.Fatal(err)
-		}
+		must.OK(t, os.Chown(db.dir, uid, gid))
 	}
 	initdb := db.command(harness.Tool(t, "initdb"), "-D", db.dir, "-U", "app", "-A", "trust", "--no-sync", "--no-locale")
 	if r := harness.Run(t, initdb); r.Code != 0 {
@@ -84,9 +80,7 @@ func (db *postgres) exec(sql string) {
 		defer conn.Close(db.t.Context())
 		_, err = conn.Exec(db.t.Context(), sql)
 	}
-	if err != nil {
-		db.t.Fatal(err)
-	}
+	must.OK(db.t, err)
 }
 
 func (db *postgres) queries() int { return strings.Count(db.Log(), "SELECT id, name FROM users") }
@@ -96,7 +90,7 @@ func TestPostgresExample(t *testing.T) {
 	t.Parallel()
 	const folder = "cmd/examples/postgres"
 	db := startPostgres(t)
-	db.exec(fileText(t, harness.Root(t), folder, "schema.sql"))
+	db.exec(must.Read(t, harness.Root(t), folder, "schema.sql"))
 	start := func(ttl string) *harness.Server {
 		s := startExample(t, "postgres", filepath.Join(folder, "prong.conf"), "DATABASE_URL="+db.url(), "USERS_TTL="+ttl)
 		s.WaitLog("listening for changes")
@@ -147,9 +141,7 @@ func TestPostgresExample(t *testing.T) {
 	workers := s.Workers()
 	signalWorkers := func(sig syscall.Signal) {
 		for _, pid := range workers {
-			if err := syscall.Kill(pid, sig); err != nil {
-				t.Fatal(err)
-			}
+			s.SignalWorker(pid, sig)
 		}
 	}
 	signalWorkers(syscall.SIGSTOP)

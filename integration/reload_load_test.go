@@ -1,11 +1,7 @@
 package integration
 
 import (
-	"bufio"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"os"
 	"strings"
 	"sync"
@@ -17,65 +13,8 @@ import (
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
-
-// plainClient keeps a connection alive until the server says "close". Unlike
-// net/http's, it never notices a closed one in advance and never retries.
-type plainClient struct {
-	addr   string
-	conn   net.Conn
-	reader *bufio.Reader
-}
-
-func dialPlain(t *testing.T, addr string) *plainClient {
-	c := &plainClient{addr: addr}
-	t.Cleanup(c.hangUp)
-	return c
-}
-
-func (c *plainClient) hangUp() {
-	if c.conn != nil {
-		c.conn.Close()
-		c.conn = nil
-	}
-}
-
-func (c *plainClient) send(method, path string) (err error) {
-	if c.conn == nil {
-		if c.conn, err = net.DialTimeout("tcp", c.addr, harness.Patience); err != nil {
-			return err
-		}
-		c.reader = bufio.NewReader(c.conn)
-	}
-	if err := c.conn.SetDeadline(time.Now().Add(harness.Patience)); err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(c.conn, "%s %s HTTP/1.1\r\nHost: test\r\nContent-Length: 0\r\n\r\n", method, path)
-	return err
-}
-
-func (c *plainClient) receive() (harness.Response, error) {
-	resp, err := http.ReadResponse(c.reader, nil)
-	if err != nil {
-		return harness.Response{}, err
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if resp.Close {
-		c.hangUp()
-	}
-	return harness.Response{Status: resp.StatusCode, Header: resp.Header, Body: string(body)}, err
-}
-
-func (c *plainClient) do(method, path string) (resp harness.Response, err error) {
-	if err = c.send(method, path); err == nil {
-		resp, err = c.receive()
-	}
-	if err != nil {
-		c.hangUp()
-	}
-	return resp, err
-}
 
 // numberedLoad has clients alternate a numbered POST with a GET of a warm key, until
 // the function that it returns is called. That checks that each POST was handled
@@ -86,18 +25,18 @@ func (s *lifeServer) numberedLoad(clients int) (finish func() int) {
 	var wg sync.WaitGroup
 	posts := make([]int, clients)
 	for i := range clients {
-		c := dialPlain(s.t, s.Addr)
+		c := harness.NewPlainClient(s.t, s.Addr)
 		wg.Go(func() {
-			defer c.hangUp()
+			defer c.HangUp()
 			for !stop.Load() {
 				// The answer is how many of this client's POSTs have been handled.
 				posts[i]++
-				resp, err := c.do("POST", fmt.Sprint("/zone/data/client", i))
+				resp, err := c.Do("POST", fmt.Sprint("/zone/data/client", i))
 				if err != nil || resp.Body != fmt.Sprint(posts[i]) {
 					s.t.Errorf("client %d, POST number %d: got %+v, %v", i, posts[i], resp, err)
 					return
 				}
-				if resp, err := c.do("GET", "/cache/warm"); err != nil || resp.Body != warm {
+				if resp, err := c.Do("GET", "/cache/warm"); err != nil || resp.Body != warm {
 					s.t.Errorf("client %d: got %+v, %v; want %q", i, resp, err, warm)
 					return
 				}
@@ -164,7 +103,7 @@ func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
 		}
 		workers, tag := []int{2, 1, 3, 2, 1}[i%5], fmt.Sprint("change", i)
 		s.configure(conf(workers, tag))
-		s.must(s.tell(verb))
+		must.OK(s.t, s.Tell(verb))
 		if id := s.who(); id.Tag != tag || id.Count != workers || id.Edition != edition {
 			t.Fatalf("after %s number %d a new connection got %+v", verb, i, id)
 		}
@@ -174,7 +113,7 @@ func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
 	}
 	requests := finish()
 
-	s.awaitWorkers(2)
+	s.AwaitWorkers(2)
 	var after footprint
 	defer func() { t.Logf("%d requests; footprint before %+v, after %+v", requests, before, after) }()
 	harness.Eventually(t, "a footprint no larger than at first", func() bool {
@@ -208,7 +147,7 @@ func TestReuseportReloadsFailNoRequest(t *testing.T) {
 	}
 	for _, workers := range []int{3, 2, 1} {
 		s.configure(conf(workers, "reuseport", ""))
-		s.must(s.tell(control.Reload))
+		must.OK(s.t, s.Tell(control.Reload))
 		everyWorkerAnswers(workers)
 	}
 
@@ -217,11 +156,11 @@ func TestReuseportReloadsFailNoRequest(t *testing.T) {
 	reloaded := s.verbLater("reload")
 	s.awaitGate("setup")
 	everyWorkerAnswers(1)
-	s.signalWorker(s.Status().Workers[0].PID, syscall.SIGKILL)
-	mustRefuse(t, <-reloaded, "SIGKILL")
+	s.TrySignalWorker(s.Status().Workers[0].PID, syscall.SIGKILL)
+	harness.Refused(t, <-reloaded, "SIGKILL")
 
 	s.configure(conf(2, "", ""))
-	s.must(s.tell(control.Upgrade))
+	must.OK(t, s.Tell(control.Upgrade))
 	for range 30 {
 		s.who()
 	}

@@ -11,14 +11,15 @@ import (
 
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestNewWorkersWaitForEachOtherAndOldOnesFinish(t *testing.T) {
 	t.Parallel()
 	s := startLife(t, lifeConf{workers: 1, http: "set tag old; keepalive_min_timeout 20s;"})
 	outcome := s.holdRequest()
-	kept := dialPlain(t, s.Addr)
-	s.identify(kept.do("GET", "/who"))
+	kept := harness.NewPlainClient(t, s.Addr)
+	s.identify(kept.Do("GET", "/who"))
 
 	s.configure(lifeConf{workers: 3, http: "set tag new; set setup gate; set only 2;"})
 	reloaded := s.verbLater("reload")
@@ -33,8 +34,8 @@ func TestNewWorkersWaitForEachOtherAndOldOnesFinish(t *testing.T) {
 		t.Fatalf("reload gave %+v", r)
 	}
 
-	if id := s.identify(kept.do("GET", "/who")); id.Tag != "old" || kept.conn != nil {
-		t.Errorf("the kept connection got %+v, and was told to close: %v", id, kept.conn == nil)
+	if id := s.identify(kept.Do("GET", "/who")); id.Tag != "old" || kept.Connected() {
+		t.Errorf("the kept connection got %+v, and was told to close: %v", id, !kept.Connected())
 	}
 	s.openGate("request") // its handler fails if its context has ended
 	if id := s.identify(outcome()); id.Tag != "old" {
@@ -53,12 +54,12 @@ func TestSignalsDuringAReloadAreQueuedAndMerged(t *testing.T) {
 	s.deploy("new")
 	for range 5 {
 		s.Signal(syscall.SIGUSR2)
-		s.must(syscall.Kill(-s.PID, syscall.SIGHUP)) // workers must shrug it off
+		must.OK(s.t, syscall.Kill(-s.PID, syscall.SIGHUP)) // workers must shrug it off
 		s.Status()
 	}
 	s.openGate("setup")
 	harness.Eventually(t, "two reloads and an upgrade", func() bool { return s.Status().Reloads >= 3 })
-	s.awaitWorkers(1)
+	s.AwaitWorkers(1)
 	if id, st := s.who(), s.Status(); id.Tag != "third" || st.Generation != 4 || st.WorkerRestarts != 0 || !s.masterRunsDeployed() {
 		t.Errorf("got %+v, generation %d, %d restarts", id, st.Generation, st.WorkerRestarts)
 	}
@@ -71,7 +72,7 @@ func TestStopDuringAReloadEndsBoth(t *testing.T) {
 	reloaded := s.verbLater("reload")
 	s.awaitGate("setup")
 	s.Stop()
-	mustRefuse(t, <-reloaded, "the server is stopping")
+	harness.Refused(t, <-reloaded, "the server is stopping")
 }
 
 func TestResizedZoneStartsEmptyAndTheRestAreKept(t *testing.T) {
@@ -120,7 +121,7 @@ func TestCacheWhoseZonesChangedIsPurgedWhenTheOldWorkersAreGone(t *testing.T) {
 			}
 			s.openGate("request")
 			s.identify(outcome())
-			s.awaitWorkers(1)
+			s.AwaitWorkers(1)
 			if c.purged {
 				s.WaitLog("purged a cache")
 			}
@@ -134,9 +135,7 @@ func TestCacheWhoseZonesChangedIsPurgedWhenTheOldWorkersAreGone(t *testing.T) {
 func TestEachBadReloadChangesNothingAndSaysWhy(t *testing.T) {
 	t.Parallel()
 	busy, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	t.Cleanup(func() { busy.Close() })
 	good := lifeConf{http: lifeCache}
 	s := startLife(t, good)
@@ -159,41 +158,41 @@ func TestEachBadReloadChangesNothingAndSaysWhy(t *testing.T) {
 	zone := s.attach("data").File()
 	header := make([]byte, 16) // the magic and the version
 	_, err = zone.ReadAt(header, 0)
-	s.must(err)
+	must.OK(t, err)
 	for _, c := range []struct {
 		name  string
 		spoil func()
 		want  string
 	}{
 		{"broken conf", with("", "acess_log off;", ""), "prong.conf:3"},
-		{"missing conf", func() { s.must(os.Remove(s.Conf)) }, "no such file"},
+		{"missing conf", func() { must.OK(s.t, os.Remove(s.Conf)) }, "no such file"},
 		{"failing setup", with("", "set setup fail; set only 1;", ""), "the database is on fire"},
 		{"panicking setup", with("", "set setup panic;", ""), "the app is confused"},
 		{"hanging setup", with("worker_timeout 200ms;", "set setup gate;", ""), "did not finish setup within worker_timeout"},
 		{"busy port", with("", "", fmt.Sprintf("listen %s;", busy.Addr())), "address already in use"},
 		{"missing certificate", with("", "", "listen {{admin}} ssl; ssl_certificate no.pem; ssl_certificate_key no.pem;"), "no.pem"},
 		{"moved pid file", with("pid elsewhere.pid;", "", ""), "takes a restart"},
-		{"missing binary", func() { s.must(os.Remove(s.Bin)) }, "app: no such file"},
+		{"missing binary", func() { must.OK(s.t, os.Remove(s.Bin)) }, "app: no such file"},
 		{"binary that is not executable", binary("", 0o644), "not an executable file"},
 		{"half-written binary", binary("\x7fELF", 0o755), "exec format error"},
 		{"some other program", binary("#!/bin/sh\nexit 0\n", 0o755), "exited with status 0 before it was ready"},
-		{"unknown zone format", func() { _, err := zone.WriteAt([]byte{99}, 8); s.must(err) }, "version 99"},
+		{"unknown zone format", func() { _, err := zone.WriteAt([]byte{99}, 8); must.OK(s.t, err) }, "version 99"},
 	} {
 		c.spoil()
-		if err := s.tell(control.Reload); err == nil || !strings.Contains(err.Error(), c.want) {
+		if err := s.Tell(control.Reload); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want an error with %q", c.name, err, c.want)
 		}
-		if now := s.Workers(); !slices.Equal(now, workers) || s.exists("web.sock") {
+		if now := s.Workers(); !slices.Equal(now, workers) || s.Exists("web.sock") {
 			t.Fatalf("%s: the workers %v became %v, or a socket was left", c.name, workers, now)
 		}
 		s.configure(good)
 		os.Remove(s.Bin)
-		s.must(os.Symlink(s.built, s.Bin))
+		must.OK(s.t, os.Symlink(s.built, s.Bin))
 		_, err := zone.WriteAt(header, 0)
-		s.must(err)
+		must.OK(s.t, err)
 	}
 	with("", "set setup fail;", "")()
-	mustRefuse(t, s.verb("reload"), "reload failed", "the database is on fire")
+	harness.Refused(t, s.verb("reload"), "reload failed", "the database is on fire")
 	finish()
 	harness.Eventually(t, "the footprint is as before", func() bool { return s.footprint() == before })
 

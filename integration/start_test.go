@@ -10,39 +10,38 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestRunServesUntilStoppedAndLeavesNothing(t *testing.T) {
 	t.Parallel()
 	s := startLife(t, lifeConf{workers: 3, top: "worker_threads 2;"})
-	mustSay(t, s.Log(), fmt.Sprintf("app is ready (pid %d)", s.PID), "workers  3", "data 4m", s.URL)
-	if got := s.read("prong.pid"); got != fmt.Sprintln(s.PID) {
+	must.Say(t, s.Log(), fmt.Sprintf("app is ready (pid %d)", s.PID), "workers  3", "data 4m", s.URL)
+	if got := s.ReadFile("prong.pid"); got != fmt.Sprintln(s.PID) {
 		t.Errorf("the pid file holds %q, want %d", got, s.PID)
 	}
 	workers := s.Workers()
 	if id := s.who(); id.Count != 3 || id.Threads != 2 || id.PID != workers[id.ID] {
 		t.Errorf("got %+v from the workers %v", id, workers)
 	}
-	if name := procField(t, workers[0], "Name"); name != "app" {
+	if name := harness.ProcField(t, workers[0], "Name"); name != "app" {
 		t.Errorf("ps would call a worker %q", name)
 	}
 
 	s.Stop()
 	for _, pid := range workers {
-		mustSay(t, s.Log(), fmt.Sprintf("exit hook of pid %d\n", pid))
+		must.Say(t, s.Log(), fmt.Sprintf("exit hook of pid %d\n", pid))
 	}
-	if s.exists("prong.pid") || s.exists("prong.pid.sock") {
+	if s.Exists("prong.pid") || s.Exists("prong.pid.sock") {
 		t.Error("the pid file or the control socket is still there")
 	}
-	mustRefuse(t, s.verb("stop"), "no server is running", s.PIDFile)
+	harness.Refused(t, s.verb("stop"), "no server is running", s.PIDFile)
 }
 
 func TestBadStartGivesOneMessageAndLeavesNothing(t *testing.T) {
 	t.Parallel()
 	busy, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	t.Cleanup(func() { busy.Close() })
 	for name, c := range map[string]struct {
 		conf lifeConf
@@ -73,7 +72,7 @@ func TestBadStartGivesOneMessageAndLeavesNothing(t *testing.T) {
 				t.Errorf("got %q, want one line with %q", messages, c.want)
 			}
 			for _, name := range []string{"prong.pid", "prong.pid.sock", "web.sock"} {
-				if s.exists(name) {
+				if s.Exists(name) {
 					t.Errorf("%s was left behind", name)
 				}
 			}
@@ -84,13 +83,13 @@ func TestBadStartGivesOneMessageAndLeavesNothing(t *testing.T) {
 func TestSecondMasterIsRefusedByName(t *testing.T) {
 	t.Parallel()
 	first := startLife(t, lifeConf{server: "listen {{addr}} reuseport; listen unix:web.sock;"})
-	mustSay(t, first.FailToStart(), "already running", fmt.Sprint("pid ", first.PID), first.PIDFile)
+	must.Say(t, first.FailToStart(), "already running", fmt.Sprint("pid ", first.PID), first.PIDFile)
 	// The kernel would have let this one share the port.
-	mustSay(t, newLife(t, lifeConf{server: "listen " + first.Addr + " reuseport;"}).FailToStart(), first.Addr, "already in use")
+	must.Say(t, newLife(t, lifeConf{server: "listen " + first.Addr + " reuseport;"}).FailToStart(), first.Addr, "already in use")
 	socket := filepath.Join(first.Dir, "web.sock")
-	mustSay(t, newLife(t, lifeConf{server: "listen unix:" + socket + ";"}).FailToStart(), socket, "already in use")
+	must.Say(t, newLife(t, lifeConf{server: "listen unix:" + socket + ";"}).FailToStart(), socket, "already in use")
 
-	if got := first.read("prong.pid"); got != fmt.Sprintln(first.PID) || !first.exists("web.sock") {
+	if got := first.ReadFile("prong.pid"); got != fmt.Sprintln(first.PID) || !first.Exists("web.sock") {
 		t.Errorf("the first master's files were touched; its pid file holds %q", got)
 	}
 	first.who()
@@ -102,7 +101,7 @@ func TestStartAfterAKilledMasterNeedsNoCleaning(t *testing.T) {
 	s := startLife(t, lifeConf{server: "listen {{addr}}; listen unix:web.sock;"})
 	s.Signal(syscall.SIGKILL)
 	harness.Eventually(t, "the orphans exit", func() bool { return len(s.Group()) == 0 })
-	mustRefuse(t, s.verb("reload"), "no server is running")
+	harness.Refused(t, s.verb("reload"), "no server is running")
 	s.Start()
 	s.who()
 }
@@ -112,11 +111,11 @@ func TestDefaultPIDFileIsInAPrivateFolder(t *testing.T) {
 	s := newLife(t, lifeConf{workers: 1, top: "# no pid directive"})
 	s.Env = []string{"TMPDIR=" + s.Dir}
 	dir := filepath.Join(s.Dir, fmt.Sprint("prong-", os.Geteuid()))
-	s.must(os.Mkdir(dir, 0o700))
-	s.must(os.Chmod(dir, 0o777))
-	mustSay(t, s.FailToStart(), dir, "not a folder of this user's alone")
+	must.OK(t, os.Mkdir(dir, 0o700))
+	must.OK(t, os.Chmod(dir, 0o777))
+	must.Say(t, s.FailToStart(), dir, "not a folder of this user's alone")
 
-	s.must(os.Remove(dir))
+	must.OK(t, os.Remove(dir))
 	s.Start()
 	if info, err := os.Stat(dir); err != nil || info.Mode().Perm() != 0o700 {
 		t.Errorf("the folder is %v, %v", info, err)
@@ -137,13 +136,13 @@ func TestNginxFlagsDriveAServer(t *testing.T) {
 	t.Parallel()
 	s := newLife(t, lifeConf{workers: 1})
 	s.StartCommand(s.Command()) // -c alone
-	mustSay(t, s.MustRun("-t"), "is valid")
-	mustSay(t, s.MustRun("-s", "reload"), "generation 2")
+	must.Say(t, s.MustRun("-t"), "is valid")
+	must.Say(t, s.MustRun("-s", "reload"), "generation 2")
 	s.MustRun("-s", "reopen")
 	last := s.who().PID
 	s.MustRun("-s", "quit")
 	if code := s.Wait(); code != 0 {
 		t.Errorf("the master exited with status %d", code)
 	}
-	mustSay(t, s.Log(), fmt.Sprint("exit hook of pid ", last))
+	must.Say(t, s.Log(), fmt.Sprint("exit hook of pid ", last))
 }

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func startStock(t *testing.T, workers int, http string) *harness.Server {
@@ -35,9 +36,7 @@ func stockClients(t *testing.T, s *harness.Server, n int) (clients []stockClient
 		client := func(method, path, body string) harness.Response {
 			t.Helper()
 			got, err := harness.Fetch(conn, method, s.URL+path, body)
-			if err != nil {
-				t.Fatal(err)
-			}
+			must.OK(t, err)
 			return got
 		}
 		if id := client("GET", "/", "").Header.Get("X-Worker"); !seen[id] {
@@ -48,27 +47,16 @@ func stockClients(t *testing.T, s *harness.Server, n int) (clients []stockClient
 	return clients
 }
 
-func fileText(t *testing.T, path ...string) string {
-	t.Helper()
-	data, err := os.ReadFile(filepath.Join(path...))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
-}
-
 func TestSampleConfServesTheDocsFromEachLevel(t *testing.T) {
 	t.Parallel()
 	root := harness.Root(t)
 	s := harness.New(t, harness.Build(t, "cmd/prong"), "")
-	sample := strings.ReplaceAll(fileText(t, root, "conf/prong.conf"), "127.0.0.1:8080", s.Addr)
+	sample := strings.ReplaceAll(must.Read(t, root, "conf/prong.conf"), "127.0.0.1:8080", s.Addr)
 	s.Conf = s.WriteFile("conf/prong.conf", []byte(sample+"pid ../prong.pid;"), 0o644)
-	if err := os.Symlink(filepath.Join(root, "docs"), filepath.Join(s.Dir, "docs")); err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, os.Symlink(filepath.Join(root, "docs"), filepath.Join(s.Dir, "docs")))
 	s.Start()
 
-	want := fileText(t, root, "docs/configuration.md")
+	want := must.Read(t, root, "docs/configuration.md")
 	clients := stockClients(t, s, 2)
 	for i, level := range []string{"L3", "L2", "L1", "L1"} {
 		got := clients[i%2]("GET", "/cache/configuration.md", "")
@@ -164,7 +152,7 @@ func TestGosSourceComesBackWholeThroughASmallZone(t *testing.T) {
 		if err != nil || !entry.Type().IsRegular() {
 			return err
 		}
-		want := fileText(t, tree, name)
+		want := must.Read(t, tree, name)
 		files, total = files+1, total+len(want)
 		// One worker loads the file, and the other can have it only from the zone.
 		for i, level := range []string{"L3", "L2"} {

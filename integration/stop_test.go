@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func (s *lifeServer) awaitRefusal() {
@@ -21,8 +22,8 @@ func TestEveryWayOfStoppingDrains(t *testing.T) {
 	for name, stop := range map[string]func(*lifeServer){
 		"TERM":             func(s *lifeServer) { s.Signal(syscall.SIGTERM) },
 		"QUIT":             func(s *lifeServer) { s.Signal(syscall.SIGQUIT) },
-		"Ctrl-C":           func(s *lifeServer) { s.must(syscall.Kill(-s.PID, syscall.SIGINT)) },
-		"TERM to everyone": func(s *lifeServer) { s.must(syscall.Kill(-s.PID, syscall.SIGTERM)) },
+		"Ctrl-C":           func(s *lifeServer) { must.OK(s.t, syscall.Kill(-s.PID, syscall.SIGINT)) },
+		"TERM to everyone": func(s *lifeServer) { must.OK(s.t, syscall.Kill(-s.PID, syscall.SIGTERM)) },
 		"a killed master":  func(s *lifeServer) { s.Signal(syscall.SIGKILL) },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -37,7 +38,7 @@ func TestEveryWayOfStoppingDrains(t *testing.T) {
 				t.Errorf("the master exited with status %d", code)
 			}
 			harness.Eventually(t, "the workers exit", func() bool { return len(s.Group()) == 0 })
-			mustSay(t, s.Log(), fmt.Sprintf("exit hook of pid %d\n", pid))
+			must.Say(t, s.Log(), fmt.Sprintf("exit hook of pid %d\n", pid))
 		})
 	}
 }
@@ -48,7 +49,7 @@ func TestStopWaitsForTheServerToBeGone(t *testing.T) {
 	outcome := s.holdRequest()
 	stopped := s.verbLater("stop")
 	s.awaitRefusal()
-	mustRefuse(t, s.verb("reload"), "the server is stopping")
+	harness.Refused(t, s.verb("reload"), "the server is stopping")
 	if len(stopped) > 0 || !s.Status().Stopping {
 		t.Fatal("stop has returned, or the status does not show it, while a request is running")
 	}
@@ -101,13 +102,13 @@ func TestDrainingEndsAtTheShutdownTimeout(t *testing.T) {
 	s.MustRun("reload")
 	// One that is paused cannot keep the time itself.
 	paused := s.Workers()[0]
-	s.pause(paused)
+	s.PauseWorker(paused)
 	s.MustRun("reload")
-	s.awaitWorkers(2, append(old, paused)...)
+	s.AwaitWorkers(2, append(old, paused)...)
 	if resp, err := outcome(); err == nil {
 		t.Errorf("the endless request got %+v", resp)
 	}
-	mustSay(t, s.Log(), "did not leave in time")
+	must.Say(t, s.Log(), "did not leave in time")
 }
 
 func TestAsPID1TheMasterReapsOrphansAndStops(t *testing.T) {
@@ -140,7 +141,7 @@ func TestAsPID1TheMasterReapsOrphansAndStops(t *testing.T) {
 		}
 		return n
 	}
-	s.awaitWorkers(1)
+	s.AwaitWorkers(1)
 	s.Do("POST", "/orphan", "")
 	harness.Eventually(t, "the master adopts the orphan", func() bool { return children() == 2 })
 	s.openGate("orphan")

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestDeadWorkerIsReplacedFromItsOwnGeneration(t *testing.T) {
@@ -27,12 +28,12 @@ func TestDeadWorkerIsReplacedFromItsOwnGeneration(t *testing.T) {
 	s.WriteConf("nonsense")
 
 	old := s.who().PID
-	s.pause(old)
-	queued := dialPlain(t, s.Addr)
-	s.must(queued.send("GET", "/who"))
+	s.PauseWorker(old)
+	queued := harness.NewPlainClient(t, s.Addr)
+	must.OK(t, queued.Send("GET", "/who"))
 	killed := time.Now()
-	s.signalWorker(old, syscall.SIGKILL)
-	id := s.identify(queued.receive())
+	s.SignalWorker(old, syscall.SIGKILL)
+	id := s.identify(queued.Receive())
 	t.Logf("the queued request was answered %v after the kill", time.Since(killed))
 	if id.PID == old || id.Edition != "first" || id.Tag != "first" {
 		t.Errorf("got %+v after killing pid %d", id, old)
@@ -43,7 +44,7 @@ func TestDeadWorkerIsReplacedFromItsOwnGeneration(t *testing.T) {
 	if n := s.Status().WorkerRestarts; n != 1 {
 		t.Errorf("the status counts %d restarts", n)
 	}
-	mustSay(t, s.Log(), "was killed by SIGKILL")
+	must.Say(t, s.Log(), "was killed by SIGKILL")
 }
 
 func TestWorkerThatIsToldToStopDrainsAndIsReplaced(t *testing.T) {
@@ -51,11 +52,11 @@ func TestWorkerThatIsToldToStopDrainsAndIsReplaced(t *testing.T) {
 	s := startLife(t, lifeConf{workers: 1})
 	old := s.who().PID
 	outcome := s.holdRequest()
-	s.signalWorker(old, syscall.SIGTERM)
+	s.SignalWorker(old, syscall.SIGTERM)
 	harness.Eventually(t, "a replacement answers", func() bool { return s.who().PID != old })
 	s.openGate("request")
 	s.identify(outcome())
-	s.awaitWorkers(1, old)
+	s.AwaitWorkers(1, old)
 }
 
 func TestSlotThatKeepsDyingBacksOffAndRecovers(t *testing.T) {
@@ -64,7 +65,7 @@ func TestSlotThatKeepsDyingBacksOffAndRecovers(t *testing.T) {
 	workers := s.Workers()
 	broken := s.WriteFile("broken", nil, 0o644)
 	began := time.Now()
-	s.signalWorker(workers[0], syscall.SIGKILL)
+	s.SignalWorker(workers[0], syscall.SIGKILL)
 	harness.Eventually(t, "seven tries", func() bool { return strings.Count(s.Log(), "broken for now") >= 7 })
 	if took, least := time.Since(began), (20+40+80+160+320+640)*time.Millisecond; took < least {
 		t.Errorf("seven tries took %v, less than the pauses between them", took)
@@ -72,8 +73,8 @@ func TestSlotThatKeepsDyingBacksOffAndRecovers(t *testing.T) {
 	if id := s.who(); id.PID != workers[1] {
 		t.Errorf("got %+v, want the other worker", id)
 	}
-	s.must(os.Remove(broken))
-	s.awaitWorkers(2, workers[0])
+	must.OK(t, os.Remove(broken))
+	s.AwaitWorkers(2, workers[0])
 }
 
 func TestSilentWorkerIsReplacedButAPausedServerIsNot(t *testing.T) {
@@ -82,16 +83,16 @@ func TestSilentWorkerIsReplacedButAPausedServerIsNot(t *testing.T) {
 	s := startLife(t, lifeConf{top: fmt.Sprintf("worker_timeout %v;", timeout)})
 	workers := s.Workers()
 
-	s.must(syscall.Kill(-s.PID, syscall.SIGSTOP)) // as Ctrl-Z does
+	must.OK(t, syscall.Kill(-s.PID, syscall.SIGSTOP)) // as Ctrl-Z does
 	time.Sleep(timeout + timeout/4)
-	s.must(syscall.Kill(-s.PID, syscall.SIGCONT))
+	must.OK(t, syscall.Kill(-s.PID, syscall.SIGCONT))
 	s.who()
 
-	s.pause(workers[0])
-	if now := s.awaitWorkers(2, workers[0]); now[1] != workers[1] {
+	s.SignalWorker(workers[0], syscall.SIGSTOP)
+	if now := s.AwaitWorkers(2, workers[0]); now[1] != workers[1] {
 		t.Errorf("the healthy worker was replaced too: %v became %v", workers, now)
 	}
-	mustSay(t, s.Log(), "was silent for worker_timeout")
+	must.Say(t, s.Log(), "was silent for worker_timeout")
 }
 
 func TestWorkerPastItsMemoryIsDrainedAndReplaced(t *testing.T) {
@@ -103,21 +104,21 @@ func TestWorkerPastItsMemoryIsDrainedAndReplaced(t *testing.T) {
 	harness.Eventually(t, "a replacement answers", func() bool { return s.who().PID != old })
 	s.openGate("request")
 	s.identify(outcome())
-	s.awaitWorkers(1, old)
-	mustSay(t, s.Log(), "past worker_max_memory")
+	s.AwaitWorkers(1, old)
+	must.Say(t, s.Log(), "past worker_max_memory")
 }
 
 func TestMasterSleepsWhileWorkersServe(t *testing.T) {
 	t.Parallel()
 	s := startLife(t, lifeConf{top: "worker_timeout 0;"})
 	s.MustRun("upgrade") // inherited sockets are the likelier to end up in its poller
-	s.awaitWorkers(2)
+	s.AwaitWorkers(2)
 	wakeUps := func() (total int) {
 		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*", s.PID))
 		for _, thread := range threads {
 			var id, n int
 			_, _ = fmt.Sscan(filepath.Base(thread), &id)
-			_, _ = fmt.Sscan(procField(t, id, "voluntary_ctxt_switches"), &n)
+			_, _ = fmt.Sscan(harness.ProcField(t, id, "voluntary_ctxt_switches"), &n)
 			total += n
 		}
 		return total
@@ -138,17 +139,17 @@ func TestWorkersGetTheirCPUsAndFileLimit(t *testing.T) {
 	var cpus []string
 	for _, pid := range s.Workers() {
 		threads, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
-		cpu := procField(t, pid, "Cpus_allowed_list")
+		cpu := harness.ProcField(t, pid, "Cpus_allowed_list")
 		for _, thread := range threads {
 			var id int
 			_, _ = fmt.Sscan(thread.Name(), &id)
-			if got := procField(t, id, "Cpus_allowed_list"); got != cpu || strings.ContainsAny(got, ",-") {
+			if got := harness.ProcField(t, id, "Cpus_allowed_list"); got != cpu || strings.ContainsAny(got, ",-") {
 				t.Errorf("a thread of pid %d may run on %s, its first on %s", pid, got, cpu)
 			}
 		}
 		cpus = append(cpus, cpu)
 		var limit unix.Rlimit
-		s.must(unix.Prlimit(pid, unix.RLIMIT_NOFILE, nil, &limit))
+		must.OK(s.t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, nil, &limit))
 		if limit.Cur != 777 {
 			t.Errorf("pid %d may open %d files", pid, limit.Cur)
 		}
@@ -156,7 +157,7 @@ func TestWorkersGetTheirCPUsAndFileLimit(t *testing.T) {
 	if runtime.NumCPU() > 1 && cpus[0] == cpus[1] {
 		t.Errorf("both workers are on CPU %s", cpus[0])
 	}
-	if got, want := procField(t, s.PID, "Cpus_allowed_list"), procField(t, os.Getpid(), "Cpus_allowed_list"); got != want {
+	if got, want := harness.ProcField(t, s.PID, "Cpus_allowed_list"), harness.ProcField(t, os.Getpid(), "Cpus_allowed_list"); got != want {
 		t.Errorf("the master is left on %s, not %s", got, want)
 	}
 }
@@ -166,23 +167,23 @@ func TestWorkersDropRoot(t *testing.T) {
 	s := startLife(t, lifeConf{top: "user 54321 54322; error_log private/error.log; pid private/app.pid;", http: lifeCache})
 	s.PIDFile = filepath.Join(s.Dir, "private/app.pid")
 	if os.Geteuid() != 0 {
-		mustSay(t, s.read("private/error.log"), "has no effect")
+		must.Say(t, s.ReadFile("private/error.log"), "has no effect")
 		return
 	}
 	s.MustRun("upgrade")
 	killed := s.Workers()[0]
-	s.signalWorker(killed, syscall.SIGKILL)
-	for _, pid := range s.awaitWorkers(2, killed) {
-		got := []string{procField(t, pid, "Uid"), procField(t, pid, "Gid"), procField(t, pid, "Groups"), procField(t, pid, "CapEff")}
+	s.SignalWorker(killed, syscall.SIGKILL)
+	for _, pid := range s.AwaitWorkers(2, killed) {
+		got := []string{harness.ProcField(t, pid, "Uid"), harness.ProcField(t, pid, "Gid"), harness.ProcField(t, pid, "Groups"), harness.ProcField(t, pid, "CapEff")}
 		if want := []string{"54321 54321 54321 54321", "54322 54322 54322 54322", "", "0000000000000000"}; !slices.Equal(got, want) {
 			t.Errorf("pid %d has %q, want %q", pid, got, want)
 		}
 	}
-	mustSay(t, s.Get("/cache/k").Body, "k from load 1")
-	s.must(os.Remove(filepath.Join(s.Dir, "private/error.log")))
+	must.Say(t, s.Get("/cache/k").Body, "k from load 1")
+	must.OK(t, os.Remove(filepath.Join(s.Dir, "private/error.log")))
 	s.MustRun("reopen")
 	s.Do("POST", "/log", "written without root")
-	mustSay(t, s.read("private/error.log"), "written without root")
+	must.Say(t, s.ReadFile("private/error.log"), "written without root")
 }
 
 func TestNothingOfTheMastersReachesAHandlersChild(t *testing.T) {
@@ -216,7 +217,7 @@ func TestReopenMovesEveryProcessToTheNewLogs(t *testing.T) {
 	s := startLife(t, lifeConf{top: "error_log error.log;", http: "access_log access.log;"})
 	rotate := func(suffix string) {
 		for _, name := range []string{"error.log", "access.log"} {
-			s.must(os.Rename(filepath.Join(s.Dir, name), filepath.Join(s.Dir, name+suffix)))
+			must.OK(s.t, os.Rename(filepath.Join(s.Dir, name), filepath.Join(s.Dir, name+suffix)))
 		}
 	}
 	holdsRotated := func() bool {
@@ -236,7 +237,7 @@ func TestReopenMovesEveryProcessToTheNewLogs(t *testing.T) {
 		t.Error("a rotated log is still open after the verb")
 	}
 	rotate(".2")
-	s.must(syscall.Kill(-s.PID, syscall.SIGUSR1))
+	must.OK(t, syscall.Kill(-s.PID, syscall.SIGUSR1))
 	harness.Eventually(t, "the signal reopens the logs", func() bool { return !holdsRotated() })
 
 	// A worker that is in setup hears of it when it is ready.
@@ -250,10 +251,10 @@ func TestReopenMovesEveryProcessToTheNewLogs(t *testing.T) {
 	harness.Eventually(t, "the new workers reopen the logs", func() bool { return !holdsRotated() })
 
 	rotate(".4")
-	s.must(os.Mkdir(filepath.Join(s.Dir, "error.log"), 0o755))
-	mustRefuse(t, s.verb("reopen"), "error.log")
+	must.OK(t, os.Mkdir(filepath.Join(s.Dir, "error.log"), 0o755))
+	harness.Refused(t, s.verb("reopen"), "error.log")
 	s.Do("POST", "/log", "still logging")
-	mustSay(t, s.read("error.log.4"), "still logging")
+	must.Say(t, s.ReadFile("error.log.4"), "still logging")
 }
 
 func TestSystemdHearsOfEachChange(t *testing.T) {
@@ -261,9 +262,9 @@ func TestSystemdHearsOfEachChange(t *testing.T) {
 	s := newLife(t, lifeConf{workers: 1})
 	path := filepath.Join(s.Dir, "notify.sock")
 	systemd, err := net.ListenPacket("unixgram", path)
-	s.must(err)
+	must.OK(t, err)
 	defer systemd.Close()
-	s.must(systemd.SetDeadline(time.Now().Add(4 * harness.Patience)))
+	must.OK(t, systemd.SetDeadline(time.Now().Add(4*harness.Patience)))
 	expect := func(notices ...string) {
 		t.Helper()
 		for _, want := range notices {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestUpgradedMasterKeepsItsPIDAndSupervisesOn(t *testing.T) {
@@ -21,11 +22,11 @@ func TestUpgradedMasterKeepsItsPIDAndSupervisesOn(t *testing.T) {
 	s.Do("PUT", "/zone/data/k", "kept")
 	started, outcome := s.Status().Started, s.holdRequest()
 	s.deploy("new")
-	mustSay(t, s.MustRun("upgrade"), "generation 2")
+	must.Say(t, s.MustRun("upgrade"), "generation 2")
 	if st := s.Status(); !s.masterRunsDeployed() || st.PID != s.PID || !st.Started.Equal(started) {
 		t.Fatalf("after the upgrade the status is %+v", st)
 	}
-	if name := procField(t, s.PID, "Name"); name != "app" {
+	if name := harness.ProcField(t, s.PID, "Name"); name != "app" {
 		t.Errorf("ps would call the master %q", name)
 	}
 	if locked, err := flock.New(s.PIDFile).TryLock(); locked || err != nil {
@@ -40,11 +41,11 @@ func TestUpgradedMasterKeepsItsPIDAndSupervisesOn(t *testing.T) {
 		t.Errorf("the held request got %+v", id)
 	}
 	s.deploy("newer")
-	workers := s.awaitWorkers(2)
+	workers := s.AwaitWorkers(2)
 	for _, pid := range workers {
-		s.signalWorker(pid, syscall.SIGKILL)
+		s.SignalWorker(pid, syscall.SIGKILL)
 	}
-	s.awaitWorkers(2, workers...)
+	s.AwaitWorkers(2, workers...)
 	if id, value := s.who(), s.Get("/zone/data/k").Body; id.Edition != "new" || value != "kept" {
 		t.Errorf("got %+v and %q", id, value)
 	}
@@ -70,7 +71,7 @@ func TestUpgradeToABinaryThatCannotTakeOverChangesNothing(t *testing.T) {
 		{func() { s.deploy("good"); s.configure(lifeConf{http: "set setup fail;"}) }, "the database is on fire"},
 	} {
 		c.spoil()
-		mustRefuse(t, s.verb("upgrade"), "upgrade failed", c.want)
+		harness.Refused(t, s.verb("upgrade"), "upgrade failed", c.want)
 		if now := s.Workers(); !slices.Equal(now, workers) || s.masterRunsDeployed() {
 			t.Fatalf("%q: the workers %v became %v, or the master changed", c.want, workers, now)
 		}
@@ -91,8 +92,8 @@ func TestWhatHappensDuringTheExecIsNotLost(t *testing.T) {
 	t.Parallel()
 	s := startLife(t, lifeConf{})
 	upgraded := s.holdTakeover()
-	mustSay(t, s.FailToStart(), "already running") // though the pid file is unlocked just now
-	s.signalWorker(s.who().PID, syscall.SIGKILL)
+	must.Say(t, s.FailToStart(), "already running") // though the pid file is unlocked just now
+	s.SignalWorker(s.who().PID, syscall.SIGKILL)
 	s.configure(lifeConf{http: "set tag edited;"})
 	s.Signal(syscall.SIGHUP)
 	s.Signal(syscall.SIGUSR1)
@@ -114,7 +115,7 @@ func TestTermDuringTheExecStillDrains(t *testing.T) {
 	upgraded := s.holdTakeover()
 	outcome := s.holdRequest()
 	s.Signal(syscall.SIGTERM)
-	mustRefuse(t, <-upgraded, "the master went away")
+	harness.Refused(t, <-upgraded, "the master went away")
 	s.openGate("request")
 	s.identify(outcome())
 	harness.Eventually(t, "the workers exit", func() bool { return len(s.Group()) == 0 })
@@ -127,7 +128,7 @@ func TestConcurrentVerbsAllGetTheirAnswer(t *testing.T) {
 	for verb, times := range map[control.Verb]int{control.Upgrade: 3, control.Reload: 3, control.Reopen: 100, control.Status: 100} {
 		wg.Go(func() {
 			for range times {
-				if err := s.tell(verb); err != nil {
+				if err := s.Tell(verb); err != nil {
 					t.Errorf("%s: %v", verb, err)
 				}
 			}
@@ -139,7 +140,7 @@ func TestConcurrentVerbsAllGetTheirAnswer(t *testing.T) {
 
 func (s *lifeServer) masterRunsDeployed() bool {
 	running, err := os.Stat(fmt.Sprintf("/proc/%d/exe", s.PID))
-	s.must(err)
+	must.OK(s.t, err)
 	deployed, err := os.Stat(filepath.Join(s.Dir, "app"))
 	return err == nil && os.SameFile(running, deployed)
 }

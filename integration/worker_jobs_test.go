@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // workerApp drives testdata/workerapp.
@@ -37,14 +37,9 @@ func startWorkerApp(t *testing.T, conf string) workerApp {
 	return a
 }
 
-func (a workerApp) read(name string) string {
-	data, _ := os.ReadFile(filepath.Join(a.Dir, name)) // one that is not there yet is empty
-	return string(data)
-}
-
 // journal returns the events that start with prefix, in order, and who noted each.
 func (a workerApp) journal(prefix string) (events []string, pids []int) {
-	for line := range strings.Lines(a.read("journal")) {
+	for line := range strings.Lines(a.ReadFile("journal")) {
 		if event, pid, _ := strings.Cut(strings.TrimSpace(line), " "); strings.HasPrefix(event, prefix) {
 			n, _ := strconv.Atoi(pid)
 			events, pids = append(events, event), append(pids, n)
@@ -70,16 +65,6 @@ func (a workerApp) hold() (release func()) {
 	return func() { os.Remove(path) }
 }
 
-func (a workerApp) kill(pid int) {
-	a.t.Helper()
-	if !slices.Contains(a.Group(), pid) {
-		a.t.Fatalf("%d is not one of the server's processes", pid)
-	}
-	if err := syscall.Kill(pid, syscall.SIGKILL); err != nil {
-		a.t.Fatal(err)
-	}
-}
-
 func TestOnceRunsOncePerGenerationWhileTheOthersWait(t *testing.T) {
 	t.Parallel()
 	good := workerConf("worker_processes 3;", "set once on;")
@@ -94,11 +79,9 @@ func TestOnceRunsOncePerGenerationWhileTheOthersWait(t *testing.T) {
 	}
 
 	a.WriteConf(workerConf("worker_processes 3;", "set once fail;"))
-	if got := a.Run("reload"); got.Code == 0 || !strings.Contains(got.Stderr, `once "job": the migration broke`) {
-		t.Fatalf("the reload gave %+v", got)
-	}
+	harness.Refused(t, a.Run("reload"), `once "job": the migration broke`)
 	// Neither the failure nor a death makes anyone run it again.
-	a.kill(a.Workers()[0])
+	a.SignalWorker(a.Workers()[0], syscall.SIGKILL)
 	a.awaitNoted("ready", 10)
 	if runs := len(a.noted("once-begin")); runs != 4 {
 		t.Errorf("%d runs, want 4", runs)
@@ -114,13 +97,11 @@ func TestAWorkerKilledInOnceHoldsNobodyUp(t *testing.T) {
 	runner := a.awaitNoted("once-begin", 2)[1]
 
 	// A worker of the serving generation is replaced without waiting for this run.
-	a.kill(a.Workers()[0])
+	a.SignalWorker(a.Workers()[0], syscall.SIGKILL)
 	a.awaitNoted("ready", 3)
 
-	a.kill(runner)
-	if got := <-reloaded; got.Code == 0 {
-		t.Errorf("a reload whose worker was killed gave %+v", got)
-	}
+	a.SignalWorker(runner, syscall.SIGKILL)
+	harness.Refused(t, <-reloaded)
 	release()
 	before := len(a.noted("once-begin"))
 	a.MustRun("reload")
@@ -189,7 +170,7 @@ func TestEveryOnOneNeverOverlapsAndOutlivesItsWorker(t *testing.T) {
 		}
 		return begun[runs-1]
 	}
-	a.kill(othersHadTheirChance(1))
+	a.SignalWorker(othersHadTheirChance(1), syscall.SIGKILL)
 	othersHadTheirChance(2)
 	a.MustRun("reload")
 	if runner := othersHadTheirChance(3); !slices.Contains(a.Workers(), runner) {
@@ -216,7 +197,7 @@ func TestAnOrphanFinishesItsRequestsAndThenItsHooks(t *testing.T) {
 	if got := <-answered; got != "<nil><nil>" {
 		t.Errorf("the worker's context and the request gave %s", got)
 	}
-	harness.Eventually(t, "the worker to exit", func() bool { return !harness.Alive(pid) })
+	harness.AwaitExit(t, pid)
 	if events, _ := a.journal(""); !slices.Equal(events, []string{"ready", "request-begin", "request-end", "exit"}) {
 		t.Errorf("it went %v", events)
 	}
@@ -227,10 +208,8 @@ func TestAHookThatHangsCannotKeepAnOrphanAlive(t *testing.T) {
 	a := startWorkerApp(t, workerConf("worker_processes 1; worker_shutdown_timeout 100ms;", "set exit hang;"))
 	pid := a.Workers()[0]
 	a.Signal(syscall.SIGKILL)
-	harness.Eventually(t, "the worker to exit", func() bool { return !harness.Alive(pid) })
-	if !strings.Contains(a.Log(), "exit hook") {
-		t.Errorf("the log does not say why: %s", a.Log())
-	}
+	harness.AwaitExit(t, pid)
+	must.Say(t, a.Log(), "exit hook")
 }
 
 func TestProgramsThatAHandlerStartsInheritNothing(t *testing.T) {

@@ -7,8 +7,6 @@ import (
 	"maps"
 	"net"
 	"net/http"
-	"os"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +15,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 const bareGet = "GET / HTTP/1.1\r\nHost: test\r\n\r\n"
@@ -25,16 +24,12 @@ const bareGet = "GET / HTTP/1.1\r\nHost: test\r\n\r\n"
 func (a workerApp) say(text string) net.Conn {
 	a.t.Helper()
 	c, err := net.Dial("tcp4", a.Addr)
-	if err != nil {
-		a.t.Fatal(err)
-	}
+	must.OK(a.t, err)
 	a.t.Cleanup(func() { c.Close() })
 	if err = c.SetDeadline(time.Now().Add(2 * harness.Patience)); err == nil {
 		_, err = io.WriteString(c, text)
 	}
-	if err != nil {
-		a.t.Fatal(err)
-	}
+	must.OK(a.t, err)
 	return c
 }
 
@@ -55,11 +50,8 @@ func (a workerApp) expect(c net.Conn, status int) (body string) {
 // requireMemoryBelow looks at the most that the process has ever held.
 func (a workerApp) requireMemoryBelow(pid, mebibytes int) {
 	a.t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
-		a.t.Fatal(err)
-	}
-	kib, _ := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]))
+	kib, err := strconv.Atoi(strings.TrimSuffix(harness.ProcField(a.t, pid, "VmHWM"), " kB"))
+	must.OK(a.t, err)
 	a.t.Logf("the worker has held at most %d KiB", kib)
 	if kib > mebibytes<<10 && !harness.Race() {
 		a.t.Errorf("that is more than %d MiB", mebibytes)
@@ -184,11 +176,8 @@ func TestBurstsAreSpreadOverTheWorkersThatCanRun(t *testing.T) {
 	})
 
 	paused := a.Workers()[0]
-	if err := syscall.Kill(paused, syscall.SIGSTOP); err != nil {
-		t.Fatal(err)
-	}
-	defer syscall.Kill(paused, syscall.SIGCONT) //nolint:errcheck // stopping the server shows a failure
-	harness.Eventually(t, "the worker to pause", func() bool { return harness.State(paused) == "T" })
+	a.PauseWorker(paused)
+	defer a.TrySignalWorker(paused, syscall.SIGCONT)
 	burst()
 	if harness.State(paused) != "T" {
 		t.Error("the burst was only served once the paused worker had been replaced")

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestTheAccessLogHasEveryRequestOnceAcrossWorkersAndARotation(t *testing.T) {
@@ -38,9 +39,7 @@ func TestTheAccessLogHasEveryRequestOnceAcrossWorkersAndARotation(t *testing.T) 
 	}
 	load("before")
 	path := filepath.Join(a.Dir, "access.log")
-	if err := os.Rename(path, path+".1"); err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, os.Rename(path, path+".1"))
 	a.MustRun("reopen")
 	load("after")
 	a.Stop()
@@ -48,7 +47,7 @@ func TestTheAccessLogHasEveryRequestOnceAcrossWorkersAndARotation(t *testing.T) 
 	combined := regexp.MustCompile(`^127\.0\.0\.1 - - \[\d\d/\w{3}/\d{4}(?::\d\d){3} [-+]\d{4}\] "GET /(\w+)/(\d+/\d+) HTTP/1\.1" 200 \d+ "-" "Go-http-client/1\.1"\n$`)
 	for name, round := range map[string]string{"access.log.1": "before", "access.log": "after"} {
 		seen := map[string]bool{}
-		for line := range strings.Lines(a.read(name)) {
+		for line := range strings.Lines(a.ReadFile(name)) {
 			match := combined.FindStringSubmatch(line)
 			if match == nil || match[1] != round || seen[match[2]] {
 				t.Fatalf("%s has a torn, stray or repeated line: %q", name, line)
@@ -66,20 +65,18 @@ func TestLogsNameTheWorkerAndKeepClientsTextAsText(t *testing.T) {
 	const text = "<b>\x1b[2J\r\nlevel=ERROR \"forged\"\u009b\u202e"
 	for _, format := range []string{"", "json"} {
 		a := startWorkerApp(t, workerConf("worker_processes 1; error_log error.log info "+format+";", "access_log access.log "+format+";"))
-		if err := os.Remove(filepath.Join(a.Dir, "error.log")); err != nil {
-			t.Fatal(err)
-		}
+		must.OK(t, os.Remove(filepath.Join(a.Dir, "error.log")))
 		a.Signal(syscall.SIGUSR1)
 		harness.Eventually(t, "the worker to reopen its log", func() bool {
 			a.Do("GET", "/log/"+url.PathEscape(text), "", "User-Agent", "\"\u009b\u202e\xff")
-			return strings.Contains(a.read("error.log"), "asked to log")
+			return strings.Contains(a.ReadFile("error.log"), "asked to log")
 		})
 		if got := a.Get("/panic/" + url.PathEscape(text)); got.Status != 500 {
 			t.Errorf("a panic gave %d", got.Status)
 		}
 		a.Stop()
 
-		for line := range strings.Lines(a.read("error.log") + a.read("access.log")) {
+		for line := range strings.Lines(a.ReadFile("error.log") + a.ReadFile("access.log")) {
 			line = strings.TrimSuffix(line, "\n")
 			if strings.ContainsFunc(line, func(r rune) bool { return !strconv.IsPrint(r) }) ||
 				strings.HasPrefix(line, "level=") || format == "json" && !json.Valid([]byte(line)) {
@@ -87,8 +84,8 @@ func TestLogsNameTheWorkerAndKeepClientsTextAsText(t *testing.T) {
 			}
 		}
 		for _, message := range []string{"asked to log", "a handler panicked"} {
-			if !regexp.MustCompile(message + `".*worker"?[=:]0.*forged`).MatchString(a.read("error.log")) {
-				t.Errorf("format %q: no %q from worker 0 in %s", format, message, a.read("error.log"))
+			if !regexp.MustCompile(message + `".*worker"?[=:]0.*forged`).MatchString(a.ReadFile("error.log")) {
+				t.Errorf("format %q: no %q from worker 0 in %s", format, message, a.ReadFile("error.log"))
 			}
 		}
 	}

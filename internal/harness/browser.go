@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/prong/prong/internal/must"
 )
 
 // Browser is one tab of a headless Chromium, driven through the DevTools
@@ -29,7 +31,7 @@ func NewBrowser(t testing.TB) *Browser {
 	t.Helper()
 	chromium := Tool(t, "chromium")
 	home, err := os.MkdirTemp("", "prong-browser")
-	check(t, err)
+	must.OK(t, err)
 	t.Cleanup(func() {
 		// Its helpers may still be writing as they exit.
 		Eventually(t, "the removal of "+home, func() bool { return os.RemoveAll(home) == nil })
@@ -45,9 +47,9 @@ func NewBrowser(t testing.TB) *Browser {
 		"DBUS_SYSTEM_BUS_ADDRESS=disabled:", "DBUS_SESSION_BUS_ADDRESS=disabled:")
 
 	commands, out, err := os.Pipe()
-	check(t, err)
+	must.OK(t, err)
 	in, replies, err := os.Pipe()
-	check(t, err)
+	must.OK(t, err)
 	cmd.ExtraFiles = []*os.File{commands, replies}
 	Spawn(t, cmd)
 	commands.Close()
@@ -86,7 +88,7 @@ func (b *Browser) Resize(width, height int) {
 func (b *Browser) Eval(expression string) string {
 	b.t.Helper()
 	source, err := json.Marshal("try { String(" + expression + ") } catch (e) { String(e) }")
-	check(b.t, err)
+	must.OK(b.t, err)
 	var reply struct{ Result struct{ Value string } }
 	b.call("Runtime.evaluate", fmt.Sprintf(`{"expression":%s}`, source), &reply)
 	return reply.Result.Value
@@ -108,8 +110,8 @@ func (b *Browser) call(method, params string, result any) {
 	b.t.Helper()
 	b.lastID++
 	_, err := fmt.Fprintf(b.out, `{"id":%d,"sessionId":%q,"method":%q,"params":%s}`+"\x00", b.lastID, b.session, method, params)
-	check(b.t, err)
-	check(b.t, b.in.SetReadDeadline(time.Now().Add(2*Patience)))
+	must.OK(b.t, err)
+	must.OK(b.t, b.in.SetReadDeadline(time.Now().Add(2*Patience)))
 	for {
 		var m struct {
 			ID                    int
@@ -124,7 +126,7 @@ func (b *Browser) call(method, params string, result any) {
 			continue
 		}
 		if result != nil {
-			check(b.t, json.Unmarshal(m.Result, result))
+			must.OK(b.t, json.Unmarshal(m.Result, result))
 		}
 		return
 	}

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/prong/prong/internal/must"
 )
 
 var (
@@ -45,9 +47,7 @@ func openTempDir(prefix string) (string, error) {
 func Root(t testing.TB) string {
 	t.Helper()
 	root, err := findRoot()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	return root
 }
 
@@ -86,9 +86,7 @@ func Build(t testing.TB, pkg string, flags ...string) string {
 		return build(root, pkg, flags)
 	}))
 	bin, err := once.(func() (string, error))()
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.OK(t, err)
 	return bin
 }
 

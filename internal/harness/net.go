@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/prong/prong/internal/must"
 )
 
 // Patience is how long the harness waits for anything. It is far more than any
@@ -34,12 +36,12 @@ func Eventually(t testing.TB, what string, ok func() bool) {
 func FreePort(t testing.TB) int {
 	t.Helper()
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	check(t, err)
+	must.OK(t, err)
 	t.Cleanup(func() { unix.Close(fd) })
-	check(t, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1))
-	check(t, unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	must.OK(t, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1))
+	must.OK(t, unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
 	addr, err := unix.Getsockname(fd)
-	check(t, err)
+	must.OK(t, err)
 	return addr.(*unix.SockaddrInet4).Port
 }
 
@@ -102,11 +104,4 @@ func Fetch(client *http.Client, method, url, body string, headers ...string) (Re
 	defer resp.Body.Close()
 	data, err := io.ReadAll(resp.Body)
 	return Response{resp.StatusCode, resp.Header, string(data)}, err
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/prong/prong/internal/must"
 )
 
 // Process is a program running in the background, in a process group of its own.
@@ -29,7 +31,7 @@ type Process struct {
 func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	out, err := os.OpenFile(filepath.Join(t.TempDir(), "output"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	check(t, err)
+	must.OK(t, err)
 	defer out.Close()
 	cmd.Stdout, cmd.Stderr = out, out
 	if cmd.SysProcAttr == nil {
@@ -37,7 +39,7 @@ func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	}
 	cmd.SysProcAttr.Setpgid = true
 	cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL // a test binary that times out runs no clean-up
-	check(t, cmd.Start())
+	must.OK(t, cmd.Start())
 
 	p := &Process{PID: cmd.Process.Pid, t: t, cmd: cmd, output: out.Name(), done: make(chan struct{})}
 	go func() {
@@ -149,10 +151,37 @@ func Alive(pid int) bool {
 	return true
 }
 
+// AwaitExit waits until a process is no longer Alive.
+func AwaitExit(t testing.TB, pid int) {
+	t.Helper()
+	Eventually(t, fmt.Sprint("the exit of process ", pid), func() bool { return !Alive(pid) })
+}
+
+// ProcField returns a field of /proc/PID/status.
+func ProcField(t testing.TB, pid int, name string) string {
+	t.Helper()
+	data, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	_, rest, found := strings.Cut("\n"+string(data), "\n"+name+":")
+	if !found {
+		t.Fatalf("pid %d has no %s: %v", pid, name, err)
+	}
+	value, _, _ := strings.Cut(rest, "\n")
+	return strings.Join(strings.Fields(value), " ")
+}
+
 // Result is the outcome of a command.
 type Result struct {
 	Code           int
 	Stdout, Stderr string
+}
+
+// Refused asserts that a verb failed with status 1, and said each of the phrases on stderr.
+func Refused(t testing.TB, r Result, phrases ...string) {
+	t.Helper()
+	if r.Code != 1 {
+		t.Errorf("exit status %d, want 1\n%s%s", r.Code, r.Stdout, r.Stderr)
+	}
+	must.Say(t, r.Stderr, phrases...)
 }
 
 // Run runs cmd to its end, or for Patience, and may be called from any goroutine.

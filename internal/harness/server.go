@@ -15,6 +15,7 @@ import (
 
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 // Server is an app with a folder and a conf of its own.
@@ -45,7 +46,7 @@ func Start(t testing.TB, bin, conf string, env ...string) *Server {
 func New(t testing.TB, bin, conf string, env ...string) *Server {
 	t.Helper()
 	dir, err := openTempDir("prong-test")
-	check(t, err)
+	must.OK(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	s := &Server{
 		Bin: bin, Dir: dir, Env: env, t: t,
@@ -76,15 +77,27 @@ func (s *Server) WriteConf(text string) {
 func (s *Server) WriteFile(name string, data []byte, mode os.FileMode) string {
 	s.t.Helper()
 	path := filepath.Join(s.Dir, name)
-	check(s.t, os.MkdirAll(filepath.Dir(path), 0o755))
+	must.OK(s.t, os.MkdirAll(filepath.Dir(path), 0o755))
 	// A child forked meanwhile by another test would hold the file open for
 	// writing, and executing it would then fail with ETXTBSY.
 	syscall.ForkLock.RLock()
 	err := os.WriteFile(path+".new", data, mode)
 	syscall.ForkLock.RUnlock()
-	check(s.t, err)
-	check(s.t, os.Rename(path+".new", path))
+	must.OK(s.t, err)
+	must.OK(s.t, os.Rename(path+".new", path))
 	return path
+}
+
+// ReadFile returns the text of a file in the server's folder, or "" if there is none yet.
+func (s *Server) ReadFile(name string) string {
+	data, _ := os.ReadFile(filepath.Join(s.Dir, name))
+	return string(data)
+}
+
+// Exists reports whether the server's folder has a file of any kind by that name.
+func (s *Server) Exists(name string) bool {
+	_, err := os.Lstat(filepath.Join(s.Dir, name))
+	return err == nil
 }
 
 // Command returns the app's command for args, with -c and the conf added.
@@ -159,28 +172,24 @@ func (s *Server) Stop() {
 // Control returns a client of the control socket, which is quicker than a verb.
 func (s *Server) Control() control.Client { return control.Client{PIDFile: s.PIDFile} }
 
+// Tell is a verb without the cost of a process.
+func (s *Server) Tell(verb control.Verb) error {
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	_, err := s.Control().Do(ctx, control.Request{Verb: verb})
+	return err
+}
+
 // Status asks the master for its status.
 func (s *Server) Status() metrics.Status {
 	s.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), Patience)
 	defer cancel()
 	data, err := s.Control().Status(ctx)
-	check(s.t, err)
+	must.OK(s.t, err)
 	var status metrics.Status
-	check(s.t, json.Unmarshal(data, &status))
+	must.OK(s.t, json.Unmarshal(data, &status))
 	return status
-}
-
-// Workers returns the pids of the workers that are serving, in the order of their IDs.
-func (s *Server) Workers() []int {
-	s.t.Helper()
-	var pids []int
-	for _, w := range s.Status().Workers {
-		if w.State == metrics.Serving {
-			pids = append(pids, w.PID)
-		}
-	}
-	return pids
 }
 
 // Get requests a path on a new connection.
@@ -194,6 +203,14 @@ func (s *Server) Get(path string) Response {
 func (s *Server) Do(method, path, body string, headers ...string) Response {
 	s.t.Helper()
 	resp, err := Fetch(nil, method, s.URL+path, body, headers...)
-	check(s.t, err)
+	must.OK(s.t, err)
+	return resp
+}
+
+// GetAdmin requests a path of the admin listener.
+func (s *Server) GetAdmin(path string) Response {
+	s.t.Helper()
+	resp, err := Fetch(nil, http.MethodGet, "http://"+s.AdminAddr+path, "")
+	must.OK(s.t, err)
 	return resp
 }
