@@ -1,9 +1,11 @@
 package logs
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"sync"
+	"syscall"
 )
 
 // File is a log's destination, which can be swapped while others write to it.
@@ -34,8 +36,13 @@ func Open(path string) (*File, error) {
 // Adopt takes over a file that is already open.
 func Adopt(f *os.File) *File { return &File{f: f} }
 
+// openAppend does not wait for a named pipe's reader, since the master opens logs
+// on the goroutine that supervises. Writes still wait.
 func openAppend(path string) (*os.File, error) {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE|syscall.O_NONBLOCK, 0o640)
+	if errors.Is(err, syscall.ENXIO) {
+		return nil, fmt.Errorf("log file: %w; is it a pipe with no reader?", err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("log file: %w", err)
 	}
