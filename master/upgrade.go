@@ -58,7 +58,9 @@ func (m *master) startTrial(c *change) error {
 	pid, err := syscall.ForkExec(fdPath(wire.FD(c.next.binary)), os.Args, &syscall.ProcAttr{
 		Env:   environWith(map[string]string{envHandover: fmt.Sprint(modeTrial, ":", wire.FD(state)), envNotify: ""}),
 		Files: files,
-		Sys:   &syscall.SysProcAttr{Setpgid: true}, // out of reach of signals to the group
+		// Out of reach of signals to the group, but it must die with the master: it
+		// holds the ports, and the sockets whose end tells the workers to drain.
+		Sys: &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL},
 	})
 	if err != nil {
 		output.Close()
