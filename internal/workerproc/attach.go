@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"os"
+	"runtime/debug"
 
 	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/httpserver"
@@ -24,6 +25,9 @@ func (p *process) attach(start proto.Message) error {
 	env := Env{Conf: cfg, Slot: spec.Slot, Count: spec.Count, Generation: spec.Generation, Zones: make(map[string]*shm.Zone)}
 
 	p.errorLog = logs.Adopt(take(&start, spec.Logs.Error))
+	if err := p.reportCrashes(); err != nil {
+		return err
+	}
 	env.Log = logs.New(p.errorLog, cfg.ErrorLog.Level, cfg.ErrorLog.JSON).With("worker", spec.Slot, "pid", os.Getpid())
 	if f := take(&start, spec.Logs.Access); f != nil {
 		env.Access = logs.NewAccess(logs.Adopt(f), cfg.AccessLog.JSON, spec.Slot, env.Log)
@@ -62,6 +66,21 @@ func (p *process) attach(start proto.Message) error {
 	}
 	closeFiles(start)
 	p.runtime = New(env)
+	return nil
+}
+
+// reportCrashes has the runtime copy its last words to the error log, unless
+// that is stderr, where they go anyway.
+func (p *process) reportCrashes() error {
+	f := p.errorLog.OS()
+	log, logErr := f.Stat()
+	stderr, stderrErr := os.Stderr.Stat()
+	if logErr == nil && stderrErr == nil && os.SameFile(log, stderr) {
+		return nil
+	}
+	if err := debug.SetCrashOutput(f, debug.CrashOptions{}); err != nil {
+		return fmt.Errorf("sending crash reports to error_log: %w", err)
+	}
 	return nil
 }
 

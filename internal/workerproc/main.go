@@ -129,7 +129,7 @@ func (p *process) reopen(m *proto.Message) error {
 			access.Replace(f)
 		}
 	}
-	return nil
+	return p.reportCrashes()
 }
 
 func (p *process) reply(id uint64, err error) {
