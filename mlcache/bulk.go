@@ -99,8 +99,8 @@ func (c *Cache[V]) begin(r *Result[V], opts []CallOption, canLoad bool) *lookup[
 type BatchLoader[V any] func(ctx context.Context, keys []string) (map[string]V, error)
 
 // GetMany is Get for each key, and returns the results in the same order. It makes one call of load
-// for all the keys that nobody has or is loading, then waits for the rest. Only if such a wait ends
-// without an answer does it call load again, for that key.
+// for all the keys that nobody has or is loading, then waits for the rest. Only if such waits end
+// without an answer does it call load again, for those keys.
 func (c *Cache[V]) GetMany(ctx context.Context, keys []string, load BatchLoader[V], opts ...CallOption) []Result[V] {
 	results := make([]Result[V], len(keys))
 	lookups := map[string]*lookup[V]{}
@@ -121,17 +121,7 @@ func (c *Cache[V]) GetMany(ctx context.Context, keys []string, load BatchLoader[
 	}
 	c.revalidate(stale, load)
 
-	var jobs []job[V]
-	for _, l := range missing {
-		if ctx.Err() == nil && !isLoading(ctx, c, l.key.Name) && !l.recallFailure() {
-			if f, leads := c.join(l.key.Name); leads {
-				jobs = append(jobs, job[V]{l, f})
-			}
-		}
-	}
-	// No lock is held while waiting for another, so batches that overlap cannot deadlock.
-	c.runUnclaimed(ctx, jobs, load)
-	c.awaitAll(ctx, missing, load)
+	c.loadMany(ctx, missing, load)
 
 	for i, key := range keys {
 		if r, l := &results[i], lookups[key]; l != nil && r.Level == 0 {
@@ -141,12 +131,26 @@ func (c *Cache[V]) GetMany(ctx context.Context, keys []string, load BatchLoader[
 	return results
 }
 
-// awaitAll settles the lookups that others were loading, all within one LockTimeout.
-func (c *Cache[V]) awaitAll(ctx context.Context, lookups []*lookup[V], load BatchLoader[V]) {
+// loadMany settles the lookups in rounds: it loads the keys that are free, then waits for the rest.
+// It holds no lock while it waits, so batches that overlap cannot deadlock.
+func (c *Cache[V]) loadMany(ctx context.Context, lookups []*lookup[V], load BatchLoader[V]) {
 	var p patience
-	for _, l := range lookups {
-		if !l.isSet() && (l.busy || !l.look(nil)) {
-			l.await(ctx, load, &p)
+	for len(lookups) > 0 {
+		lookups = slices.DeleteFunc(lookups, func(l *lookup[V]) bool { return !l.wantsLoad(ctx) })
+		var jobs []job[V]
+		for _, l := range lookups {
+			f, leads := c.join(l.key.Name)
+			if l.following = f; leads {
+				jobs, l.following = append(jobs, job[V]{l, f}), nil
+			}
+		}
+		c.runUnclaimed(ctx, jobs, load)
+		for _, l := range lookups {
+			if l.following != nil {
+				l.follow(ctx, l.following, &p)
+			} else if !l.isSet() {
+				l.awaitRival(ctx, &p)
+			}
 		}
 	}
 }

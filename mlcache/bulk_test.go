@@ -173,3 +173,29 @@ func TestBatchesThatOverlapLoadEachKeyOnce(t *testing.T) {
 	wg.Wait()
 	must.Equal(t, len(strings.Fields(b.String())), 200)
 }
+
+func TestBatchesShareAFailureWithOneTryPerWorker(t *testing.T) {
+	h, g, results := newHost(t), newGate(), make(chan []mlcache.Result[string])
+	a, b := h.worker(), h.worker()
+	many := func(c *mlcache.Cache[string]) {
+		results <- c.GetMany(t.Context(), strings.Fields("a b c d e f"), func(ctx context.Context, _ []string) (map[string]string, error) {
+			return nil, must.Err(g.load(ctx, ""))
+		})
+	}
+	go many(a)
+	must.Receive(t, g.entered)
+	for range 5 {
+		go many(a)
+	}
+	go many(b)
+	must.Become(t, "all wait", func() bool { return a.Stats().Waits == 5 && b.Stats().Waits == 1 })
+	for range cap(g.next) {
+		g.next <- fails(errBackend)
+	}
+	for range 7 {
+		for _, r := range must.Receive(t, results) {
+			must.Is(t, r.Err, errBackend)
+		}
+	}
+	must.Equal(t, g.calls.Load(), 2)
+}

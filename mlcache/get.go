@@ -50,13 +50,18 @@ func (c *Cache[V]) failed(key string, err error) (zero V, _ Level, _ error) {
 	return zero, Miss, c.failKey(key, err)
 }
 
+// inL1 returns the key's item, current or not, or nil. Caches may share a store of the user's.
+func (c *Cache[V]) inL1(key string) *Item[V] {
+	if it, ok := c.l1.Get(key); ok && it != nil && it.cache == c {
+		return it
+	}
+	return nil
+}
+
 // fromL1 returns the key's item in L1, if any, and whether it is current.
 func (c *Cache[V]) fromL1(key string) (*Item[V], bool) {
-	it, ok := c.l1.Get(key)
-	if !ok || it == nil || it.cache != c {
-		return nil, false
-	}
-	if !it.isCurrent() {
+	it := c.inL1(key)
+	if it == nil || !it.isCurrent() {
 		return it, false
 	}
 	hits := &c.counters.L1
@@ -78,6 +83,11 @@ type lookup[V any] struct {
 	key  zone.Key   // its name is our own copy
 	seen l2.Reading // the latest look at L2
 	busy bool       // a paused process kept that look from seeing anything
+
+	// What the lookup is waiting for, if anything.
+	following *flight[V]
+	rival     *rival
+	alone     bool // the last holder's result was not stored, so load without the lock
 
 	outcome[V]
 }
@@ -118,10 +128,9 @@ func (l *lookup[V]) look(cached *Item[V]) bool {
 	case l.busy:
 	case err != nil:
 		l.err = err
+	case cached != nil && l.confirms(cached):
+		l.item, l.level = cached.clone(), L1
 	case !l.seen.Live:
-	case cached != nil && cached.version == l.seen.Version:
-		// What ended the item's stamp was a write to another key with the same guard.
-		l.item, l.level = l.c.item(l.key.Name, &l.seen.Record, cached.value), L1
 	default:
 		l.item, l.err = l.c.revive(l.key.Name, &l.seen.Record, &l.settings)
 		l.level = L2
@@ -130,6 +139,15 @@ func (l *lookup[V]) look(cached *Item[V]) bool {
 		l.c.remember(l.item, l.seen.Stamp)
 	}
 	return l.isSet()
+}
+
+// confirms reports whether the latest look shows an item to be current after all: what ended its
+// stamp was a change to another key with the same guard.
+func (l *lookup[V]) confirms(it *Item[V]) bool {
+	if it.marked {
+		return it.isLive() && l.c.l2.HasMark(l.key, l.seen.Stamp, it.version)
+	}
+	return l.seen.Live && l.seen.Version == it.version
 }
 
 // serveStale answers with the expired entry of the latest look, and reports whether there is one.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -125,6 +126,13 @@ func absent(t testing.TB, caches ...*mlcache.Cache[string]) {
 	t.Helper()
 	for _, c := range caches {
 		cached(c).fails(t, mlcache.ErrNotFound, mlcache.Miss)
+	}
+}
+
+// passEveryGuard writes so many other keys that some share their guard with any given one.
+func passEveryGuard(t testing.TB, c *mlcache.Cache[string]) {
+	for i := range 3000 {
+		must.OK(t, c.Delete(t.Context(), strconv.Itoa(i)))
 	}
 }
 

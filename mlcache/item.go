@@ -23,12 +23,13 @@ type Item[V any] struct {
 	cache    *Cache[V]
 	stamp    zone.Stamp
 	deadline int64
-	version  uint64 // that of its record
+	version  uint64 // that of its record, or its mark
 	key      string
 	size     uint32
 	touched  atomic.Bool // L2 has been told of a hit
 
 	notFound, resurrected bool
+	marked                bool // it has no record in L2
 	value                 V
 }
 
@@ -36,8 +37,16 @@ type Item[V any] struct {
 func (it *Item[V]) Size() int { return len(it.key) + int(it.size) }
 
 // isCurrent is the whole cost of invalidation: two loads from the zone, and the clock if it can expire.
-func (it *Item[V]) isCurrent() bool {
-	return it.stamp.Valid() && (it.deadline == 0 || it.deadline > it.cache.l2.Now())
+func (it *Item[V]) isCurrent() bool { return it.stamp.Valid() && it.isLive() }
+
+func (it *Item[V]) isLive() bool { return it.deadline == 0 || it.deadline > it.cache.l2.Now() }
+
+// clone is for a new stamp, since an item in L1 never changes.
+func (it *Item[V]) clone() *Item[V] {
+	return &Item[V]{
+		cache: it.cache, key: it.key, value: it.value, size: it.size,
+		deadline: it.deadline, version: it.version, notFound: it.notFound, resurrected: it.resurrected, marked: it.marked,
+	}
 }
 
 // answer is what Get returns for the item.

@@ -34,17 +34,27 @@ func (c *Cache[V]) run(caller context.Context, jobs []job[V], load BatchLoader[V
 	}
 	values, ttl, err := c.call(caller, keys, load)
 	failed := err != nil && !errors.Is(err, ErrNotFound)
+	gaveUp := endOf(caller)
 	for _, j := range jobs {
 		value, found := values[j.key.Name]
 		switch {
 		case !failed:
-			j.store(value, !found || err != nil, ttl)
-		case caller.Err() != nil && !errors.Is(err, ErrPanic):
-			j.abandon(err, caller.Err(), refresh)
+			j.store(value, !found || err != nil, ttl, refresh)
+		case gaveUp != nil && !errors.Is(err, ErrPanic):
+			j.abandon(err, gaveUp, refresh)
 		default:
 			j.fail(err, refresh)
 		}
 	}
+}
+
+// endOf is ctx.Err, except that it does not wait for the context's timer. A loader that gave the
+// deadline to a socket often fails a moment before that fires.
+func endOf(ctx context.Context) error {
+	if deadline, ok := ctx.Deadline(); ok && ctx.Err() == nil && !time.Now().Before(deadline) {
+		return context.DeadlineExceeded
+	}
+	return ctx.Err()
 }
 
 // call runs the loader under a context of its own.
@@ -61,7 +71,7 @@ func (c *Cache[V]) call(caller context.Context, keys []string, load BatchLoader[
 }
 
 // store settles a job with the loader's value or miss.
-func (j job[V]) store(value V, notFound bool, own ownTTL) {
+func (j job[V]) store(value V, notFound bool, own ownTTL, refresh bool) {
 	c, claim := j.c, j.f.claim.Load()
 	r, it, err := c.prepare(j.key.Name, value, notFound, &j.settings)
 	if err != nil {
@@ -84,10 +94,14 @@ func (j job[V]) store(value V, notFound bool, own ownTTL) {
 		if stamp, err = claim.Commit(r); err == nil {
 			j.f.shared.level = L2
 		}
-	case j.seen.Found:
-		stamp, err = claim.Commit(nil) // the older answer must not outlive this one
 	default:
-		stamp, err = claim.Stamp()
+		if j.seen.Found || refresh { // an older answer, in L2 or in some L1, must not outlive this one
+			_, err = claim.Commit(nil)
+		}
+		if wanted && err == nil {
+			stamp, it.version, err = claim.Mark(it.deadline)
+			it.marked = true
+		}
 	}
 	if errors.Is(err, l2.ErrOvertaken) {
 		return
@@ -148,40 +162,4 @@ func (j job[V]) abandon(err, why error, refresh bool) {
 	if j.err = err; !errors.Is(err, why) {
 		j.err = errors.Join(err, why)
 	}
-}
-
-// failure is an error that ErrorTTL repeats.
-type failure struct {
-	err   error
-	until int64
-	stamp zone.Stamp
-}
-
-// maxFailures bounds the memory of ErrorTTL: beyond so many keys, the oldest errors are forgotten.
-const maxFailures = 10_000
-
-func (j job[V]) rememberFailure(err error) {
-	ttl := j.Times[cacheconf.ErrorTTL]
-	if ttl == 0 || j.busy {
-		return
-	}
-	if stamp, overtaken := j.f.claim.Load().Stamp(); overtaken == nil {
-		j.c.failures.Set(j.key.Name, failure{err: err, until: j.c.l2.Zone().Deadline(ttl), stamp: stamp})
-	}
-}
-
-// recentFailure returns the key's remembered error, or nil.
-func (l *lookup[V]) recentFailure() error {
-	f, ok := l.c.failures.Get(l.key.Name)
-	if ok && (!f.stamp.Valid() || f.until <= l.c.l2.Now()) {
-		l.c.failures.Delete(l.key.Name)
-		return nil
-	}
-	return f.err
-}
-
-// recallFailure settles the lookup with the key's remembered error, and reports whether there is one.
-func (l *lookup[V]) recallFailure() bool {
-	l.err = l.recentFailure()
-	return l.err != nil
 }

@@ -3,6 +3,7 @@ package mlcache_test
 import (
 	"context"
 	"errors"
+	"os"
 	"runtime"
 	"strconv"
 	"strings"
@@ -271,6 +272,65 @@ func TestALoadThatOutlastsItsLeaseLosesToItsSuccessorOnly(t *testing.T) {
 		must.Receive(t, leader).is(t, "slow", mlcache.L3)
 		cached(h.worker()).is(t, want, mlcache.L2)
 	}
+}
+
+func TestALoadThatOutlastsItsLeaseIsStoredIfItEndsFirst(t *testing.T) {
+	h, ctx := newHost(t), t.Context()
+	a, b := h.worker(mlcache.LockExpiry(time.Second)), h.worker()
+	first, leader := startLoad(t, ctx, a)
+	h.Advance(time.Second)
+	second, successor := startLoad(t, ctx, b)
+	waiter := startWaiter(t, ctx, h.worker(), second.load)
+	passEveryGuard(t, b)
+	first.next <- gives("first")
+	must.Receive(t, leader).is(t, "first", mlcache.L3)
+	must.Receive(t, waiter).is(t, "first", mlcache.L2)
+	second.next <- gives("second")
+	must.Receive(t, successor).is(t, "second", mlcache.L3)
+	cached(b).is(t, "first", mlcache.L2)
+}
+
+func TestAWriteOvertakesALoadWhoseLeaseAnotherHasTaken(t *testing.T) {
+	h, ctx := newHost(t), t.Context()
+	a, b := h.worker(mlcache.LockExpiry(time.Second)), h.worker()
+	first, leader := startLoad(t, ctx, a)
+	h.Advance(time.Second)
+	startLoad(t, ctx, b)
+	must.OK(t, b.Delete(ctx, "k"))
+	startLoad(t, ctx, b)
+	first.next <- gives("old")
+	must.OK(t, must.Receive(t, leader).err)
+	absent(t, a, b)
+}
+
+func TestChangesToOtherKeysEraseNeitherAnErrorNorAValueThatOnlyL1Has(t *testing.T) {
+	h, ctx, huge := newHost(t), t.Context(), strings.Repeat("x", mib)
+	a, b := h.worker(mlcache.ErrorTTL(time.Hour)), h.worker()
+	get(ctx, a, "failing", fails(errBackend))
+	get(ctx, a, "k", gives(huge))
+	get(ctx, b, "k", gives(huge))
+	passEveryGuard(t, b)
+	get(ctx, a, "failing", gives("too early")).fails(t, errBackend, mlcache.Miss)
+	cached(a).is(t, huge, mlcache.L1)
+
+	must.OK(t, must.Err(b.Refresh(ctx, "k", gives(huge+"newer"))))
+	absent(t, a)
+	get(ctx, b, "failing", gives("v"))
+	get(ctx, a, "failing", nil).is(t, "v", mlcache.L2)
+}
+
+// overdue is a context whose deadline has passed, and whose timer has yet to fire.
+type overdue struct{ context.Context }
+
+func (overdue) Deadline() (time.Time, bool) { return time.Unix(1, 0), true }
+
+func TestAWaiterDoesNotInheritTheTimeOutOfALoadersSocket(t *testing.T) {
+	c := newHost(t).worker(mlcache.ErrorTTL(time.Hour))
+	g, leader := startLoad(t, overdue{t.Context()}, c)
+	waiter := startWaiter(t, t.Context(), c, gives("the waiter's"))
+	g.next <- fails(os.ErrDeadlineExceeded)
+	must.Receive(t, leader).fails(t, context.DeadlineExceeded, mlcache.Miss)
+	must.Receive(t, waiter).is(t, "the waiter's", mlcache.L3)
 }
 
 func TestAValueThatWillNotEncodeFreesTheKey(t *testing.T) {

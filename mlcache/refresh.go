@@ -34,14 +34,16 @@ func (l *lookup[V]) refresh(ctx context.Context, load Loader[V]) {
 	defer l.c.land(f)
 	var p patience
 	for l.err == nil && l.peek(ctx) {
-		if holder, ok := l.tryClaim(f); ok {
+		switch {
+		case l.tryClaim(f):
 			if l.peek(ctx) {
 				l.c.run(ctx, []job[V]{{l, f}}, single(load), true)
 			}
 			return
-		} else if l.err == nil && l.left(&p) > 0 {
-			holder.Wait(ctx.Done(), p.until)
-		} else if l.err == nil {
+		case l.err != nil:
+		case l.left(&p) > 0:
+			l.rival.holder.Wait(ctx.Done(), p.until)
+		default:
 			l.err = l.timeoutError()
 		}
 	}
@@ -94,7 +96,7 @@ func (c *Cache[V]) runUnclaimed(ctx context.Context, jobs []job[V], load BatchLo
 	}()
 	for ; next < len(jobs); next++ {
 		j := jobs[next]
-		if _, ok := j.tryClaim(j.f); ok && !j.recheck(j.f) {
+		if j.tryClaim(j.f) && !j.recheck(j.f) {
 			claimed = append(claimed, j)
 		} else {
 			c.land(j.f)

@@ -76,6 +76,7 @@ func TestValuesComeBackWhole(t *testing.T) {
 	comesBackWhole(t, "\xff")
 	comesBackWhole(t, "")
 	comesBackWhole(t, struct{ C colour }{2})
+	comesBackWhole(t, shouted("quiet"))
 	comesBackWhole(t, struct{}{})
 	comesBackWhole(t, (*record)(nil))
 	comesBackWhole(t, json.RawMessage(`{}`))
@@ -133,9 +134,28 @@ func TestATypeThatWouldNotComeBackWholeIsRefused(t *testing.T) {
 		K code
 	}](t, "field K")
 
-	err := open[[]any](newHost(t), "c").Set(t.Context(), "k", []any{hidden{1}})
-	if err == nil || !strings.Contains(err.Error(), "no exported field") {
-		t.Errorf("got %v", err)
+	refused[struct{ F *big.Float }](t, "precision")
+	refused[writeOnly](t, "no UnmarshalCBOR")
+}
+
+type writeOnly struct{ n byte }
+
+func (w writeOnly) MarshalCBOR() ([]byte, error) { return []byte{0xa0 + w.n}, nil }
+
+// shouted has a text form for input only.
+type shouted string
+
+func (s *shouted) UnmarshalText(b []byte) error { *s = shouted(strings.ToUpper(string(b))); return nil }
+
+func TestAValueThatWouldNotComeBackWholeIsRefused(t *testing.T) {
+	h, ctx := newHost(t), t.Context()
+	for phrase, err := range map[string]error{
+		"no exported field": open[[]any](h, "c").Set(ctx, "k", []any{struct{ n int }{1}}),
+		"store it as UTC":   open[[]time.Time](h, "c").Set(ctx, "k", []time.Time{time.Unix(0, 0).In(time.FixedZone("LMT", 30))}),
+	} {
+		if err == nil || !strings.Contains(err.Error(), phrase) {
+			t.Errorf("got %v, want %q", err, phrase)
+		}
 	}
 }
 

@@ -108,9 +108,7 @@ func TestWritesToOtherKeysDoNotOvertakeALoad(t *testing.T) {
 	h := newHost(t)
 	a, b := h.worker(), h.worker()
 	g, leader := startLoad(t, t.Context(), a)
-	for i := range 3000 { // enough to pass every guard
-		must.OK(t, b.Delete(t.Context(), strconv.Itoa(i)))
-	}
+	passEveryGuard(t, b)
 	g.next <- gives("v")
 	must.Receive(t, leader).is(t, "v", mlcache.L3)
 	cached(b).is(t, "v", mlcache.L2)

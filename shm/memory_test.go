@@ -67,6 +67,17 @@ func TestAQuarterOfTheZoneAlwaysFits(t *testing.T) {
 	}
 }
 
+func TestAQuarterOfTheSmallestZoneFitsUnderTheLongestKey(t *testing.T) {
+	z, key := zonetest.New(t, shm.MinSize), "k"
+	for z.Delete(key+"k") == nil {
+		key += "k"
+	}
+	for i := range byte(3) {
+		must.OK(t, z.Set(key, noise(i, shm.MinSize/4), 0))
+		holds(t, z, key, noise(i, shm.MinSize/4))
+	}
+}
+
 func TestLargeWritersDoNotStarveEachOther(t *testing.T) {
 	z := zonetest.New(t, mib)
 	var wg sync.WaitGroup

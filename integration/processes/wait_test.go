@@ -31,7 +31,9 @@ func TestAPausedWriterIsWaitedForAndNeverTakenForDead(t *testing.T) {
 	before := clock.Now()
 	must.Is(t, must.Err(impatient.Get("small")), shm.ErrBusy, `key "small"`)
 	must.Equal(t, time.Duration(clock.Now()-before) >= 5*time.Second, true)
+	before = clock.Now()
 	must.Is(t, impatient.Set("small", nil, 0), shm.ErrBusy)
+	must.Equal(t, time.Duration(clock.Now()-before) < 5*time.Second, true) // the same pause is not waited for again
 
 	// On a clock that stands still, waiters last until the writer goes on, and take no thread each.
 	patient := zonetest.Attach(t, z)
@@ -94,6 +96,24 @@ func TestGetLoadsWithoutStoringPastAPausedWriter(t *testing.T) {
 		_, level, _ = c.Get(t.Context(), "k", nil)
 		must.Equal(t, level, mlcache.Miss)
 	}
+}
+
+func TestAKeyIsFreeOnceThePauseThatKeptItsLockFromBeingReleasedEnds(t *testing.T) {
+	t.Parallel()
+	zs := cacheZones(t)
+	impatient := zones{zs[0], zs[1], zonetest.Attach(t, zs[2]), zs[3]}
+	new(zonetest.Clock).DriveFast(impatient[2])
+	var writer *child
+	_, _, err := impatient.cache(mlcache.LockExpiry(1000*time.Hour)).Get(t.Context(), "k", func(context.Context, string) (string, error) {
+		writer = start(t, command("scenario", "insert", zones{zs[2]}, stopAt("store: filled")))
+		writer.awaitStopped()
+		return "", os.ErrClosed
+	})
+	must.Is(t, err, os.ErrClosed)
+	writer.resume()
+	_, level, err := zs.cache(mlcache.LockTimeout(time.Minute)).Get(t.Context(), "k", func(context.Context, string) (string, error) { return "", nil })
+	must.OK(t, err)
+	must.Equal(t, level, mlcache.L3)
 }
 
 func runHold(zs zones, key string) error {

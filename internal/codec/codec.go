@@ -92,7 +92,7 @@ func newCBOR[V any](t reflect.Type) (Codec[V], error) {
 	dec, decErr := decOpts.DecMode()
 	return Codec[V]{
 		Encode: func(v V) ([]byte, error) {
-			if d.unbounded {
+			if d.inspectValues {
 				if err := inspect(reflect.ValueOf(&v), d.useText, 0); err != nil {
 					return nil, err
 				}

@@ -3,8 +3,10 @@ package codec
 import (
 	"encoding"
 	"fmt"
+	"math/big"
 	"reflect"
 	"strings"
+	"time"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -15,10 +17,10 @@ type description struct {
 
 	// shape spells out what is stored: kinds and the names of fields, but not the names of types,
 	// so moving or renaming a type keeps a cache warm.
-	shape      strings.Builder
-	faults     []string
-	oneWayText bool // some type has MarshalText and no UnmarshalText
-	unbounded  bool // values can hold cycles, or types that the walk did not see
+	shape         strings.Builder
+	faults        []string
+	oneWayText    bool // some type has only one of MarshalText and UnmarshalText
+	inspectValues bool // values can hold cycles, times, or types that the walk did not see
 
 	path []reflect.Type
 }
@@ -38,12 +40,13 @@ func marshaling(t reflect.Type, useText bool) (method string, bothWays bool) {
 	switch {
 	case t.Kind() == reflect.Pointer || t.Kind() == reflect.Interface:
 	case implements[cbor.Marshaler](t):
-		return "CBOR", true // it may well produce what the default decoding reads
+		// Any type but a struct may well produce what the default decoding reads.
+		return "CBOR", t.Kind() != reflect.Struct || implements[cbor.Unmarshaler](t)
 	case implements[encoding.BinaryMarshaler](t):
 		return "Binary", implements[encoding.BinaryUnmarshaler](t)
 	case useText && implements[encoding.TextMarshaler](t):
 		return "Text", implements[encoding.TextUnmarshaler](t)
-	case t.PkgPath() == "math/big" && t.Name() == "Int":
+	case t == reflect.TypeFor[big.Int]():
 		return "CBOR", true
 	}
 	return "", false
@@ -56,7 +59,7 @@ func (d *description) fault(format string, args ...any) {
 func (d *description) walk(t reflect.Type, where string) {
 	for depth, outer := range d.path {
 		if outer == t {
-			d.unbounded = true
+			d.inspectValues = true
 			fmt.Fprintf(&d.shape, "^%d", depth)
 			return
 		}
@@ -67,6 +70,12 @@ func (d *description) walk(t reflect.Type, where string) {
 	if method, bothWays := marshaling(t, d.useText); method != "" {
 		d.walkMarshaler(t, where, method, bothWays)
 		return
+	}
+	if d.useText && t.Kind() == reflect.String && implements[encoding.TextUnmarshaler](t) {
+		d.oneWayText = true // it would be stored as it is, and then parsed
+	}
+	if t.Kind() == reflect.Slice && implements[encoding.BinaryUnmarshaler](t) {
+		d.fault("%s has UnmarshalBinary and no MarshalBinary", where)
 	}
 	d.shape.WriteString(t.Kind().String() + "(")
 	switch t.Kind() {
@@ -84,7 +93,7 @@ func (d *description) walk(t reflect.Type, where string) {
 			d.fault("%s would come back empty, since %v has no exported field", where, t)
 		}
 	case reflect.Interface:
-		if d.unbounded = true; t.NumMethod() > 0 {
+		if d.inspectValues = true; t.NumMethod() > 0 {
 			d.fault("%s is the interface %v, and nothing tells which type to decode", where, t)
 		}
 	case reflect.Func, reflect.Chan, reflect.Complex64, reflect.Complex128, reflect.Uintptr, reflect.UnsafePointer:
@@ -98,6 +107,12 @@ func (d *description) walkMarshaler(t reflect.Type, where, method string, bothWa
 	if !bothWays {
 		d.oneWayText = d.oneWayText || method == "Text"
 		d.fault("%s has Marshal%s and no Unmarshal%[2]s", where, method)
+	}
+	switch t {
+	case reflect.TypeFor[time.Time]():
+		d.inspectValues = true
+	case reflect.TypeFor[big.Float]():
+		d.fault("%s is a big.Float, which would lose its precision", where)
 	}
 	if t.Kind() != reflect.Struct {
 		return

@@ -5,18 +5,25 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
+	"time"
 )
 
 var errCycle = fmt.Errorf("the value holds a cycle, or is nested more than %d deep", maxDepth)
 
 // inspect finds what a type alone cannot show: a cycle, on which the encoder would overflow the
-// stack and end the process, and a value in an interface that would not come back whole.
+// stack and end the process, and a time or a value in an interface that would not come back whole.
 func inspect(v reflect.Value, useText bool, depth int) error {
 	if depth > maxDepth {
 		return errCycle
 	}
 	if !v.IsValid() || isScalar(v.Kind()) {
 		return nil
+	}
+	if v.Type() == reflect.TypeFor[time.Time]() && v.CanInterface() {
+		t, _ := reflect.TypeAssert[time.Time](v)
+		if _, offset := t.Zone(); offset%60 != 0 {
+			return fmt.Errorf("the offset of the time %v has seconds, which would be lost; store it as UTC", t)
+		}
 	}
 	if method, _ := marshaling(v.Type(), useText); method != "" {
 		return nil

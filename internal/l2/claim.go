@@ -34,8 +34,8 @@ type Claim struct {
 	s     *Store
 	key   zone.Key
 	stamp zone.Stamp
-	// Without the lock, the claim stands while the stamp is valid. That is safe, but writes to
-	// other keys with the same guard end it too.
+	// Without the lock, the claim stands only while the stamp is valid. That is safe, but changes
+	// to other keys with the same guard end it too.
 	locked bool
 	lease  zone.Lease
 	name   lockName
@@ -67,36 +67,39 @@ func (s *Store) IsLoading(k zone.Key, stamp zone.Stamp) bool {
 	return s.locks.IsHeld(s.lockKey(zone.LoadLocks, k, stamp.Gen, &buf))
 }
 
-// Stands reports whether no write has overtaken the claim so far.
-func (c *Claim) Stands() bool {
-	if !c.locked {
-		return c.stamp.Valid()
-	}
-	return c.lease.Stands() && c.s.values.Gen(c.s.space) == c.stamp.Gen
+// Stands reports whether no write, and no other load's result, has overtaken the claim so far. One
+// whose lease has run out still stands, or a load slower than its lease would never be stored.
+func (c *Claim) Stands() bool { return c.stamp.Valid() || c.lockStands() }
+
+func (c *Claim) lockStands() bool {
+	return c.locked && c.lease.Unbroken() && c.s.values.Gen(c.s.space) == c.stamp.Gen
 }
 
 // Commit is Write if the claim still stands, and otherwise gives ErrOvertaken.
 func (c *Claim) Commit(r *Record) (zone.Stamp, error) {
 	return c.s.values.Change(c.key, func(before zone.Stamp) error {
-		if c.locked && !c.Stands() || !c.locked && before != c.stamp {
+		if before != c.stamp && !c.lockStands() {
 			return ErrOvertaken
+		}
+		// Of loads that share a lock's lineage, the first to end overtakes the others.
+		if c.locked && c.lease.TakenOver() {
+			if err := c.s.breakLock(c.key, c.stamp.Gen); err != nil {
+				return err
+			}
 		}
 		return c.s.replace(c.key, r, c.stamp.Gen)
 	})
 }
 
-// Stamp is Commit for a result that is kept in L1 alone.
-func (c *Claim) Stamp() (zone.Stamp, error) {
-	// In this order: a write before the stamp shows in the claim, and a later one in the stamp.
-	stamp, err := c.s.values.Stamp(c.key)
-	if err == nil && !c.Stands() {
-		err = ErrOvertaken
-	}
-	return stamp, err
+func (s *Store) breakLock(k zone.Key, gen uint32) error {
+	var buf lockName
+	return s.locks.Break(s.lockKey(zone.LoadLocks, k, gen, &buf))
 }
 
-// noteLife is long enough for the waiters to wake.
-const noteLife = 5 * time.Second
+const (
+	noteLife    = 5 * time.Second // long enough for the waiters to wake
+	unlockEvery = 25 * time.Millisecond
+)
 
 // Release ends the claim and wakes its waiters. With unstored, it leaves them a note that their own
 // results will not be stored either, so that they load side by side rather than each in turn.
@@ -104,24 +107,39 @@ func (c *Claim) Release(unstored bool) {
 	if !c.locked {
 		return
 	}
-	// Neither failure matters: without the note waiters take turns, and the lease ends by itself.
 	if locks := c.s.locks; unstored && c.lease.Awaited() {
 		var buf lockName
 		note := zone.Put{Value: binary.LittleEndian.AppendUint64(nil, NewVersion()), Deadline: locks.Deadline(noteLife)}
-		_ = locks.Put(c.s.lockKey(zone.LoadNotes, c.key, c.stamp.Gen, &buf), &note)
+		_ = locks.Put(c.s.lockKey(zone.LoadNotes, c.key, c.stamp.Gen, &buf), &note) // without it, they take turns
 	}
-	_ = c.lease.Unlock()
+	// A paused process may be in the way. The key must be free as soon as it has gone on.
+	if errors.Is(c.lease.Unlock(), zone.ErrBusy) {
+		go func() {
+			for errors.Is(c.lease.Unlock(), zone.ErrBusy) {
+				time.Sleep(unlockEvery)
+			}
+		}()
+	}
 }
 
 // Note returns the key's latest note, or 0. A waiter compares those before and after its wait.
 func (s *Store) Note(k zone.Key, stamp zone.Stamp) uint64 {
+	note, _ := s.number(zone.LoadNotes, k, stamp.Gen)
+	return note
+}
+
+// number reads a key's note or mark, which is 0 if there is none.
+func (s *Store) number(space zone.Space, k zone.Key, gen uint32) (uint64, error) {
 	var name lockName
 	var buf [8]byte
-	note, err := s.locks.Get(buf[:0], s.lockKey(zone.LoadNotes, k, stamp.Gen, &name), zone.Quiet|zone.Stale, new(zone.Info))
-	if err != nil || len(note) != len(buf) {
-		return 0
+	b, err := s.locks.Get(buf[:0], s.lockKey(space, k, gen, &name), zone.Stale, new(zone.Info))
+	if err == nil && len(b) == len(buf) {
+		return binary.LittleEndian.Uint64(b), nil
 	}
-	return binary.LittleEndian.Uint64(note)
+	if errors.Is(err, zone.ErrNotFound) {
+		return 0, nil
+	}
+	return 0, err
 }
 
 // Gen is the generation of the cache that the claim is for. After a purge it claims nothing.

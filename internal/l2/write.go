@@ -10,8 +10,7 @@ import (
 func (s *Store) Write(k zone.Key, r *Record) (zone.Stamp, error) {
 	return s.values.Change(k, func(before zone.Stamp) error {
 		failpoint.Hit("cache: guard taken")
-		var buf lockName
-		if err := s.locks.Break(s.lockKey(zone.LoadLocks, k, before.Gen, &buf)); err != nil {
+		if err := s.breakLock(k, before.Gen); err != nil {
 			return err
 		}
 		failpoint.Hit("cache: load overtaken")
@@ -22,6 +21,9 @@ func (s *Store) Write(k zone.Key, r *Record) (zone.Stamp, error) {
 // replace needs the key's guard. It removes the other kind of answer first: a writer that dies
 // half-way then leaves no answer, rather than two of which the older could surface later.
 func (s *Store) replace(k zone.Key, r *Record, gen uint32) error {
+	if err := s.unmark(k, gen); err != nil {
+		return err
+	}
 	if s.misses != nil {
 		missKey := s.misses.Key(s.missSpace, k.Name)
 		if r != nil && r.NotFound {

@@ -18,6 +18,7 @@ const (
 	spaceNames  Space = 4
 	spacePieces Space = 5
 	spaceEvents Space = 6
+	LoadMarks   Space = 7 // stand for results that a cache keeps outside its zone
 	firstNamed  Space = 16
 )
 

@@ -62,7 +62,14 @@ func TestAZoneFromBeforeARebootStartsEmpty(t *testing.T) {
 	}
 	z.hdr.boot[0]++
 	binary.LittleEndian.PutUint64(z.mem[identitySize:], identitySum(z.mem))
-	_ = z.Close()
+	beside, err := Open(path, 1<<20) // as from a container with a boot id of its own
+	if err != nil {
+		t.Fatal(err)
+	}
+	if st, err := beside.Stats(); err != nil || st.Entries != 1 {
+		t.Fatalf("a zone in use: %+v, %v", st, err)
+	}
+	_, _ = z.Close(), beside.Close()
 
 	if z, err = Open(path, 2<<20); err != nil {
 		t.Fatal(err)

@@ -10,34 +10,41 @@ import (
 
 // A key's lock is a pinned entry whose deadline is the end of its lease.
 //
-//	| token, odd: 8 | owner id: 4 | somebody waits: 1 |
+//	| token, odd: 8 | lineage: 8 | owner id: 4 | somebody waits: 1 |
+//
+// The token is new with each hold. The lineage is the token of the hold that found the lock free:
+// it passes to whoever takes over a lease that has run out, and ends with a release.
 const (
-	lockOwnerAt  = 8
-	lockWaitedAt = 12
-	lockSize     = 13
+	lockLineageAt = 8
+	lockOwnerAt   = 16
+	lockWaitedAt  = 20
+	lockSize      = 21
 
 	// lockProbeEvery is how often a waiter checks that the holder lives. A release wakes it at once.
 	lockProbeEvery = 25 * time.Millisecond
 )
 
 type lockState struct {
-	token    uint64
-	deadline int64
-	owner    uint32
-	waited   bool
+	token, lineage uint64
+	deadline       int64
+	owner          uint32
+	waited         bool
 }
 
 func decodeLock(value []byte, deadline int64) lockState {
-	return lockState{binary.LittleEndian.Uint64(value) | 1, deadline, binary.LittleEndian.Uint32(value[lockOwnerAt:]), value[lockWaitedAt] != 0}
+	return lockState{
+		token: binary.LittleEndian.Uint64(value) | 1, lineage: binary.LittleEndian.Uint64(value[lockLineageAt:]), deadline: deadline,
+		owner: binary.LittleEndian.Uint32(value[lockOwnerAt:]), waited: value[lockWaitedAt] != 0,
+	}
 }
 
 func (s *shard) lockAt(off uint32) lockState { return decodeLock(s.short(off), s.entry(off).deadline) }
 
 // Lease is one hold of a key's lock.
 type Lease struct {
-	z     *Zone
-	key   Key
-	token uint64
+	z              *Zone
+	key            Key
+	token, lineage uint64
 }
 
 // Holder is the hold of a lock that TryLock found in its way.
@@ -56,7 +63,7 @@ func (z *Zone) releasesOf(k Key) *atomic.Uint64 {
 // TryLock takes the lock k for the time of lease (0: without end), or gives ErrLocked and its holder.
 func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 	var value [lockSize]byte
-	mine := Lease{z, k, rand.Uint64() | 1}
+	mine := Lease{z: z, key: k, token: rand.Uint64() | 1}
 	binary.LittleEndian.PutUint64(value[:], mine.token)
 	binary.LittleEndian.PutUint32(value[lockOwnerAt:], z.owner.id)
 
@@ -65,14 +72,18 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 		var h Holder
 		err := s.write(&room, func() error {
 			off := s.find(&k)
-			if off != 0 {
-				if held := s.lockAt(off); s.isLive(off) && held.token != dead {
+			if mine.lineage = mine.token; off != 0 {
+				held := s.lockAt(off)
+				if s.isLive(off) && held.token != dead {
 					s.short(off)[lockWaitedAt] = 1
 					h = Holder{z, k, held, z.releasesOf(k), z.releasesOf(k).Load()}
 					return ErrLocked
 				}
-				value[lockWaitedAt] = s.short(off)[lockWaitedAt]
+				if value[lockWaitedAt] = s.short(off)[lockWaitedAt]; held.token != dead {
+					mine.lineage = held.lineage
+				}
 			}
+			binary.LittleEndian.PutUint64(value[lockLineageAt:], mine.lineage)
 			return s.store(off, &record{Key: k, value: value[:], deadline: z.Deadline(lease), gen: z.Gen(k.Space)}, &room)
 		})
 		if err == nil {
@@ -133,10 +144,16 @@ func (z *Zone) IsHeld(k Key) bool {
 	return held.token != 0 && !z.expired(held.deadline) && z.owner.alive(held.owner)
 }
 
-// Stands reports whether nobody has broken l or taken it over, even if its time has run out.
-func (l Lease) Stands() bool {
+// Unbroken reports whether the lock has been held ever since l, by l or by those who took over from it.
+func (l Lease) Unbroken() bool {
 	held, _ := l.z.peekLock(l.key)
-	return held.token == l.token
+	return held.token != 0 && held.lineage == l.lineage
+}
+
+// TakenOver reports whether the lock's present holder took it from one whose lease had run out.
+func (l Lease) TakenOver() bool {
+	held, _ := l.z.peekLock(l.key)
+	return held.token != held.lineage
 }
 
 // Awaited reports whether anybody has found the lock held.
@@ -167,18 +184,20 @@ func (l Lease) Unlock() error { return l.z.unlock(l.key, l.token) }
 func (z *Zone) Break(k Key) error {
 	held, err := z.peekLock(k)
 	if held.token != 0 {
-		if err = z.unlock(k, held.token); errors.Is(err, ErrLockLost) {
+		if err = z.unlock(k, anyToken); errors.Is(err, ErrLockLost) {
 			return nil
 		}
 	}
 	return err
 }
 
+const anyToken = 0
+
 func (z *Zone) unlock(k Key, token uint64) error {
 	s, waited := z.shardOf(k.hash), false
 	err := s.update(func() error {
 		off := s.find(&k)
-		if off == 0 || s.lockAt(off).token != token {
+		if off == 0 || token != anyToken && s.lockAt(off).token != token {
 			return ErrLockLost
 		}
 		live := s.isLive(off)

@@ -26,7 +26,7 @@ const (
 	yields = 3
 	// probeEvery is how often a sleeper checks that the holder lives.
 	probeEvery = 10 * time.Millisecond
-	// busyAfter is how long one hold by a live process is waited for.
+	// busyAfter is how long a live holder is waited for.
 	busyAfter = 5 * time.Second
 )
 
@@ -86,8 +86,7 @@ func (z *Zone) await(m *mutex) (uint64, error) {
 		}
 		runtime.Gosched() // the holder may be a goroutine of ours that was preempted
 	}
-	var hold uint64
-	var since int64
+	first, last, waited := m.word.Load()|sleeperBit, z.Now(), time.Duration(0)
 	for {
 		word := m.word.Load()
 		if holderOf(word) == 0 || !z.owner.alive(holderOf(word)) {
@@ -96,13 +95,26 @@ func (z *Zone) await(m *mutex) (uint64, error) {
 		if z.closed.Load() {
 			return 0, ErrClosed
 		}
-		if now := z.Now(); word|sleeperBit != hold {
-			hold, since = word|sleeperBit, now
-		} else if now-since >= int64(busyAfter) {
+		// A long gap means that it was this process that stood still.
+		now, h := z.Now(), hold{m, word | sleeperBit}
+		waited, last = waited+min(time.Duration(now-last), time.Second), now
+		if stuck := z.stuck.Load(); stuck != nil && *stuck == h {
+			return 0, ErrBusy // or callers who hold another mutex meanwhile would each wait in turn
+		}
+		if waited >= busyAfter {
+			if h.word == first {
+				z.stuck.Store(new(h))
+			}
 			return 0, ErrBusy
 		}
-		if m.word.CompareAndSwap(word, hold) {
-			z.park(nil, &m.word, hold, probeEvery)
+		if m.word.CompareAndSwap(word, h.word) {
+			z.park(nil, &m.word, h.word, probeEvery)
 		}
 	}
+}
+
+// hold is one turn of one holder of a mutex.
+type hold struct {
+	m    *mutex
+	word uint64
 }

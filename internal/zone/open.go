@@ -75,7 +75,8 @@ func lockAndInspect(guard *flock.Flock, f *os.File, size int64) (fresh bool, err
 	if err := verify(start, info.Size()); err != nil {
 		return false, err
 	}
-	if boot := bootID(); h.boot != boot && boot != [16]byte{} && h.boot != [16]byte{} {
+	// A container can have a boot id of its own, so a zone that is in use is never taken for old.
+	if boot := bootID(); h.boot != boot && boot != [16]byte{} && h.boot != [16]byte{} && !hasOwners(f) {
 		return true, nil
 	}
 	if info.Size() != size {

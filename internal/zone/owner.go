@@ -61,4 +61,11 @@ func (o owner) alive(id uint32) bool {
 	return probe.Type != unix.F_UNLCK
 }
 
+// hasOwners reports whether any process has the zone in f open. In doubt, one has.
+func hasOwners(f *os.File) bool {
+	everyByte := unix.Flock_t{Type: unix.F_WRLCK}
+	_ = unix.FcntlFlock(f.Fd(), unix.F_OFD_GETLK, &everyByte)
+	return everyByte.Type != unix.F_UNLCK
+}
+
 func (o owner) close() error { return o.file.Close() }

@@ -34,6 +34,7 @@ type Zone struct {
 	file    *os.File
 	done    chan struct{} // closed by Close
 	parking parking
+	stuck   atomic.Pointer[hold] // the last hold that was waited for in vain
 }
 
 // attach maps f, which it owns from now on, and takes an owner id. prepare formats or verifies the header.
@@ -111,7 +112,7 @@ func (z *Zone) File() *os.File { return z.file }
 func (z *Zone) MaxValue() int { return int(z.size / 4) }
 
 // MaxKey is the length of the longest key that the zone takes.
-func (z *Zone) MaxKey() int { return int(min(math.MaxUint16, z.geo.heapSize()/8)) }
+func (z *Zone) MaxKey() int { return int(min(math.MaxUint16, (z.geo.heapSize()-4096)/8)) }
 
 // SetClock replaces this handle's clock, for tests. Call it before any other use.
 func (z *Zone) SetClock(now func() int64) { z.clock = now }
