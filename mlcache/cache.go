@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/prong/prong/internal/cacheconf"
 	"github.com/prong/prong/internal/codec"
@@ -54,6 +55,7 @@ type Cache[V any] struct {
 	counters *cacheconf.Counters
 	codec    codec.Codec[V]
 	defaults settings[V]
+	closed   atomic.Bool
 
 	name        string
 	log         *slog.Logger
@@ -114,6 +116,7 @@ func (c *Cache[V]) configure(conf *cacheconf.Config) (err error) {
 // Close empties L1 and cancels background loads. Later calls give [ErrClosed]. The zones and the
 // bus stay open, and L2 keeps its entries.
 func (c *Cache[V]) Close() error {
+	c.closed.Store(true)
 	c.close()
 	if c.unsubscribe != nil {
 		c.unsubscribe()
@@ -122,7 +125,7 @@ func (c *Cache[V]) Close() error {
 	return nil
 }
 
-func (c *Cache[V]) isClosed() bool { return c.open.Err() != nil }
+func (c *Cache[V]) isClosed() bool { return c.closed.Load() }
 
 // Stats is what one process has counted for a cache.
 type Stats struct {

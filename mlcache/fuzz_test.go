@@ -28,7 +28,7 @@ func FuzzEntry(f *testing.F) {
 	must.OK(f, err)
 	k, _ := store.Key("k")
 	must.OK(f, c.Set(f.Context(), "k", value{"n", time.Unix(1, 2), big.NewInt(3), map[string][]int{"t": {4}}, []any{5.5}, &value{}}))
-	good, err := store.Zone().Get(nil, k, 0, new(zone.Info))
+	good, err := store.Zone().Get(nil, &k, 0, new(zone.Info))
 	must.OK(f, err)
 	for n := range len(good) + 1 {
 		f.Add(good[:n])

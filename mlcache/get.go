@@ -20,30 +20,25 @@ const touchEvery = 251
 //
 // The value is shared with other callers: do not change it.
 func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...CallOption) (V, Level, error) {
-	s, err := c.settingsFor(opts)
-	if err != nil {
-		return c.failed(key, err)
+	s := &c.defaults
+	if len(opts) > 0 {
+		own := *s
+		if err := own.override(opts); err != nil {
+			return c.failed(key, err)
+		}
+		s = &own
 	}
 	cached, ok := c.fromL1(key)
 	if ok {
 		return cached.answer(L1)
 	}
-	l := lookup[V]{c: c, settings: s}
+	l := lookup[V]{c: c, settings: *s}
 	if l.fromL2(key, cached) || load == nil {
 		return l.result()
 	}
 	onHeap := l // so that a hit in L2 does not allocate the lookup
 	onHeap.fromL3(ctx, load)
 	return onHeap.result()
-}
-
-func (c *Cache[V]) settingsFor(opts []CallOption) (settings[V], error) {
-	s := c.defaults
-	if len(opts) == 0 {
-		return s, nil
-	}
-	err := s.override(opts)
-	return s, err
 }
 
 func (c *Cache[V]) failed(key string, err error) (zero V, _ Level, _ error) {

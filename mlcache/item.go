@@ -36,10 +36,10 @@ type Item[V any] struct {
 // Size is the length of the item's key and encoded value, for a store that bounds its bytes.
 func (it *Item[V]) Size() int { return len(it.key) + int(it.size) }
 
-// isCurrent is the whole cost of invalidation: two loads from the zone, and the clock if it can expire.
+// isCurrent is the whole cost of invalidation: two loads from the zone, and a look at the deadline.
 func (it *Item[V]) isCurrent() bool { return it.stamp.Valid() && it.isLive() }
 
-func (it *Item[V]) isLive() bool { return it.deadline == 0 || it.deadline > it.cache.l2.Now() }
+func (it *Item[V]) isLive() bool { return !it.cache.l2.Zone().Expired(it.deadline) }
 
 // clone is for a new stamp, since an item in L1 never changes.
 func (it *Item[V]) clone() *Item[V] {

@@ -1,81 +1,125 @@
 package mlcache
 
-import "sync"
+import (
+	"hash/maphash"
+	"sync"
+)
 
-// lru is the built-in L1: a map whose least recently used key makes room for a new one.
+// lru is the built-in L1: a hash table whose least recently used key makes room for a new one. A Go
+// map would hash a key four times for each promotion, and links that are pointers would cost write barriers.
 type lru[T any] struct {
-	mu    sync.Mutex // guards the rest
-	nodes map[string]*node[T]
-	ring  node[T] // its next is the most recently used, its prev the least
+	seed  maphash.Seed
 	limit int
+
+	mu      sync.Mutex // guards the rest
+	buckets []int32    // a power of two, and no fewer than the nodes
+	nodes   []node[T]  // node 0 is no entry: its older is the most recently used, its newer the least
+	free    int32      // the first deleted node
 }
 
 type node[T any] struct {
-	prev, next *node[T]
-	value      T
-	key        string
+	key          string
+	value        T
+	hash         uint32
+	next         int32 // in its bucket, or among the free
+	newer, older int32
 }
 
 func newLRU[T any](limit int) *lru[T] {
-	l := &lru[T]{limit: limit}
+	l := &lru[T]{seed: maphash.MakeSeed(), limit: min(limit, 1<<30)}
 	l.Clear()
 	return l
 }
 
-func (n *node[T]) unlink() { n.prev.next, n.next.prev = n.next, n.prev }
+func (l *lru[T]) hash(key string) uint32 { return uint32(maphash.String(l.seed, key)) }
 
-func (l *lru[T]) pushFront(n *node[T]) {
-	n.prev, n.next = &l.ring, l.ring.next
-	n.next.prev, l.ring.next = n, n
+func (l *lru[T]) bucket(hash uint32) *int32 { return &l.buckets[int(hash)&(len(l.buckets)-1)] }
+
+func (l *lru[T]) find(key string, hash uint32) int32 {
+	i := *l.bucket(hash)
+	for i != 0 && (l.nodes[i].hash != hash || l.nodes[i].key != key) {
+		i = l.nodes[i].next
+	}
+	return i
+}
+
+func (l *lru[T]) unlink(i int32) {
+	n := &l.nodes[i]
+	l.nodes[n.newer].older, l.nodes[n.older].newer = n.older, n.newer
+}
+
+func (l *lru[T]) makeNewest(i int32) {
+	newest := l.nodes[0].older
+	l.nodes[i].newer, l.nodes[i].older = 0, newest
+	l.nodes[newest].newer, l.nodes[0].older = i, i
 }
 
 func (l *lru[T]) Get(key string) (value T, ok bool) {
+	hash := l.hash(key)
 	l.mu.Lock()
-	n, ok := l.nodes[key]
-	if ok {
-		if value = n.value; l.ring.next != n {
-			n.unlink()
-			l.pushFront(n)
-		}
+	i := l.find(key, hash)
+	if i != 0 {
+		value = l.nodes[i].value
+		l.unlink(i)
+		l.makeNewest(i)
 	}
 	l.mu.Unlock()
-	return value, ok
+	return value, i != 0
 }
 
 func (l *lru[T]) Set(key string, value T) {
 	if l.limit == 0 {
 		return
 	}
+	hash := l.hash(key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	n, ok := l.nodes[key]
-	switch {
-	case ok:
-		n.unlink()
-	case len(l.nodes) < l.limit:
-		n = new(node[T])
-	default:
-		n = l.ring.prev
-		n.unlink()
-		delete(l.nodes, n.key)
+	if i := l.find(key, hash); i != 0 {
+		l.remove(i)
+	} else if l.free == 0 && len(l.nodes) > l.limit {
+		l.remove(l.nodes[0].newer)
+	} else if l.free == 0 {
+		l.grow()
 	}
-	n.key, n.value = key, value
-	l.nodes[key] = n
-	l.pushFront(n)
+	i, bucket := l.free, l.bucket(hash)
+	l.free = l.nodes[i].next
+	l.nodes[i], *bucket = node[T]{key: key, value: value, hash: hash, next: *bucket}, i
+	l.makeNewest(i)
+}
+
+// grow adds a free node. There is no other when it is called.
+func (l *lru[T]) grow() {
+	if 2*len(l.nodes) > len(l.buckets) {
+		l.buckets = make([]int32, 2*len(l.buckets))
+		for i := int32(1); int(i) < len(l.nodes); i++ {
+			bucket := l.bucket(l.nodes[i].hash)
+			l.nodes[i].next, *bucket = *bucket, i
+		}
+	}
+	l.free, l.nodes = int32(len(l.nodes)), append(l.nodes, node[T]{})
+}
+
+func (l *lru[T]) remove(i int32) {
+	link := l.bucket(l.nodes[i].hash)
+	for *link != i {
+		link = &l.nodes[*link].next
+	}
+	*link = l.nodes[i].next
+	l.unlink(i)
+	l.nodes[i], l.free = node[T]{next: l.free}, i
 }
 
 func (l *lru[T]) Delete(key string) {
+	hash := l.hash(key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if n, ok := l.nodes[key]; ok {
-		n.unlink()
-		delete(l.nodes, key)
+	if i := l.find(key, hash); i != 0 {
+		l.remove(i)
 	}
 }
 
 func (l *lru[T]) Clear() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.nodes = map[string]*node[T]{}
-	l.ring.prev, l.ring.next = &l.ring, &l.ring
+	l.buckets, l.nodes, l.free = make([]int32, 8), make([]node[T], 1), 0
 }

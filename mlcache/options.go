@@ -137,6 +137,12 @@ func (s *settings[V]) override(opts []CallOption) (err error) {
 	return err
 }
 
+func (c *Cache[V]) settingsFor(opts []CallOption) (settings[V], error) {
+	s := c.defaults
+	err := s.override(opts)
+	return s, err
+}
+
 // ttl is how long a value, or a miss, is cached.
 func (s *settings[V]) ttl(notFound bool) time.Duration {
 	if notFound {

@@ -49,3 +49,8 @@ func BenchmarkSetEvicting(b *testing.B) {
 func BenchmarkIncr(b *testing.B) {
 	benchmark(b, 1000, func(z *shm.Zone, key string) error { return must.Err(z.Incr(key, 1, 0)) })
 }
+
+func BenchmarkAppendGetHot(b *testing.B) {
+	buf := make([]byte, 0, 100)
+	benchmark(b, 1001, func(z *shm.Zone, key string) error { return must.Err(z.AppendGet(buf, key)) })
+}

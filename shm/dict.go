@@ -1,6 +1,7 @@
 package shm
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -28,14 +29,11 @@ type Entry struct {
 
 func (z *Zone) key(key string) zone.Key { return z.core().Key(zone.Dict, key) }
 
-func (z *Zone) get(dst []byte, key string, mode zone.Mode, info *zone.Info) ([]byte, error) {
-	err := z.core().CheckName(key)
-	if err == nil {
-		if dst, err = z.core().Get(dst, z.key(key), mode, info); err == nil {
-			return dst, nil
-		}
+func (z *Zone) get(key string, mode zone.Mode, info *zone.Info) (value []byte, err error) {
+	if err = z.core().CheckName(key); err == nil {
+		value, err = z.core().Get([]byte{}, new(z.key(key)), mode, info)
 	}
-	return dst, z.failKey(key, err)
+	return value, z.failKey(key, err)
 }
 
 // Get returns a copy of the key's value, or [ErrNotFound]. That of a counter is its decimal digits.
@@ -46,8 +44,13 @@ func (z *Zone) Get(key string) ([]byte, error) {
 
 // AppendGet is Get that appends to dst, and allocates nothing if dst has room. On an error it returns dst.
 func (z *Zone) AppendGet(dst []byte, key string) ([]byte, error) {
-	var info zone.Info
-	return z.get(dst, key, 0, &info)
+	k, info := z.core().Key(zone.Dict, key), zone.Info{}
+	dst, err := z.core().Get(dst, &k, 0, &info)
+	if err != nil {
+		// A bad key is never found, so only a failure needs it checked.
+		return dst, z.failKey(key, cmp.Or(z.core().CheckName(key), err))
+	}
+	return dst, nil
 }
 
 // GetEntry is Get with the value's flags.
@@ -58,7 +61,7 @@ func (z *Zone) GetStale(key string) (Entry, error) { return z.entry(key, zone.St
 
 func (z *Zone) entry(key string, mode zone.Mode) (Entry, error) {
 	var info zone.Info
-	value, err := z.get([]byte{}, key, mode, &info)
+	value, err := z.get(key, mode, &info)
 	if err != nil {
 		return Entry{}, err
 	}
@@ -134,9 +137,8 @@ func (z *Zone) Incr(key string, delta int64, ttl time.Duration) (sum int64, err 
 
 // TTL returns the time that a key has left, which is 0 only if it never expires.
 func (z *Zone) TTL(key string) (time.Duration, error) {
-	var buf [zone.PrefixLen]byte
 	var info zone.Info
-	if _, err := z.get(buf[:0], key, zone.Quiet|zone.Prefix, &info); err != nil && !errors.Is(err, ErrWrongType) {
+	if _, err := z.get(key, zone.Quiet|zone.Prefix, &info); err != nil && !errors.Is(err, ErrWrongType) {
 		return 0, err
 	}
 	if info.Deadline == 0 {

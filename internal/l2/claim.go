@@ -132,7 +132,7 @@ func (s *Store) Note(k zone.Key, stamp zone.Stamp) uint64 {
 func (s *Store) number(space zone.Space, k zone.Key, gen uint32) (uint64, error) {
 	var name lockName
 	var buf [8]byte
-	b, err := s.locks.Get(buf[:0], s.lockKey(space, k, gen, &name), zone.Stale, new(zone.Info))
+	b, err := s.locks.Get(buf[:0], new(s.lockKey(space, k, gen, &name)), zone.Stale, new(zone.Info))
 	if err == nil && len(b) == len(buf) {
 		return binary.LittleEndian.Uint64(b), nil
 	}

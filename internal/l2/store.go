@@ -89,7 +89,7 @@ func (s *Store) Read(k zone.Key, mode zone.Mode, r *Reading) error {
 			r.Found, err = fetch(s.misses, s.misses.Key(s.missSpace, k.Name), mode, &r.Record)
 			r.Found = r.Found && r.NotFound && r.Shape == s.missScope(r.Stamp.Gen)
 		}
-		r.Live = r.Found && (r.Deadline == 0 || r.Deadline > s.Now())
+		r.Live = r.Found && !s.values.Expired(r.Deadline)
 		// A live entry was the answer when it was read. To conclude that there is none takes
 		// several looks, and a write may have come between them.
 		if err != nil || r.Live || r.Stamp.Valid() {
@@ -100,7 +100,7 @@ func (s *Store) Read(k zone.Key, mode zone.Mode, r *Reading) error {
 
 func fetch(z *zone.Zone, k zone.Key, mode zone.Mode, r *Record) (bool, error) {
 	var info zone.Info
-	b, err := z.Get(nil, k, mode|zone.Stale, &info)
+	b, err := z.Get(nil, &k, mode|zone.Stale, &info)
 	if err == nil {
 		r.Deadline = info.Deadline
 		return r.decode(b), nil

@@ -24,6 +24,22 @@ func Slice[T any](mem []byte, off, n uint32) []T {
 // String views b as a string. It is valid only for as long as b does not change.
 func String(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
+// HasAt reports whether mem has s at the offset off, which is not negative. Unlike a comparison
+// of strings it makes no call, so a short lookup keeps its variables in registers.
+func HasAt(mem []byte, off int, s string) bool {
+	a, b, n := unsafe.Pointer(unsafe.SliceData(mem)), unsafe.Pointer(unsafe.StringData(s)), len(s)
+	if off+n > len(mem) {
+		return false
+	}
+	for n >= 8 && *(*uint64)(unsafe.Add(a, off+n-8)) == *(*uint64)(unsafe.Add(b, n-8)) {
+		n -= 8
+	}
+	for n > 0 && mem[off+n-1] == s[n-1] {
+		n--
+	}
+	return n == 0
+}
+
 // Detach replaces a mapping with private zeroes in one step. Unlike after munmap, a goroutine
 // that is still using the addresses does not fault.
 func Detach(mem []byte) error {

@@ -43,7 +43,7 @@ type checker struct {
 	heads, pieces       []piece
 }
 
-func must(holds bool, otherwise string) {
+func expect(holds bool, otherwise string) {
 	if !holds {
 		panic(damage(otherwise))
 	}
@@ -55,8 +55,8 @@ func (c *checker) check() (err error) {
 			err = damageError(panicked)
 		}
 	}()
-	must(c.hdr.rewriting == 0, "a rewrite is unfinished")
-	must(int(c.hdr.sweepFrom) < len(c.due), "the sweep is outside the due table")
+	expect(c.hdr.rewriting == 0, "a rewrite is unfinished")
+	expect(int(c.hdr.sweepFrom) < len(c.due), "the sweep is outside the due table")
 	c.checkHeap()
 	c.checkBins()
 	c.checkQueues()
@@ -69,11 +69,11 @@ func (c *checker) checkHeap() {
 	afterFree := false
 	for off := range c.blocks {
 		t := *c.tag(off)
-		must(t&tagAfterFree != 0 == afterFree, "a block is wrong about its neighbour")
+		expect(t&tagAfterFree != 0 == afterFree, "a block is wrong about its neighbour")
 		switch t.state() {
 		case stateFree:
-			must(!afterFree, "two free blocks are not merged")
-			must(*c.lastWord(off, t.size()) == t.size(), "a free block ends with the wrong size")
+			expect(!afterFree, "two free blocks are not merged")
+			expect(*c.lastWord(off, t.size()) == t.size(), "a free block ends with the wrong size")
 			c.free.add(off)
 			c.want.free += t.size()
 			c.want.freeBlocks++
@@ -90,7 +90,7 @@ func (c *checker) checkHeap() {
 		afterFree = t.state() == stateFree
 	}
 	end := *c.tag(c.z.geo.heapEnd)
-	must(end.state() == stateRaw && end&tagAfterFree != 0 == afterFree, "the heap's end tag is wrong")
+	expect(end.state() == stateRaw && end&tagAfterFree != 0 == afterFree, "the heap's end tag is wrong")
 
 	owned := newBlockSet(c.shard)
 	for off := range c.blocks {
@@ -98,7 +98,7 @@ func (c *checker) checkHeap() {
 			c.checkEntry(off, owned)
 		}
 	}
-	must(c.raws == 0, "a block belongs to no entry")
+	expect(c.raws == 0, "a block belongs to no entry")
 }
 
 func (c *checker) checkEntry(off uint32, owned blockSet) {
@@ -112,20 +112,20 @@ func (c *checker) checkEntry(off uint32, owned blockSet) {
 			room -= linkSize
 		}
 		if block == off {
-			must(room >= at+min(n, togetherValue), "an entry's start does not fit its first block")
+			expect(room >= at+min(n, togetherValue), "an entry's start does not fit its first block")
 			continue
 		}
-		must(c.raw.has(block) && !owned.has(block), "two entries share a block")
+		expect(c.raw.has(block) && !owned.has(block), "two entries share a block")
 		owned.add(block)
 		c.raws--
 		room -= tagSize
 	}
-	must(room >= at+n, "a value does not fit its blocks")
-	must(room < at+n+2*minBlock, "an entry holds memory that it does not need")
-	must(e.keyLen > 0 && int(e.space) < len(c.z.gens), "an entry's key makes no sense")
-	must(e.meta.kind() != kindCounter || n >= 8 && n < 16 && (at+n)%8 == 0, "a counter is not aligned")
-	must(!e.space.isLock() || n == lockSize, "a lock has the wrong size")
-	must(e.meta.isChain() || e.tag.state() == stateEntry, "a doomed entry is no chain")
+	expect(room >= at+n, "a value does not fit its blocks")
+	expect(room < at+n+2*minBlock, "an entry holds memory that it does not need")
+	expect(e.keyLen > 0 && int(e.space) < len(c.z.gens), "an entry's key makes no sense")
+	expect(e.meta.kind() != kindCounter || n >= 8 && n < 16 && (at+n)%8 == 0, "a counter is not aligned")
+	expect(!e.space.isLock() || n == lockSize, "a lock has the wrong size")
+	expect(e.meta.isChain() || e.tag.state() == stateEntry, "a doomed entry is no chain")
 	if e.meta.isChain() {
 		c.chainAt(off)
 	}
@@ -134,16 +134,16 @@ func (c *checker) checkEntry(off uint32, owned blockSet) {
 func (c *checker) checkBins() {
 	blocks := uint32(0)
 	for bin, off := range c.hdr.bins {
-		must(c.hdr.binMap[bin/64]>>(bin%64)&1 != 0 == (off != 0), "the map of bins is wrong")
+		expect(c.hdr.binMap[bin/64]>>(bin%64)&1 != 0 == (off != 0), "the map of bins is wrong")
 		for prev := uint32(0); off != 0; prev, off = off, c.freeBlock(off).next {
 			blocks++
-			must(c.free.has(off) && c.freeBlock(off).prev == prev, "a bin's links are broken")
-			must(binOf(c.tag(off).size()) == bin, "a free block is in the wrong bin")
+			expect(c.free.has(off) && c.freeBlock(off).prev == prev, "a bin's links are broken")
+			expect(binOf(c.tag(off).size()) == bin, "a free block is in the wrong bin")
 		}
 	}
-	must(c.hdr.binMap[binCount/64]>>(binCount%64) == 0, "the map of bins is wrong")
-	must(blocks == c.want.freeBlocks, "a free block is in no bin")
-	must(c.hdr.free == c.want.free && c.hdr.freeBlocks == blocks, "the count of free memory is wrong")
+	expect(c.hdr.binMap[binCount/64]>>(binCount%64) == 0, "the map of bins is wrong")
+	expect(blocks == c.want.freeBlocks, "a free block is in no bin")
+	expect(c.hdr.free == c.want.free && c.hdr.freeBlocks == blocks, "the count of free memory is wrong")
 }
 
 func (c *checker) checkQueues() {
@@ -152,25 +152,25 @@ func (c *checker) checkQueues() {
 		q := &c.hdr.queues[which]
 		var older, bytes uint32
 		for off := range c.inQueue(which) {
-			must(c.finished.has(off) && c.entry(off).older == older, "a queue's links are broken")
-			must(c.queueOf(c.entry(off)) == q, "an entry is in the wrong queue")
+			expect(c.finished.has(off) && c.entry(off).older == older, "a queue's links are broken")
+			expect(c.queueOf(c.entry(off)) == q, "an entry is in the wrong queue")
 			older, bytes = off, bytes+c.tag(off).size()
 			queued++
 		}
-		must(q.newest == older && q.bytes == bytes, "a queue's end or size is wrong")
+		expect(q.newest == older && q.bytes == bytes, "a queue's end or size is wrong")
 	}
-	must(queued == int(c.want.items)+c.doomed, "an entry is in no queue")
+	expect(queued == int(c.want.items)+c.doomed, "an entry is in no queue")
 }
 
 func (c *checker) checkIndex() {
 	indexed := uint32(0)
 	for bucket := range c.z.geo.buckets {
 		for off := range c.inBuckets(bucket, 1) {
-			must(c.finished.has(off) && c.tag(off).state() == stateEntry, "a bucket leads to no entry")
+			expect(c.finished.has(off) && c.tag(off).state() == stateEntry, "a bucket leads to no entry")
 			e, k := c.entry(off), c.keyAt(off)
-			must(c.z.shardOf(k.hash) == c.shard && c.bucketOf(k.hash) == bucket, "an entry is in the wrong bucket")
-			must(c.find(&k) == off, "a key has two entries")
-			must(max(c.hdr.due, c.due[bucket/bucketsPerGroup]) <= dueOf(e), "an entry expires before it is due")
+			expect(c.z.shardOf(k.hash) == c.shard && c.bucketOf(k.hash) == bucket, "an entry is in the wrong bucket")
+			expect(c.find(&k) == off, "a key has two entries")
+			expect(max(c.hdr.due, c.due[bucket/bucketsPerGroup]) <= dueOf(e), "an entry expires before it is due")
 			indexed++
 			if e.space.isUsers() {
 				c.want.entries++
@@ -182,8 +182,8 @@ func (c *checker) checkIndex() {
 			}
 		}
 	}
-	must(indexed == c.want.items, "an entry is in no bucket")
-	must(c.hdr.items == indexed && c.hdr.entries == c.want.entries && int(c.hdr.pieces) == len(c.pieces),
+	expect(indexed == c.want.items, "an entry is in no bucket")
+	expect(c.hdr.items == indexed && c.hdr.entries == c.want.entries && int(c.hdr.pieces) == len(c.pieces),
 		"the count of entries is wrong")
 }
 

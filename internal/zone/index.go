@@ -12,15 +12,14 @@ func (s *shard) bucketOf(hash uint64) uint32 { return scale(uint32(hash), uint32
 // probe returns the entry with key k, live or not, or 0. It is safe without the mutex: on links
 // that make no sense it gives up.
 func (s *shard) probe(k *Key) (off uint32, ok bool) {
-	n := uint32(len(k.Name))
+	mem, name := s.mem, k.Name
 	off = s.buckets[s.bucketOf(k.hash)]
-	for steps := len(s.mem) / bytesPerUse; off != 0; steps-- {
-		if steps == 0 || !s.inHeap(off, entrySize+4) {
+	for steps := len(mem) / bytesPerUse; off != 0; steps-- {
+		if steps == 0 || int(off)+entrySize+flagsSize > len(mem) {
 			return 0, false
 		}
-		e := s.entry(off)
-		if uint32(e.keyLen) == n && e.space == k.Space && s.inHeap(off, entrySize+n) &&
-			sys.String(s.mem[off+entrySize:off+entrySize+n]) == k.Name {
+		e := sys.At[entry](mem, off)
+		if int(e.keyLen) == len(name) && e.space == k.Space && sys.HasAt(mem, int(off)+entrySize, name) {
 			break
 		}
 		off = e.next
@@ -43,7 +42,7 @@ func (s *shard) isLive(off uint32) bool {
 		return false
 	}
 	e := s.entry(off)
-	return e.gen == s.z.Gen(e.space) && !s.z.expired(e.deadline)
+	return e.gen == s.z.Gen(e.space) && !s.z.Expired(e.deadline)
 }
 
 // inBuckets yields the entries of n buckets. The caller may remove the entry that it is given.

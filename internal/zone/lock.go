@@ -141,7 +141,7 @@ func (z *Zone) peekLock(k Key) (lockState, error) {
 // IsHeld reports whether a live process has the lock k.
 func (z *Zone) IsHeld(k Key) bool {
 	held, _ := z.peekLock(k)
-	return held.token != 0 && !z.expired(held.deadline) && z.owner.alive(held.owner)
+	return held.token != 0 && !z.Expired(held.deadline) && z.owner.alive(held.owner)
 }
 
 // Unbroken reports whether the lock has been held ever since l, by l or by those who took over from it.

@@ -41,7 +41,7 @@ func (z *Zone) Head() uint64 { return z.hdr.logHead.Load() }
 // Event returns event n, or ErrNotFound once it has been evicted.
 func (z *Zone) Event(n uint64) ([]byte, error) {
 	var buf [8]byte
-	return z.Get(nil, z.eventKey(n, &buf), Quiet, new(Info))
+	return z.Get(nil, new(z.eventKey(n, &buf)), Quiet, new(Info))
 }
 
 // AwaitEvent waits until Head is not head.

@@ -72,10 +72,10 @@ func (m *mutex) spin() uint64 {
 	return word
 }
 
-// unchanged reports whether m still has the word that a reader began with.
+// unchanged reports whether m was free when a reader began with word, and has been since.
 func (m *mutex) unchanged(word uint64) bool {
 	sys.LoadFence()
-	return m.word.Load() == word
+	return m.word.Load() == word && holderOf(word) == 0
 }
 
 // await returns m's word once it is free or its holder is dead.

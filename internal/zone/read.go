@@ -12,11 +12,12 @@ type Mode uint8
 
 // The zero Mode finds live entries only, and counts as a use.
 const (
-	Stale     Mode = 1 << iota // find expired entries too, and leave the clock alone
-	Quiet                      // do not count as a use
-	Prefix                     // copy only the first PrefixLen bytes of a plain value
-	anyPurged                  // find purged entries too
-	noWait                     // give ErrBusy rather than wait for a writer
+	Stale      Mode = 1 << iota // find expired entries too, and leave the clock alone
+	Quiet                       // do not count as a use
+	Prefix                      // copy only the first PrefixLen bytes of a plain value
+	anyPurged                   // find purged entries too
+	underMutex                  // the caller holds the shard
+	noWait                      // give ErrBusy rather than wait for a writer
 )
 
 // PrefixLen is how much of a value the mode Prefix gives at least.
@@ -33,28 +34,40 @@ type Info struct {
 // optimisticTries is how often a reader tries without a lock before writers have to wait for it.
 const optimisticTries = 4
 
+// Get appends the value of k to dst and fills info. On an error it returns dst as it was. A list
+// gives ErrWrongType, and info all the same.
+func (z *Zone) Get(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+	// The usual read is this one call. Every instruction saved here lets the processor start on the
+	// caller's next cache miss sooner.
+	out, err := z.shardOf(k.hash).tryRead(dst, k, mode, info)
+	if err == nil && info.meta.kind() == kindPlain {
+		return out, nil
+	}
+	if err == errRetry { //nolint:errorlint // never wrapped
+		out, err = z.shardOf(k.hash).read(dst, k, mode, info)
+	}
+	if err != nil {
+		return dst, err
+	}
+	return z.expand(dst, out, *k, mode, info)
+}
+
 // read appends the bytes of one entry as they are stored. It does not need the mutex.
-func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err error) {
 	for range optimisticTries {
-		word := s.hdr.mu.spin()
-		if holderOf(word) != 0 {
+		if holderOf(s.hdr.mu.spin()) != 0 {
 			break
 		}
-		out, err := s.copyOut(dst, k, mode, info)
-		if s.hdr.mu.unchanged(word) && err != ErrCorrupt { //nolint:errorlint // never wrapped
-			return out, s.z.result(err)
+		if out, err = s.tryRead(dst, k, mode, info); err != errRetry { //nolint:errorlint // never wrapped
+			return out, err
 		}
 	}
 	if mode&noWait != 0 {
 		return dst, ErrBusy
 	}
-	return s.readLocked(dst, k, mode, info)
-}
-
-func (s *shard) readLocked(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err error) {
 	out = dst
 	err = s.update(func() error {
-		if out, err = s.copyOut(dst, k, mode, info); err == ErrCorrupt { //nolint:errorlint // never wrapped
+		if out, err = s.tryRead(dst, k, mode|underMutex, info); err == errRetry { //nolint:errorlint // never wrapped
 			panic(damage("an entry leads outside the heap"))
 		}
 		return err
@@ -62,53 +75,48 @@ func (s *shard) readLocked(dst []byte, k *Key, mode Mode, info *Info) (out []byt
 	return out, err
 }
 
-// copyOut is one try of read. A writer may be at work, so it trusts nothing that it loads.
-func (s *shard) copyOut(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+// tryRead is one try of read. A writer may be at work, so it trusts nothing that it loads until it
+// has seen the mutex unchanged. It gives errRetry for a writer, and for bytes that make no sense.
+func (s *shard) tryRead(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+	word := s.hdr.mu.word.Load()
 	off, ok := s.probe(k)
-	if !ok {
-		return dst, ErrCorrupt
-	}
-	if off == 0 {
-		return dst, ErrNotFound
+	if !ok || off == 0 {
+		return dst, s.verdict(word, mode, ok, ErrNotFound)
 	}
 	e := s.entry(off)
-	m, deadline := e.meta, e.deadline
-	if mode&anyPurged == 0 && e.gen != s.z.Gen(k.Space) {
-		return dst, ErrNotFound
+	m := e.meta
+	if e.gen != s.z.Gen(k.Space) && mode&anyPurged == 0 {
+		return dst, s.verdict(word, mode, true, ErrNotFound)
 	}
+	*info = Info{Deadline: e.deadline, meta: m}
 	at, n := m.valueAt(uint32(len(k.Name))), m.valueLen()
 	if mode&Prefix != 0 {
 		n = min(n, PrefixLen)
 	}
-	out, ok := s.gather(dst, off, at, n)
-	if !ok {
-		return dst, ErrCorrupt
+	var out []byte
+	if start := int(off) + int(at); !e.tag.continued() && start+int(n) <= len(s.mem) {
+		out = append(dst, s.mem[start:start+int(n)]...)
+	} else if out, ok = s.gather(dst, off, at, n); !ok {
+		return dst, errRetry
 	}
-	// The clock comes last, since reading it waits for every load before it.
-	if mode&Stale == 0 && s.z.expired(deadline) {
-		return dst, ErrNotFound
-	}
-	*info = Info{Deadline: deadline, meta: m}
 	if m&metaFlagged != 0 {
 		info.Flags = binary.LittleEndian.Uint32(s.mem[off+at-flagsSize:])
+	}
+	if mode&Stale == 0 && s.z.Expired(info.Deadline) {
+		return dst, s.verdict(word, mode, true, ErrNotFound)
 	}
 	if mode&Quiet == 0 {
 		s.use(off)
 	}
-	return out, nil
+	return out, s.verdict(word, mode, true, nil)
 }
 
-// Get appends the value of k to dst and fills info. On an error it returns dst as it was. A list
-// gives ErrWrongType, and info all the same.
-func (z *Zone) Get(dst []byte, k Key, mode Mode, info *Info) ([]byte, error) {
-	out, err := z.shardOf(k.hash).read(dst, &k, mode, info)
-	if err != nil {
-		return dst, err
+// verdict is err, if the try that began with word made sense and met no writer.
+func (s *shard) verdict(word uint64, mode Mode, madeSense bool, err error) error {
+	if !madeSense || mode&underMutex == 0 && !s.hdr.mu.unchanged(word) {
+		return errRetry
 	}
-	if info.meta.kind() == kindPlain {
-		return out, nil
-	}
-	return z.expand(dst, out, k, mode, info)
+	return s.z.result(err)
 }
 
 // expand replaces the stored bytes that follow dst in out with the value that they stand for.

@@ -33,7 +33,7 @@ func (z *Zone) Space(name string) (Space, error) {
 }
 
 func (z *Zone) findSpace(k Key) (Space, error) {
-	value, err := z.Get(nil, k, Quiet, new(Info))
+	value, err := z.Get(nil, &k, Quiet, new(Info))
 	if err != nil {
 		return 0, err
 	}

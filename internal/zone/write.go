@@ -126,7 +126,7 @@ func (z *Zone) CompareAndSwap(k Key, old []byte, p *Put) (bool, error) {
 	}
 	for {
 		var info Info
-		value, err := z.Get(nil, k, 0, &info)
+		value, err := z.Get(nil, &k, 0, &info)
 		if errors.Is(err, ErrNotFound) {
 			return false, nil
 		}

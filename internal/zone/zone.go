@@ -8,7 +8,6 @@ import (
 	"os"
 	"runtime"
 	"sync/atomic"
-	"time"
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
@@ -18,15 +17,17 @@ import (
 
 // Zone is one process's handle on a zone. It has no exported field, since shm.Zone shares its structure.
 type Zone struct {
-	geo    geometry
-	seed   uint64
-	shards []shard
-	gens   []atomic.Uint32 // by space
-	guards []mutex
-	hdr    *header
-	clock  func() int64 // nil: the host's
-	closed atomic.Bool
-	owner  owner
+	geo     geometry
+	seed    uint64
+	maxKey  int
+	shards  []shard
+	gens    []atomic.Uint32 // by space
+	guards  []mutex
+	hdr     *header
+	clock   func() int64 // nil: the host's
+	horizon horizon
+	closed  atomic.Bool
+	owner   owner
 
 	name    string
 	size    int64
@@ -61,6 +62,7 @@ func view(mem []byte) *Zone {
 	z := &Zone{mem: mem, size: int64(len(mem)), hdr: sys.At[header](mem, 0), done: make(chan struct{})}
 	name, _, _ := bytes.Cut(z.hdr.name[:], []byte{0})
 	z.name, z.seed, z.geo = string(name), z.hdr.seed, geometryOf(z.size)
+	z.maxKey = int(min(math.MaxUint16, (z.geo.heapSize()-4096)/8))
 	z.gens = sys.Slice[atomic.Uint32](mem, headerSize, z.geo.spaces)
 	z.guards = sys.Slice[mutex](mem, z.geo.guardsAt, z.geo.guards)
 	z.shards = make([]shard, z.geo.shards)
@@ -112,29 +114,4 @@ func (z *Zone) File() *os.File { return z.file }
 func (z *Zone) MaxValue() int { return int(z.size / 4) }
 
 // MaxKey is the length of the longest key that the zone takes.
-func (z *Zone) MaxKey() int { return int(min(math.MaxUint16, (z.geo.heapSize()-4096)/8)) }
-
-// SetClock replaces this handle's clock, for tests. Call it before any other use.
-func (z *Zone) SetClock(now func() int64) { z.clock = now }
-
-// Now is the time that deadlines are compared with.
-func (z *Zone) Now() int64 {
-	if z.clock != nil {
-		return z.clock()
-	}
-	return sys.Now()
-}
-
-// never is later than every deadline.
-const never = math.MaxInt64
-
-// Deadline is the time ttl from now, or 0, meaning none, for a ttl of 0. It does not wrap.
-func (z *Zone) Deadline(ttl time.Duration) int64 {
-	if ttl == 0 {
-		return 0
-	}
-	now := z.Now()
-	return now + min(int64(ttl), never-1-now)
-}
-
-func (z *Zone) expired(deadline int64) bool { return deadline != 0 && deadline <= z.Now() }
+func (z *Zone) MaxKey() int { return z.maxKey }
