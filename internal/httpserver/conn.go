@@ -35,6 +35,7 @@ type conn struct {
 	socket   *socket
 	tls      *tls.Conn
 	server   *Server
+	sender   sender
 
 	phase    phase
 	ending   ending

@@ -51,7 +51,13 @@ func (c *conn) readFirst(p []byte) (int, error) {
 		if !c.socket.standing.Load() {
 			c.socket.setStandingReadDeadline()
 		}
-		n, err := c.Conn.Read(p)
+		var n int
+		var err error
+		if c.tls == nil {
+			n, err = c.socket.read(p, true)
+		} else {
+			n, err = c.tls.Read(p)
+		}
 		if err == nil || !timedOut(err) {
 			return n, err
 		}

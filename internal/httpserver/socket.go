@@ -21,6 +21,7 @@ type socket struct {
 	net.Conn
 	raw           syscall.RawConn
 	timeout, tick time.Duration
+	watch         watch
 
 	standing atomic.Bool // the read deadline is the standing one
 	stalled  atomic.Bool // a write has timed out
@@ -113,9 +114,6 @@ func (s *socket) discard() error {
 	_, err := s.Read(buf[:])
 	return err
 }
-
-// await returns once a read would.
-func (s *socket) await() error { return s.raw.Read(readable) }
 
 // pending reports whether bytes are waiting to be read.
 func (s *socket) pending() bool {

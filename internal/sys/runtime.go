@@ -49,3 +49,6 @@ func blockingWait(word, old, timeout uintptr) {
 func Wake(word *atomic.Uint32) {
 	_, _, _ = syscall.RawSyscall6(syscall.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, math.MaxInt32, 0, 0, 0)
 }
+
+// Yield lets another thread that is ready have this processor.
+func Yield() { _, _, _ = syscall.RawSyscall(syscall.SYS_SCHED_YIELD, 0, 0, 0) }

@@ -22,8 +22,8 @@ const (
 
 	// spins is about the microsecond that a running holder needs.
 	spins = 1500
-	// yields is how often a waiter lets this process's other goroutines run before it sleeps.
-	yields = 3
+	// yields is how often a waiter lets others run before it sleeps.
+	yields = 16
 	// probeEvery is how often a sleeper checks that the holder lives.
 	probeEvery = 10 * time.Millisecond
 	// busyAfter is how long a live holder is waited for.
@@ -84,7 +84,9 @@ func (z *Zone) await(m *mutex) (uint64, error) {
 		if word := m.spin(); holderOf(word) == 0 {
 			return word, nil
 		}
-		runtime.Gosched() // the holder may be a goroutine of ours that was preempted
+		// The holder may have been preempted: a goroutine of ours, or another process on this processor.
+		runtime.Gosched()
+		sys.Yield()
 	}
 	first, last, waited := m.word.Load()|sleeperBit, z.Now(), time.Duration(0)
 	for {
