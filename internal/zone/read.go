@@ -17,6 +17,7 @@ const (
 	Prefix                      // copy only the first PrefixLen bytes of a plain value
 	anyPurged                   // find purged entries too
 	underMutex                  // the caller holds the shard
+	oneTry                      // give the stored bytes, or errRetry for a writer or for bytes that make no sense
 	noWait                      // give ErrBusy rather than wait for a writer
 )
 
@@ -36,20 +37,64 @@ const optimisticTries = 4
 
 // Get appends the value of k to dst and fills info. On an error it returns dst as it was. A list
 // gives ErrWrongType, and info all the same.
+//
+// The usual read is this one function, since every instruction saved lets the processor start on
+// the caller's next cache miss sooner. A writer may be at work, so it trusts nothing that it loads
+// until it has seen the mutex unchanged.
 func (z *Zone) Get(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
-	// The usual read is this one call. Every instruction saved here lets the processor start on the
-	// caller's next cache miss sooner.
-	out, err := z.shardOf(k.hash).tryRead(dst, k, mode, info)
-	if err == nil && info.meta.kind() == kindPlain {
+	s := z.shardOf(k.hash)
+	word := s.hdr.mu.word.Load()
+	off, ok := s.probe(k)
+	if off == 0 {
+		return s.conclude(dst, dst, k, mode, info, s.verdict(word, mode, ok, ErrNotFound))
+	}
+	e := s.entry(off)
+	m := e.meta
+	if e.gen != z.Gen(k.Space) && mode&anyPurged == 0 || mode&Stale == 0 && z.Expired(e.deadline) {
+		return s.conclude(dst, dst, k, mode, info, s.verdict(word, mode, true, ErrNotFound))
+	}
+	*info = Info{Deadline: e.deadline, meta: m}
+	start := int(off) + entrySize + len(k.Name)
+	end := start + int(m.valueLen())
+	if mode&Quiet == 0 {
+		s.use(off)
+	}
+	if m&(kindMask|metaFlagged) != 0 || e.tag.continued() || mode&Prefix != 0 || end > len(s.mem) {
+		out, ok := s.copyValue(dst, off, len(k.Name), mode, info)
+		return s.conclude(dst, out, k, mode, info, s.verdict(word, mode, ok, nil))
+	}
+	out := append(dst, s.mem[start:end]...)
+	if s.hdr.mu.unchanged(word) && !z.closed.Load() {
 		return out, nil
 	}
+	return s.conclude(dst, out, k, mode, info, s.verdict(word, mode, true, nil))
+}
+
+// copyValue is the copy of Get for any entry. It reports whether the bytes made sense.
+func (s *shard) copyValue(dst []byte, off uint32, keyLen int, mode Mode, info *Info) ([]byte, bool) {
+	at, n := info.meta.valueAt(uint32(keyLen)), info.meta.valueLen()
+	if mode&Prefix != 0 {
+		n = min(n, PrefixLen)
+	}
+	out, ok := s.gather(dst, off, at, n)
+	if ok && info.meta&metaFlagged != 0 {
+		info.Flags = binary.LittleEndian.Uint32(s.mem[off+at-flagsSize:])
+	}
+	return out, ok
+}
+
+// conclude finishes a Get after its first try.
+func (s *shard) conclude(dst, out []byte, k *Key, mode Mode, info *Info, err error) ([]byte, error) {
+	if mode&oneTry != 0 {
+		return out, err
+	}
 	if err == errRetry { //nolint:errorlint // never wrapped
-		out, err = z.shardOf(k.hash).read(dst, k, mode, info)
+		out, err = s.read(dst, k, mode, info)
 	}
 	if err != nil {
 		return dst, err
 	}
-	return z.expand(dst, out, *k, mode, info)
+	return s.z.expand(dst, out, *k, mode, info)
 }
 
 // read appends the bytes of one entry as they are stored. It does not need the mutex.
@@ -58,7 +103,7 @@ func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err
 		if holderOf(s.hdr.mu.spin()) != 0 {
 			break
 		}
-		if out, err = s.tryRead(dst, k, mode, info); err != errRetry { //nolint:errorlint // never wrapped
+		if out, err = s.z.Get(dst, k, mode|oneTry, info); err != errRetry { //nolint:errorlint // never wrapped
 			return out, err
 		}
 	}
@@ -67,48 +112,12 @@ func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err
 	}
 	out = dst
 	err = s.update(func() error {
-		if out, err = s.tryRead(dst, k, mode|underMutex, info); err == errRetry { //nolint:errorlint // never wrapped
+		if out, err = s.z.Get(dst, k, mode|oneTry|underMutex, info); err == errRetry { //nolint:errorlint // never wrapped
 			panic(damage("an entry leads outside the heap"))
 		}
 		return err
 	})
 	return out, err
-}
-
-// tryRead is one try of read. A writer may be at work, so it trusts nothing that it loads until it
-// has seen the mutex unchanged. It gives errRetry for a writer, and for bytes that make no sense.
-func (s *shard) tryRead(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
-	word := s.hdr.mu.word.Load()
-	off, ok := s.probe(k)
-	if !ok || off == 0 {
-		return dst, s.verdict(word, mode, ok, ErrNotFound)
-	}
-	e := s.entry(off)
-	m := e.meta
-	if e.gen != s.z.Gen(k.Space) && mode&anyPurged == 0 {
-		return dst, s.verdict(word, mode, true, ErrNotFound)
-	}
-	*info = Info{Deadline: e.deadline, meta: m}
-	at, n := m.valueAt(uint32(len(k.Name))), m.valueLen()
-	if mode&Prefix != 0 {
-		n = min(n, PrefixLen)
-	}
-	var out []byte
-	if start := int(off) + int(at); !e.tag.continued() && start+int(n) <= len(s.mem) {
-		out = append(dst, s.mem[start:start+int(n)]...)
-	} else if out, ok = s.gather(dst, off, at, n); !ok {
-		return dst, errRetry
-	}
-	if m&metaFlagged != 0 {
-		info.Flags = binary.LittleEndian.Uint32(s.mem[off+at-flagsSize:])
-	}
-	if mode&Stale == 0 && s.z.Expired(info.Deadline) {
-		return dst, s.verdict(word, mode, true, ErrNotFound)
-	}
-	if mode&Quiet == 0 {
-		s.use(off)
-	}
-	return out, s.verdict(word, mode, true, nil)
 }
 
 // verdict is err, if the try that began with word made sense and met no writer.
