@@ -45,12 +45,17 @@ func (z *Zone) Get(key string) ([]byte, error) {
 // AppendGet is Get that appends to dst, and allocates nothing if dst has room. On an error it returns dst.
 func (z *Zone) AppendGet(dst []byte, key string) ([]byte, error) {
 	k, info := z.core().Key(zone.Dict, key), zone.Info{}
-	dst, err := z.core().Get(dst, &k, 0, &info)
-	if err != nil {
-		// A bad key is never found, so only a failure needs it checked.
-		return dst, z.failKey(key, cmp.Or(z.core().CheckName(key), err))
+	value, err := z.core().Try(dst, &k, 0, &info)
+	if err == nil && info.IsPlain() {
+		return value, nil
 	}
-	return dst, nil
+	if err != ErrNotFound { //nolint:errorlint // never wrapped
+		if value, err = z.core().Get(dst, &k, 0, &info); err == nil {
+			return value, nil
+		}
+	}
+	// A bad key is never found, so only a failure needs it checked.
+	return dst, z.failKey(key, cmp.Or(z.core().CheckName(key), err))
 }
 
 // GetEntry is Get with the value's flags.

@@ -219,8 +219,14 @@ func TestHotPathsDoNotAllocate(t *testing.T) {
 		"Set":       func() { n++; must.OK(t, z.Set(names[n%len(names)], values[n%7/6], time.Hour, shm.Flags(1))) },
 		"overwrite": func() { must.OK(t, z.Set("k", values[0], 0)) },
 		"AppendGet": func() { must.OK(t, z.Set("k", values[0], 0)); must.OK(t, must.Err(z.AppendGet(buf, "k"))) },
-		"miss":      func() { must.Is(t, must.Err(z.AppendGet(buf, "absent")), shm.ErrNotFound) },
-		"Incr":      func() { must.OK(t, must.Err(z.Incr("n", 1, 0))) },
+		"from the stack": func() {
+			key, value := []byte("key"), [200]byte{}
+			must.OK(t, z.Set(string(key), value[:100], 0))
+			_, err := z.AppendGet(value[:0], string(key))
+			must.OK(t, err)
+		},
+		"miss": func() { must.Is(t, must.Err(z.AppendGet(buf, "absent")), shm.ErrNotFound) },
+		"Incr": func() { must.OK(t, must.Err(z.Incr("n", 1, 0))) },
 	} {
 		allocs := testing.AllocsPerRun(1, func() {
 			for range 10_000 {

@@ -1,6 +1,7 @@
 package sys
 
 import (
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -38,6 +39,15 @@ func HasAt(mem []byte, off int, s string) bool {
 		n--
 	}
 	return n == 0
+}
+
+// Preload starts to bring the first few cache lines of b into the processor's cache. The loads are
+// atomic only so that the compiler keeps them.
+func Preload(b []byte) {
+	for i := min(len(b), 320) - 1; i > 0; i -= 64 {
+		p := unsafe.Pointer(&b[i])
+		(*atomic.Uint32)(unsafe.Add(p, -(uintptr(p) & 3))).Load()
+	}
 }
 
 // Detach replaces a mapping with private zeroes in one step. Unlike after munmap, a goroutine

@@ -26,12 +26,13 @@ func (c chain) encode(buf *[chainSize]byte) []byte {
 	return buf[:]
 }
 
+func wordAt(b []byte, at int) uint64 { return binary.LittleEndian.Uint64(b[at:]) }
+
 func (z *Zone) decodeChain(b []byte) (c chain, ok bool) {
 	if len(b) != chainSize {
 		return chain{}, false
 	}
-	word := binary.LittleEndian.Uint64
-	c = chain{word(b), word(b[8:]), word(b[16:]), word(b[24:])}
+	c = chain{wordAt(b, 0), wordAt(b, 8), wordAt(b, 16), wordAt(b, 24)}
 	return c, c.id != 0 && c.from < c.to && z.couldHold(c.to-c.from)
 }
 
@@ -59,8 +60,7 @@ const pieceNameSize = 26
 
 func pieceOf(name string) piece {
 	b := []byte(name[:pieceNameSize])
-	word := binary.LittleEndian.Uint64
-	return piece{word(b), word(b[8:]), word(b[16:]), Space(binary.LittleEndian.Uint16(b[24:]))}
+	return piece{wordAt(b, 0), wordAt(b, 8), wordAt(b, 16), Space(binary.LittleEndian.Uint16(b[24:]))}
 }
 
 func (z *Zone) keyOfPiece(p piece, buf *[pieceNameSize]byte) Key {

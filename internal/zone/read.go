@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+
+	"github.com/prong/prong/internal/sys"
 )
 
 // Mode says what a read finds, and what it counts as.
@@ -17,7 +19,6 @@ const (
 	Prefix                      // copy only the first PrefixLen bytes of a plain value
 	anyPurged                   // find purged entries too
 	underMutex                  // the caller holds the shard
-	oneTry                      // give the stored bytes, or errRetry for a writer or for bytes that make no sense
 	noWait                      // give ErrBusy rather than wait for a writer
 )
 
@@ -37,21 +38,40 @@ const optimisticTries = 4
 
 // Get appends the value of k to dst and fills info. On an error it returns dst as it was. A list
 // gives ErrWrongType, and info all the same.
-//
-// The usual read is this one function, since every instruction saved lets the processor start on
-// the caller's next cache miss sooner. A writer may be at work, so it trusts nothing that it loads
-// until it has seen the mutex unchanged.
 func (z *Zone) Get(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
+	out, err := z.Try(dst, k, mode, info)
+	if err == errRetry { //nolint:errorlint // never wrapped
+		out, err = z.shardOf(k.hash).read(dst, k, mode, info)
+	}
+	switch {
+	case err != nil:
+		return dst, err
+	case info.IsPlain():
+		return out, nil
+	}
+	return z.expand(dst, out, *k, mode, info)
+}
+
+// IsPlain reports whether the stored bytes are the value.
+func (i *Info) IsPlain() bool { return i.meta.kind() == kindPlain }
+
+// Try is one attempt to append the bytes of an entry as they are stored. A writer may be at work, so
+// it trusts nothing that it loads until it has seen the mutex unchanged. It gives errRetry for a
+// writer, and for bytes that make no sense.
+//
+// The usual read is this one function: every instruction saved lets the processor start on the
+// caller's next cache miss sooner.
+func (z *Zone) Try(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
 	s := z.shardOf(k.hash)
 	word := s.hdr.mu.word.Load()
 	off, ok := s.probe(k)
 	if off == 0 {
-		return s.conclude(dst, dst, k, mode, info, s.verdict(word, mode, ok, ErrNotFound))
+		return dst, s.verdict(word, mode, ok, ErrNotFound)
 	}
 	e := s.entry(off)
 	m := e.meta
 	if e.gen != z.Gen(k.Space) && mode&anyPurged == 0 || mode&Stale == 0 && z.Expired(e.deadline) {
-		return s.conclude(dst, dst, k, mode, info, s.verdict(word, mode, true, ErrNotFound))
+		return dst, s.verdict(word, mode, true, ErrNotFound)
 	}
 	*info = Info{Deadline: e.deadline, meta: m}
 	start := int(off) + entrySize + len(k.Name)
@@ -61,16 +81,19 @@ func (z *Zone) Get(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
 	}
 	if m&(kindMask|metaFlagged) != 0 || e.tag.continued() || mode&Prefix != 0 || end > len(s.mem) {
 		out, ok := s.copyValue(dst, off, len(k.Name), mode, info)
-		return s.conclude(dst, out, k, mode, info, s.verdict(word, mode, ok, nil))
+		return out, s.verdict(word, mode, ok, nil)
+	}
+	if cap(dst) < end-start { // let the value arrive while its memory is being allocated
+		sys.Preload(s.mem[start:end])
 	}
 	out := append(dst, s.mem[start:end]...)
 	if s.hdr.mu.unchanged(word) && !z.closed.Load() {
 		return out, nil
 	}
-	return s.conclude(dst, out, k, mode, info, s.verdict(word, mode, true, nil))
+	return out, s.verdict(word, mode, true, nil)
 }
 
-// copyValue is the copy of Get for any entry. It reports whether the bytes made sense.
+// copyValue is the copy of Try for any entry. It reports whether the bytes made sense.
 func (s *shard) copyValue(dst []byte, off uint32, keyLen int, mode Mode, info *Info) ([]byte, bool) {
 	at, n := info.meta.valueAt(uint32(keyLen)), info.meta.valueLen()
 	if mode&Prefix != 0 {
@@ -83,27 +106,13 @@ func (s *shard) copyValue(dst []byte, off uint32, keyLen int, mode Mode, info *I
 	return out, ok
 }
 
-// conclude finishes a Get after its first try.
-func (s *shard) conclude(dst, out []byte, k *Key, mode Mode, info *Info, err error) ([]byte, error) {
-	if mode&oneTry != 0 {
-		return out, err
-	}
-	if err == errRetry { //nolint:errorlint // never wrapped
-		out, err = s.read(dst, k, mode, info)
-	}
-	if err != nil {
-		return dst, err
-	}
-	return s.z.expand(dst, out, *k, mode, info)
-}
-
 // read appends the bytes of one entry as they are stored. It does not need the mutex.
 func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err error) {
 	for range optimisticTries {
 		if holderOf(s.hdr.mu.spin()) != 0 {
 			break
 		}
-		if out, err = s.z.Get(dst, k, mode|oneTry, info); err != errRetry { //nolint:errorlint // never wrapped
+		if out, err = s.z.Try(dst, k, mode, info); err != errRetry { //nolint:errorlint // never wrapped
 			return out, err
 		}
 	}
@@ -112,7 +121,7 @@ func (s *shard) read(dst []byte, k *Key, mode Mode, info *Info) (out []byte, err
 	}
 	out = dst
 	err = s.update(func() error {
-		if out, err = s.z.Get(dst, k, mode|oneTry|underMutex, info); err == errRetry { //nolint:errorlint // never wrapped
+		if out, err = s.z.Try(dst, k, mode|underMutex, info); err == errRetry { //nolint:errorlint // never wrapped
 			panic(damage("an entry leads outside the heap"))
 		}
 		return err
