@@ -3,6 +3,7 @@ package main
 import (
 	"embed"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -11,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/prong/prong/internal/harness"
 )
 
 //go:embed scripts
@@ -35,6 +38,7 @@ type server struct {
 	dir, addr string
 	processes []*process // for prong and nginx, the master
 	workers   []*conn    // one connection to each
+	ports     []io.Closer
 	startup   time.Duration
 }
 
@@ -49,7 +53,7 @@ func (l *lab) start(side side, workers, zone int) (*server, error) {
 	if s.dir, err = os.MkdirTemp(l.dir, ""); err != nil {
 		return nil, err
 	}
-	if s.addr, err = freeAddr(); err != nil {
+	if s.addr, err = s.reserveAddr(); err != nil {
 		return nil, err
 	}
 	if err := s.writeScripts(workers, zone); err != nil {
@@ -114,7 +118,7 @@ func (l *lab) launch(s *server, workers int) error {
 }
 
 func (l *lab) launchRedis(s *server) (addr string, err error) {
-	if addr, err = freeAddr(); err != nil {
+	if addr, err = s.reserveAddr(); err != nil {
 		return "", err
 	}
 	host, port, _ := net.SplitHostPort(addr)
@@ -175,13 +179,18 @@ func (s *server) stop() {
 	for _, p := range slices.Backward(s.processes) {
 		p.end(syscall.SIGTERM)
 	}
+	for _, hold := range s.ports {
+		hold.Close()
+	}
 }
 
-func freeAddr() (string, error) {
-	ln, err := net.Listen("tcp4", "127.0.0.1:0")
+// reserveAddr returns an address that stays the server's until it stops. With reuseport, two
+// servers that were given one port would share its clients in silence.
+func (s *server) reserveAddr() (string, error) {
+	port, hold, err := harness.ReservePort()
 	if err != nil {
 		return "", err
 	}
-	defer ln.Close()
-	return ln.Addr().String(), nil
+	s.ports = append(s.ports, hold)
+	return "127.0.0.1:" + strconv.Itoa(port), nil
 }

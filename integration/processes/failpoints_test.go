@@ -5,3 +5,5 @@ package processes
 import "github.com/prong/prong/internal/failpoint"
 
 func onEachStep(f func(step string)) { failpoint.Set(f) }
+
+func pin() { failpoint.Pin() }

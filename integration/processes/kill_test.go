@@ -71,8 +71,10 @@ func TestRecoveryKilledAtAnyStepIsRecovered(t *testing.T) {
 
 // runTraced brackets a scenario with signals for its tracer.
 func runTraced(zs zones, name string) error {
+	write := scenarios[name].write
+	pin()
 	raise(syscall.SIGUSR1)
-	err := runScenario(zs, name)
+	err := write(zs[0])
 	raise(syscall.SIGUSR2)
 	return err
 }

@@ -3,3 +3,5 @@
 package processes
 
 func onEachStep(func(step string)) { panic("built without failpoints") }
+
+func pin() { panic("built without failpoints") }

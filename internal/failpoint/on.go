@@ -2,7 +2,10 @@
 
 package failpoint
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+	_ "unsafe" // for go:linkname
+)
 
 var hook atomic.Pointer[func(step string)]
 
@@ -15,3 +18,9 @@ func Hit(step string) {
 		(*f)(step)
 	}
 }
+
+// Pin keeps the scheduler from preempting the calling goroutine, which must not block afterwards.
+// A process that is single-stepped would otherwise spend most of its steps in the scheduler.
+//
+//go:linkname Pin runtime.procPin
+func Pin() int

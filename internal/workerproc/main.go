@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"runtime"
+	"runtime/debug"
 	"time"
 
 	"github.com/prong/prong/internal/httpserver"
@@ -17,6 +20,7 @@ func Main(setup func(*Runtime) error) int {
 	if err != nil {
 		return 1
 	}
+	defer runtime.KeepAlive(ballast())
 	p := &process{link: link, setUp: make(chan struct{}), finished: make(chan struct{})}
 	if err = p.attach(start); err == nil {
 		err = p.run(setup, start.Spec.Heartbeat)
@@ -26,6 +30,16 @@ func Main(setup func(*Runtime) error) int {
 		return 1
 	}
 	return 0
+}
+
+// ballast is memory that is never touched, and so never resident. A worker's data is mostly in zones,
+// and with so small a heap Go would collect after every 2 MiB of garbage; with this, after every 10.
+// A memory limit would count it, so then there is none.
+func ballast() []byte {
+	if debug.SetMemoryLimit(-1) != math.MaxInt64 {
+		return nil
+	}
+	return make([]byte, 8<<20)
 }
 
 // A process is a runtime under a master. The goroutine in run owns it.
