@@ -110,7 +110,7 @@ func refused[V any](t *testing.T, phrase string) {
 }
 
 func TestATypeThatWouldNotComeBackWholeIsRefused(t *testing.T) {
-	type hidden struct{ n int }
+	type hidden struct{ _ int }
 	type Left struct{ ID int }
 	type Right struct{ ID int }
 	refused[hidden](t, "no exported field")
