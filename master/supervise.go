@@ -160,7 +160,7 @@ func (m *master) overdue(p *process) {
 	case !p.suspect:
 		// It may be the master that was away, as after Ctrl-Z or in a frozen
 		// container. If so the worker's word is on its way.
-		p.deadline, p.suspect = m.after(min(p.gen.heartbeat(), time.Second)), true
+		p.deadline, p.suspect = m.after(min(2*p.gen.heartbeat(), time.Second)), true
 	case p.state == starting:
 		p.kill(fmt.Sprintf("did not finish setup within worker_timeout (%v)", cfg.WorkerTimeout))
 	default:

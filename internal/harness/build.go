@@ -2,13 +2,16 @@ package harness
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -23,6 +26,8 @@ var (
 
 // Main runs the tests and removes the binaries that they built.
 func Main(m *testing.M) {
+	// These tests mostly wait for other processes. A flag on the command line is parsed later, and wins.
+	_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 5)))
 	var err error
 	if binDir, err = openTempDir("prong-bin"); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -96,7 +101,7 @@ func build(root, pkg string, flags []string) (string, error) {
 		return "", err
 	}
 	bin := filepath.Join(dir, filepath.Base(pkg))
-	args := []string{"build", "-o", bin, "-buildvcs=false", "-ldflags=-w"} // linking DWARF takes a third of the time
+	args := []string{"build", "-o", bin, "-buildvcs=false", "-ldflags=-s -w"} // symbols take a third of the linker's time
 	if Race() {
 		args = append(args, "-race")
 	}

@@ -69,9 +69,9 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 				failure = fmt.Errorf("setup: %w", err)
 				p.drain(0)
 			default:
-				p.ready = true
+				// The ticker comes first, so that a beat is due at once after any pause from here on.
+				p.ready, beats = true, time.Tick(heartbeat)
 				p.send(proto.Message{Type: proto.Ready})
-				beats = time.Tick(heartbeat)
 			}
 		case <-beats:
 			p.send(proto.Message{Type: proto.Heartbeat})
