@@ -79,5 +79,6 @@ func loadUser(_ context.Context, id string) (user, error) {
 	case id == "broken":
 		return user{}, errors.New("the database is down")
 	}
-	return user{Name: id, Loaded: time.Now().UnixNano()}, nil
+	// Loaded tells loads apart. None of its bytes may be a tab, which a terminal is rightly given as it is.
+	return user{Name: id, Loaded: time.Now().UnixNano() | 0x0020202020202020}, nil
 }
