@@ -59,9 +59,14 @@ func (a workerApp) awaitNoted(event string, times int) []int {
 	return a.noted(event)
 }
 
-// hold keeps the app's jobs from ending until release is called.
-func (a workerApp) hold() (release func()) {
-	path := a.WriteFile("hold", nil, 0o600)
+// hold keeps the app's jobs from ending until they are cancelled or release is called.
+func (a workerApp) hold() (release func()) { return a.flag("hold") }
+
+// linger keeps even cancelled jobs from ending until release is called.
+func (a workerApp) linger() (release func()) { return a.flag("linger") }
+
+func (a workerApp) flag(name string) (remove func()) {
+	path := a.WriteFile(name, nil, 0o600)
 	return func() { os.Remove(path) }
 }
 
@@ -172,7 +177,12 @@ func TestEveryOnOneNeverOverlapsAndOutlivesItsWorker(t *testing.T) {
 	}
 	a.SignalWorker(othersHadTheirChance(1), syscall.SIGKILL)
 	othersHadTheirChance(2)
+	// The run outlasts the reload. If it ended sooner, an old worker not yet told to drain could begin the next.
+	finish := a.linger()
+	defer finish()
 	a.MustRun("reload")
+	othersHadTheirChance(2)
+	finish()
 	if runner := othersHadTheirChance(3); !slices.Contains(a.Workers(), runner) {
 		t.Errorf("it runs in %d, which is not a new worker", runner)
 	}

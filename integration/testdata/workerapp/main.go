@@ -51,17 +51,19 @@ func setup(w *worker.Worker) error {
 	return nil
 }
 
-// work lasts for as long as a file named "hold" lies beside the conf.
+// work lasts while a file named "hold" lies beside the conf and ctx is live, or one named "linger" does.
 func (a app) work(ctx context.Context, name string) error {
 	a.note(name + "-begin")
 	defer a.note(name + "-end")
-	for ctx.Err() == nil {
-		if _, err := os.Stat(a.Path("hold")); err != nil {
-			return nil
-		}
+	for a.has("linger") || ctx.Err() == nil && a.has("hold") {
 		time.Sleep(5 * time.Millisecond)
 	}
 	return ctx.Err()
+}
+
+func (a app) has(file string) bool {
+	_, err := os.Stat(a.Path(file))
+	return err == nil
 }
 
 func (a app) note(event string) {
