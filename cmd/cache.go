@@ -9,8 +9,8 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/cluster"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/display"
 	"github.com/prong/prong/internal/eventlog"
@@ -172,7 +172,7 @@ func (c *cli) withCache(verb func(*cobra.Command, *liveCache, []string) error) f
 func (c *liveCache) announce(event l2.Event) error {
 	event.Zone = c.store.Zone().ID()
 	if c.memory.Cluster != "" {
-		backlog, err := c.memory.zone(conf.BacklogZone)
+		backlog, err := c.memory.zone(config.BacklogZone)
 		if err == nil {
 			err = cluster.Record(backlog, c.Name, event)
 		}

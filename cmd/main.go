@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/proto"
@@ -122,7 +122,7 @@ func (c *cli) sayNotices(cmd *cobra.Command, notices []string) {
 
 // client finds the running master, even if its conf has since been broken.
 func (c *cli) client() (control.Client, error) {
-	pidFile, err := conf.PIDFile(c.conf)
+	pidFile, err := config.PIDFile(c.conf)
 	return control.Client{PIDFile: pidFile}, err
 }
 

@@ -44,7 +44,7 @@ func (c *cli) check(cmd *cobra.Command, show bool) error {
 	if err != nil {
 		return err
 	}
-	notices, err := master.Check(cfg)
+	notices, err := master.Check(cfg.Path)
 	if err != nil {
 		return err
 	}

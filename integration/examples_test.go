@@ -25,7 +25,7 @@ func startExample(t *testing.T, name, conf string, env ...string) *harness.Serve
 
 func TestHelloExampleRunsOnTheDefaultConf(t *testing.T) {
 	t.Parallel()
-	s := startExample(t, "hello", "conf/default.conf")
+	s := startExample(t, "hello", "internal/config/default.conf")
 	client := harness.NewClient(t)
 	for _, want := range []string{"Hello, a b! (from L3)\n", "Hello, a b! (from L1)\n"} {
 		if got, err := harness.Fetch(client, "GET", s.URL+"/hello/a%20b", ""); got.Body != want {
@@ -70,7 +70,7 @@ func TestRateLimitExampleIsExactAcrossWorkers(t *testing.T) {
 
 func TestNetHTTPExampleMayKeepWhatARequestGaveIt(t *testing.T) {
 	t.Parallel()
-	s := startExample(t, "nethttp", "conf/default.conf")
+	s := startExample(t, "nethttp", "internal/config/default.conf")
 	client := harness.NewClient(t)
 	for _, step := range []struct {
 		method, path string

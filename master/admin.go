@@ -3,14 +3,14 @@ package master
 import (
 	"net"
 
-	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/admin"
+	"github.com/prong/prong/internal/config"
 )
 
 // adminServer answers on admin_listen. The zero value is off.
 type adminServer struct {
 	socket *socket
-	log    conf.ErrorLog // what its logger was made for
+	log    config.ErrorLog // what its logger was made for
 	server *admin.Server
 }
 

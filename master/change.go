@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/control"
 	"github.com/prong/prong/internal/wire"
 )
@@ -116,7 +116,7 @@ func (m *master) beginQueued() {
 	m.queue = m.queue[1:]
 	m.log.Info(c.String() + " begins")
 	notifyReloading()
-	cfg, err := conf.Load(m.opts.Conf)
+	cfg, err := config.Load(m.opts.Conf)
 	if err != nil {
 		c.err = err
 		m.finish(c)
@@ -125,7 +125,7 @@ func (m *master) beginQueued() {
 	m.begin(c, cfg)
 }
 
-func (m *master) begin(c *change, cfg *conf.Config) {
+func (m *master) begin(c *change, cfg *config.Config) {
 	m.change, c.first, c.phase = c, m.current == nil, launching
 	var err error
 	if c.next, c.notices, err = m.prepare(cfg); err == nil && c.upgrade {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/proto"
 	"github.com/prong/prong/shm"
 )
@@ -16,7 +16,7 @@ import (
 // another worker just like the first, whatever is on disk by then.
 type generation struct {
 	number   uint64
-	cfg      *conf.Config
+	cfg      *config.Config
 	snapshot []byte // of cfg, as it was first written
 	user     *account
 	tls      *proto.TLS
@@ -35,7 +35,7 @@ type generation struct {
 
 // prepare makes the generation that is to follow the current one. Even if it
 // fails it returns one, which holds what was opened so far.
-func (m *master) prepare(cfg *conf.Config) (g *generation, notices []string, err error) {
+func (m *master) prepare(cfg *config.Config) (g *generation, notices []string, err error) {
 	m.history.Generations++
 	g = &generation{
 		number:   m.history.Generations,
@@ -93,8 +93,8 @@ func (g *generation) resolve() (notices []string, err error) {
 	return notices, err
 }
 
-func readCertificate(s conf.Server) (*proto.TLS, error) {
-	if !slices.ContainsFunc(s.Listen, func(l conf.Listen) bool { return l.SSL }) {
+func readCertificate(s config.Server) (*proto.TLS, error) {
+	if !slices.ContainsFunc(s.Listen, func(l config.Listen) bool { return l.SSL }) {
 		return nil, nil
 	}
 	certificate, err := os.ReadFile(s.SSLCertificate)

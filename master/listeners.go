@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/proto"
 )
 
@@ -36,7 +36,7 @@ func (s *socket) close() {
 }
 
 // addresses returns everything that cfg listens on.
-func addresses(cfg *conf.Config) []conf.Listen {
+func addresses(cfg *config.Config) []config.Listen {
 	if cfg.Admin == nil {
 		return cfg.Server.Listen
 	}
@@ -44,7 +44,7 @@ func addresses(cfg *conf.Config) []conf.Listen {
 }
 
 // socketsOn returns g's sockets for an address. g may be nil.
-func (g *generation) socketsOn(l conf.Listen) (on []*socket) {
+func (g *generation) socketsOn(l config.Listen) (on []*socket) {
 	if g == nil {
 		return nil
 	}
@@ -73,7 +73,7 @@ func (g *generation) openSockets(old *generation) error {
 	return nil
 }
 
-func (g *generation) addSockets(l conf.Listen) error {
+func (g *generation) addSockets(l config.Listen) error {
 	have, want := g.socketsOn(l), 1
 	if l.ReusePort {
 		want = g.cfg.WorkerProcesses
@@ -100,7 +100,7 @@ func (g *generation) addSockets(l conf.Listen) error {
 
 // claimForReuse makes sure that a reuseport address is this server's alone. The
 // kernel would let a second server of the same user share it in silence.
-func claimForReuse(l conf.Listen, have []*socket) error {
+func claimForReuse(l config.Listen, have []*socket) error {
 	if len(have) > 0 { // they may date from a conf without reuseport
 		return unix.SetsockoptInt(have[0].fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
 	}
@@ -112,7 +112,7 @@ func claimForReuse(l conf.Listen, have []*socket) error {
 	return err
 }
 
-func (g *generation) usesPortOf(l conf.Listen) bool {
+func (g *generation) usesPortOf(l config.Listen) bool {
 	want, err := netip.ParseAddrPort(l.Address)
 	return g != nil && err == nil && slices.ContainsFunc(g.sockets, func(s *socket) bool {
 		have, _ := netip.ParseAddrPort(s.address)
@@ -133,7 +133,7 @@ func (g *generation) listen() error {
 	return nil
 }
 
-func (s *socket) listen(l conf.Listen) error {
+func (s *socket) listen(l config.Listen) error {
 	if l.Backlog == 0 {
 		return unix.Listen(s.fd, math.MaxInt32) // the kernel cuts it to somaxconn
 	}
@@ -163,7 +163,7 @@ func (g *generation) listenersFor(slot int, fds *proto.FDs) (listeners []proto.L
 	return listeners
 }
 
-func bind(l conf.Listen) (*socket, error) {
+func bind(l config.Listen) (*socket, error) {
 	family, addr, err := socketAddress(l)
 	if err != nil {
 		return nil, err
@@ -218,7 +218,7 @@ func bindPath(fd int, path string) error {
 	return os.Chmod(path, 0o666)
 }
 
-func socketAddress(l conf.Listen) (family int, _ unix.Sockaddr, _ error) {
+func socketAddress(l config.Listen) (family int, _ unix.Sockaddr, _ error) {
 	if l.Network == "unix" {
 		return unix.AF_UNIX, nil, nil
 	}

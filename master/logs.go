@@ -6,7 +6,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/proto"
 	"github.com/prong/prong/internal/wire"
@@ -22,7 +22,7 @@ type logFiles struct {
 	access *os.File // nil when off
 }
 
-func openLogs(cfg *conf.Config) (l logFiles, err error) {
+func openLogs(cfg *config.Config) (l logFiles, err error) {
 	if l.errors, err = openLog(cfg.ErrorLog.Path); err != nil {
 		return logFiles{}, fmt.Errorf("error_log: %w", err)
 	}

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/wire"
@@ -109,16 +109,20 @@ func Run(opts Options) error {
 	return m.failure
 }
 
-// Check tries what a start needs beyond a valid conf, and changes nothing: the
-// user must exist and the certificate must match its key. It returns the notices
-// that a start would log.
-func Check(cfg *conf.Config) (notices []string, err error) {
+// Check tries what a start needs of the conf at path, and changes nothing: it
+// must be valid, its user must exist and its certificate must match the key.
+// It returns the notices that a start would log.
+func Check(path string) (notices []string, err error) {
+	cfg, err := config.Load(path)
+	if err != nil {
+		return nil, err
+	}
 	g := &generation{cfg: cfg}
 	return g.resolve()
 }
 
 func (m *master) start() error {
-	cfg, err := conf.Load(m.opts.Conf)
+	cfg, err := config.Load(m.opts.Conf)
 	if err != nil {
 		return err
 	}

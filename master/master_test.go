@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/proto"
 )
 
@@ -54,9 +54,9 @@ func TestCPUsAreDealtOutInTurn(t *testing.T) {
 }
 
 func TestEverySocketHasAWorkerAfterAReloadToFewer(t *testing.T) {
-	reuse := conf.Listen{Network: "tcp4", Address: "127.0.0.1:80", ReusePort: true}
-	shared := conf.Listen{Network: "unix", Address: "/run/app.sock"}
-	g := &generation{cfg: &conf.Config{Server: conf.Server{Listen: []conf.Listen{reuse, shared}}}, slots: make([]slot, 2)}
+	reuse := config.Listen{Network: "tcp4", Address: "127.0.0.1:80", ReusePort: true}
+	shared := config.Listen{Network: "unix", Address: "/run/app.sock"}
+	g := &generation{cfg: &config.Config{Server: config.Server{Listen: []config.Listen{reuse, shared}}}, slots: make([]slot, 2)}
 	for fd := range 5 {
 		g.sockets = append(g.sockets, &socket{reuse.Network, reuse.Address, fd})
 	}
@@ -72,7 +72,7 @@ func TestEverySocketHasAWorkerAfterAReloadToFewer(t *testing.T) {
 func TestCacheThatMovedAndCameBackIsPurgedAfterTheGenerationBetween(t *testing.T) {
 	var all []*generation
 	for i, zone := range []string{"a", "b", "a", "a"} {
-		cfg, err := conf.Parse("http { shared_dict a 64k; shared_dict b 64k; cache c { shm "+zone+"; } }", t.TempDir())
+		cfg, err := config.Parse("http { shared_dict a 64k; shared_dict b 64k; cache c { shm "+zone+"; } }", t.TempDir())
 		if err != nil {
 			t.Fatal(err)
 		}

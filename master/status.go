@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/cluster/redisurl"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/shm"
@@ -25,7 +25,7 @@ func (m *master) status(ctx context.Context) (metrics.Status, error) {
 	}
 	s.Zones = metrics.ReadZones(zones)
 	if s.Cluster != nil {
-		s.Cluster.Read(zoneNamed(zones, conf.RelayZone), zoneNamed(zones, conf.BacklogZone))
+		s.Cluster.Read(zoneNamed(zones, config.RelayZone), zoneNamed(zones, config.BacklogZone))
 	}
 	m.ledger.Fill(&s)
 	return s, nil
@@ -86,7 +86,7 @@ func (m *master) countServing(ctx context.Context) (n int, err error) {
 	return n, err
 }
 
-func url(l conf.Listen) string {
+func url(l config.Listen) string {
 	switch {
 	case l.Network == "unix":
 		return l.String()

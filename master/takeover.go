@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/proto"
 	"github.com/prong/prong/internal/wire"
 	"github.com/prong/prong/shm"
@@ -58,7 +58,7 @@ func (m *master) catchUp() {
 		}
 		return
 	}
-	cfg, err := conf.Load(m.opts.Conf)
+	cfg, err := config.Load(m.opts.Conf)
 	if err != nil || !bytes.Equal(cfg.Snapshot(), g.snapshot) {
 		m.request(false)
 	} else if tls, _ := readCertificate(cfg.Server); !reflect.DeepEqual(tls, g.tls) {
@@ -117,7 +117,7 @@ func (m *master) generation(number uint64) *generation {
 
 // restoreGeneration adds to zones, by descriptor, those that it is the first to attach.
 func restoreGeneration(saved savedGeneration, zones map[int]*shm.Zone) (*generation, error) {
-	cfg, err := conf.Restore(saved.Conf)
+	cfg, err := config.Restore(saved.Conf)
 	if err != nil {
 		return nil, err
 	}

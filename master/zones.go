@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/proto"
 	"github.com/prong/prong/internal/wire"
@@ -85,7 +85,7 @@ type cacheZones struct {
 	values, misses, locks *shm.Zone
 }
 
-func (g *generation) cacheZones(c conf.Cache) cacheZones {
+func (g *generation) cacheZones(c config.Cache) cacheZones {
 	return cacheZones{c.Name, g.zone(c.Zone), g.zone(c.MissZone), g.zone(c.LockZone)}
 }
 

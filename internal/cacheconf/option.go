@@ -99,11 +99,16 @@ func (s *Settings) Override(o Call) error {
 	return nil
 }
 
+// Defaults is a cache with no option, and a cache block with no line but its zone.
+func Defaults() *Config {
+	return &Config{LRUSize: 100, Settings: Settings{Times: [timeCount]time.Duration{
+		TTL: 30 * time.Second, NegTTL: 5 * time.Second, LockTimeout: 5 * time.Second, LockExpiry: 30 * time.Second,
+	}}}
+}
+
 // New applies opts, in order, to the defaults.
 func New(opts []Option) (*Config, error) {
-	c := &Config{LRUSize: 100}
-	c.Times[TTL], c.Times[NegTTL] = 30*time.Second, 5*time.Second
-	c.Times[LockTimeout], c.Times[LockExpiry] = 5*time.Second, 30*time.Second
+	c := Defaults()
 	for _, o := range opts {
 		if o == nil {
 			return nil, fmt.Errorf("%w: an option is nil", shm.ErrInvalid)

@@ -18,7 +18,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/router"
@@ -60,7 +60,7 @@ func echo(ctx *fasthttp.RequestCtx) { ctx.SetBody(ctx.PostBody()) }
 
 func testConfig(h fasthttp.RequestHandler, log io.Writer) Config {
 	return Config{
-		Limits: conf.Server{
+		Limits: config.Server{
 			ClientMaxBodySize: 1 << 20, HeaderBuffers: 4, HeaderBufferSize: 8 << 10,
 			ClientHeaderTimeout: time.Hour, ClientBodyTimeout: time.Hour, SendTimeout: time.Hour,
 			KeepaliveTimeout: time.Hour, KeepaliveMinTimeout: time.Hour,

@@ -12,7 +12,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/router"
@@ -24,7 +24,7 @@ const writeBufferSize = 16 << 10
 
 // Config is what a Server needs. Access, Balance and TLS may be nil.
 type Config struct {
-	Limits      conf.Server
+	Limits      config.Server
 	Connections int
 	Router      *router.Router
 	Handler     fasthttp.RequestHandler // Router.Serve inside the middleware
@@ -89,7 +89,7 @@ func New(cfg Config) *Server {
 }
 
 // tickFor keeps a standing deadline short beside the timeouts that it can delay.
-func tickFor(l *conf.Server) time.Duration {
+func tickFor(l *config.Server) time.Duration {
 	shortest := min(l.KeepaliveMinTimeout, l.ClientHeaderTimeout, l.SendTimeout)
 	if l.KeepaliveTimeout > 0 {
 		shortest = min(shortest, l.KeepaliveTimeout)

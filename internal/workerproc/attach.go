@@ -6,7 +6,7 @@ import (
 	"os"
 	"runtime/debug"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/httpserver"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
@@ -18,7 +18,7 @@ import (
 // so it releases nothing.
 func (p *process) attach(start proto.Message) error {
 	spec := start.Spec
-	cfg, err := conf.Restore(spec.Conf)
+	cfg, err := config.Restore(spec.Conf)
 	if err != nil {
 		return err
 	}

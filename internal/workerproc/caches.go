@@ -7,8 +7,8 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/cacheconf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
 )
@@ -69,7 +69,7 @@ func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cach
 	return cache, nil
 }
 
-func (r *Runtime) cacheOptions(block conf.Cache) ([]mlcache.Option, error) {
+func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
 	counters, err := r.env.Board.Cache(block.Name)
 	if err != nil {
 		return nil, err

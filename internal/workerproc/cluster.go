@@ -1,8 +1,8 @@
 package workerproc
 
 import (
-	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/cluster"
+	"github.com/prong/prong/internal/config"
 )
 
 // joinCluster comes before setup, whose writes must reach other hosts too.
@@ -14,7 +14,7 @@ func (r *Runtime) joinCluster() error {
 	cfg := cluster.Config{
 		URL: c.URL, Name: c.Name, MaxStale: c.MaxStale, History: c.History,
 		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile,
-		Backlog: zones[conf.BacklogZone], State: zones[conf.RelayZone], Log: r.env.Log,
+		Backlog: zones[config.BacklogZone], State: zones[config.RelayZone], Log: r.env.Log,
 	}
 	for _, block := range r.env.Conf.Caches {
 		cfg.Caches = append(cfg.Caches, cluster.Cache{

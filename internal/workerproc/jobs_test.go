@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/shm"
 )
 
@@ -24,7 +24,7 @@ func stateZone(t *testing.T) *shm.Zone {
 }
 
 func peer(state *shm.Zone, generation uint64) *Runtime {
-	return New(Env{Generation: generation, Zones: map[string]*shm.Zone{conf.StateZone: state}, Log: slog.New(slog.DiscardHandler)})
+	return New(Env{Generation: generation, Zones: map[string]*shm.Zone{config.StateZone: state}, Log: slog.New(slog.DiscardHandler)})
 }
 
 func succeed(context.Context) error { return nil }

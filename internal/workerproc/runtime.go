@@ -13,8 +13,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/cluster"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/httpserver"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
@@ -26,7 +26,7 @@ import (
 
 // Env is what a worker is given. Access, TLS and Balance may be nil.
 type Env struct {
-	Conf        *conf.Config
+	Conf        *config.Config
 	Slot, Count int
 	Generation  uint64
 	Zones       map[string]*shm.Zone // all of Conf.Zones

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/shm"
 )
 
@@ -59,7 +59,7 @@ func (r *Runtime) EveryOnOne(name string, interval time.Duration, fn func(contex
 
 // takeTurn calls run if it is due, and returns how long to wait before asking again.
 func (r *Runtime) takeTurn(key string, interval time.Duration, run func()) (time.Duration, error) {
-	state := r.env.Zones[conf.StateZone]
+	state := r.env.Zones[config.StateZone]
 	if since, err := sinceLastRun(state, key); err != nil || since < interval {
 		return interval - since, err
 	}

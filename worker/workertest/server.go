@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/httpserver"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
@@ -69,7 +69,7 @@ func Start(t testing.TB, confText string, setup func(*worker.Worker) error) *Ser
 
 func environment(t testing.TB, confText string) workerproc.Env {
 	t.Helper()
-	cfg, err := conf.Parse(confText, ".")
+	cfg, err := config.Parse(confText, ".")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,4 @@
-package conf
+package config
 
 // foreignDirectives says what takes the place of the directives of nginx and
 // ngx_lua that prong lacks. The first pattern that matches wins.

@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"crypto/sha256"
@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 // PIDFile returns the pid file of the conf that [Load] would read, even if the

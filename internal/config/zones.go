@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"errors"
@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/shm"
 )
 

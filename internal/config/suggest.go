@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"errors"
@@ -6,7 +6,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 // place is where a set of directives may stand.

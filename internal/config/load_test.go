@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"errors"
@@ -37,7 +37,7 @@ func TestEmptyFileIsRefused(t *testing.T) {
 }
 
 func TestSampleServesTheDocsOnLoopback(t *testing.T) {
-	c := must(Load("prong.conf"))
+	c := must(Load("../../conf/prong.conf"))
 	if _, err := os.Stat(filepath.Join(c.Dir, c.Vars["origin"], "configuration.md")); err != nil {
 		t.Error(err)
 	}

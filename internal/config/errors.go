@@ -1,12 +1,11 @@
-package conf
+package config
 
 import (
 	"errors"
 	"fmt"
 )
 
-// ErrInvalid matches every error about what a conf file says. A conf that
-// cannot be read gives the system's error instead, such as [io/fs.ErrNotExist].
+// ErrInvalid matches every error about what a conf file says, and none about reading it.
 var ErrInvalid = errors.New("invalid configuration")
 
 type position struct {

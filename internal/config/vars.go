@@ -1,10 +1,10 @@
-package conf
+package config
 
 import (
 	"maps"
 	"slices"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 // hidden is printed in place of what may be a secret.

@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"os"
@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-const manual = "../docs/configuration.md"
+const manual = "../../docs/configuration.md"
 
 func TestManualListsEveryDirectiveWithItsDefault(t *testing.T) {
 	p := &parser{config: new(Config)}

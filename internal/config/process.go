@@ -1,11 +1,11 @@
-package conf
+package config
 
 import (
 	"fmt"
 	"strconv"
 	"strings"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 const maxWorkers = 1024

@@ -1,10 +1,10 @@
-package conf
+package config
 
 import (
 	"fmt"
 	"strings"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 // String returns c as the text of a conf, with includes, variables and defaults

@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"errors"
@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/prong/prong/conf/internal/syntax"
 	"github.com/prong/prong/internal/cluster/redisurl"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 const (

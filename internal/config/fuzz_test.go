@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"encoding/binary"
@@ -15,7 +15,7 @@ func FuzzParse(f *testing.F) {
 	for _, text := range append(invalidConfs(), cleanText, utf16Text(cleanText, binary.LittleEndian), "http { include inc; include *; }") {
 		f.Add([]byte(text))
 	}
-	f.Add(must(os.ReadFile("prong.conf")))
+	f.Add(must(os.ReadFile("../../conf/prong.conf")))
 	f.Add(must(os.ReadFile("testdata/valid/everything.conf")))
 
 	sealed := func(text []byte) *source {

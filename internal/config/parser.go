@@ -1,4 +1,4 @@
-package conf
+package config
 
 import (
 	"cmp"
@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/prong/prong/conf/internal/syntax"
+	"github.com/prong/prong/internal/config/syntax"
 )
 
 // parser applies statements to a Config as it reads them. Blocks nest no deeper
