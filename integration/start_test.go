@@ -53,6 +53,7 @@ func TestBadStartGivesOneMessageAndLeavesNothing(t *testing.T) {
 		"unknown zone in setup": {lifeConf{http: "set setup zone;"}, `"nowhere"`},
 		"failing setup":         {lifeConf{workers: 4, http: "set setup fail;"}, "the database is on fire"},
 		"one failing worker":    {lifeConf{http: "set setup fail; set only 1;"}, "worker 1: setup: the database is on fire"},
+		"one fails, one hangs":  {lifeConf{http: "set setup fail-beside-gate;"}, "worker 1: setup: the database is on fire"},
 		"setup that exits":      {lifeConf{http: "set setup exit;"}, "exited with status 7 before it was ready"},
 		"hanging setup":         {lifeConf{workers: 1, top: "worker_timeout 200ms;", http: "set setup gate;"}, "did not finish setup within worker_timeout (200ms)"},
 		"unknown user":          {lifeConf{top: "user no-such-user;"}, `user "no-such-user"`},

@@ -67,7 +67,7 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 			case p.overdue != nil: // stopped during setup, which is why it may have failed
 			case err != nil:
 				failure = fmt.Errorf("setup: %w", err)
-				p.drain(0)
+				p.drain()
 			default:
 				// The ticker comes first, so that a beat is due at once after any pause from here on.
 				p.ready, beats = true, time.Tick(heartbeat)
@@ -80,7 +80,9 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 		case <-p.finished:
 			return failure
 		case <-p.overdue:
-			p.runtime.env.Log.Warn("exiting without waiting any longer for setup or an exit hook")
+			if p.runtime.server != nil { // otherwise it was called off, and the master says why
+				p.runtime.env.Log.Warn("exiting without waiting any longer for an exit hook")
+			}
 			return failure
 		}
 	}
@@ -96,11 +98,7 @@ func (p *process) obey(m proto.Message) {
 		}
 	case proto.Drain:
 		if p.overdue == nil {
-			var timeout time.Duration
-			if p.runtime.server != nil {
-				timeout = p.runtime.env.Conf.WorkerShutdownTimeout
-			}
-			p.drain(timeout)
+			p.drain()
 			p.send(proto.Message{Type: proto.Draining})
 		}
 	case proto.Reopen:
@@ -116,14 +114,20 @@ func (p *process) obey(m proto.Message) {
 }
 
 // drain keeps its own time limit, since there may be no master to kill us.
-func (p *process) drain(timeout time.Duration) {
-	p.overdue = time.After(timeout + proto.ExitGrace)
+func (p *process) drain() {
+	// One that never served has no request or timer to cut short.
+	ctx, cancel, limit := context.Background(), func() {}, proto.ExitGrace
+	if p.runtime.server != nil {
+		timeout := p.runtime.env.Conf.WorkerShutdownTimeout
+		ctx, cancel = context.WithTimeout(ctx, timeout)
+		limit += timeout
+	}
+	p.overdue = time.After(limit)
 	p.runtime.Drain()
 	for _, l := range p.listeners {
 		l.Close()
 	}
 	go func() {
-		ctx, cancel := context.WithTimeout(context.Background(), timeout)
 		defer cancel()
 		<-p.setUp
 		p.runtime.Finish(ctx)

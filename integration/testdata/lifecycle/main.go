@@ -53,8 +53,12 @@ func changeHandoverVersion(fd string) {
 // passGate says that it has arrived, and waits for the test to open the gate.
 func passGate(name string) {
 	must(os.WriteFile(name+".reached", nil, 0o644))
+	awaitFile(name + ".open")
+}
+
+func awaitFile(name string) {
 	for {
-		if _, err := os.Stat(name + ".open"); err == nil {
+		if _, err := os.Stat(name); err == nil {
 			return
 		}
 		time.Sleep(2 * time.Millisecond)
@@ -72,6 +76,12 @@ func setup(w *worker.Worker) error {
 			os.Exit(7)
 		case "gate":
 			passGate("setup")
+		case "fail-beside-gate":
+			if w.ID() == 0 {
+				passGate("setup")
+			}
+			awaitFile("setup.reached")
+			return errors.New("the database is on fire")
 		case "zone":
 			if _, err := w.Zone("nowhere"); err != nil {
 				return err
