@@ -2,7 +2,9 @@ package harness
 
 import (
 	"fmt"
+	"os"
 	"slices"
+	"strconv"
 	"syscall"
 
 	"github.com/prong/prong/internal/metrics"
@@ -47,9 +49,15 @@ func (s *Server) SignalWorker(pid int, sig syscall.Signal) {
 	}
 }
 
-// PauseWorker sends SIGSTOP, and waits until the worker has stopped.
+// PauseWorker sends SIGSTOP, and waits until every thread of the worker has stopped.
 func (s *Server) PauseWorker(pid int) {
 	s.t.Helper()
 	s.SignalWorker(pid, syscall.SIGSTOP)
-	Eventually(s.t, "the worker to pause", func() bool { return State(pid) == "T" })
+	Eventually(s.t, "the worker to pause", func() bool {
+		threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
+		return err == nil && !slices.ContainsFunc(threads, func(thread os.DirEntry) bool {
+			id, _ := strconv.Atoi(thread.Name())
+			return State(id) != "T"
+		})
+	})
 }
