@@ -1,6 +1,7 @@
 package master
 
 import (
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/must"
 	"github.com/prong/prong/internal/proto"
 )
 
@@ -118,6 +120,33 @@ func TestAccountsAreFoundByNameOrNumber(t *testing.T) {
 			}
 		} else if err != nil || got.UID != c.uid || got.GID != c.gid {
 			t.Errorf("%+v: got %+v, %v", c, got, err)
+		}
+	}
+}
+
+// The master may be paused along with its workers, as by Ctrl-Z. Whichever
+// resumes first, and even if the worker has yet to begin its heartbeats, it must
+// have time to speak.
+func TestTimeThatTheMasterWasAwayIsNotHeldAgainstAWorker(t *testing.T) {
+	const timeout = 40 * time.Minute
+	child := exec.Command("sleep", "600")
+	must.OK(t, child.Start())
+	t.Cleanup(func() { _ = child.Process.Kill(); _ = child.Wait() })
+	for _, state := range []state{starting, serving} {
+		p := &process{gen: &generation{cfg: &config.Config{WorkerTimeout: timeout}}, pid: child.Process.Pid, state: state}
+		m := &master{workers: []*process{p}}
+		m.expectWord(p)
+		var granted time.Duration
+		for range 1000 {
+			now := time.Now()
+			p.deadline = now.Add(-24 * time.Hour)
+			if m.watchWorkers(); p.killedFor != "" {
+				break
+			}
+			granted += p.deadline.Sub(now)
+		}
+		if granted < timeout*3/4 || granted > timeout+time.Minute || !strings.Contains(p.killedFor, "worker_timeout") {
+			t.Errorf("%s: after the master's absence it had %v, and then %q", state, granted, p.killedFor)
 		}
 	}
 }

@@ -45,8 +45,8 @@ type process struct {
 	account *metrics.Account
 
 	state       state
-	deadline    time.Time // to be ready, to be heard from, or to be gone
-	suspect     bool      // it has missed its deadline to be heard from
+	deadline    time.Time     // to be ready, to be heard from, or to be gone
+	patience    time.Duration // how much longer it may be silent after that
 	checkMemory time.Time
 	since       time.Time // when it began to serve
 	accepting   bool      // from Accept until it says that it drains

@@ -128,12 +128,21 @@ func (m *master) heard(p *process, msg proto.Message) {
 // heartbeat leaves room for a few to be late.
 func (g *generation) heartbeat() time.Duration { return min(g.cfg.WorkerTimeout/4, 5*time.Second) }
 
-// expectWord gives a worker worker_timeout for its next message. One that drains
-// has a deadline of another kind.
+// expectWord gives a worker worker_timeout for its next message, and a moment for
+// that to arrive. One that drains has a deadline of another kind.
 func (m *master) expectWord(p *process) {
 	if timeout := p.gen.cfg.WorkerTimeout; timeout > 0 && p.state != draining {
-		p.deadline, p.suspect = m.after(timeout), false
+		p.patience = timeout + min(timeout/2, time.Second)
+		m.spendPatience(p)
 	}
+}
+
+// spendPatience waits in short steps, because the master may be away too, as after
+// Ctrl-Z or in a frozen container. However long that lasts, it counts as one step.
+func (m *master) spendPatience(p *process) {
+	step := min(p.patience, p.gen.heartbeat()/2)
+	p.patience -= step
+	p.deadline = m.after(step)
 }
 
 func (m *master) watchWorkers() {
@@ -157,10 +166,8 @@ func (m *master) overdue(p *process) {
 	switch {
 	case p.state == draining:
 		p.kill("did not leave in time")
-	case !p.suspect:
-		// It may be the master that was away, as after Ctrl-Z or in a frozen
-		// container. If so the worker's word is on its way.
-		p.deadline, p.suspect = m.after(min(2*p.gen.heartbeat(), time.Second)), true
+	case p.patience > 0:
+		m.spendPatience(p)
 	case p.state == starting:
 		p.kill(fmt.Sprintf("did not finish setup within worker_timeout (%v)", cfg.WorkerTimeout))
 	default:
