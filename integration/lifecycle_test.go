@@ -40,6 +40,10 @@ func (c lifeConf) String() string {
 
 const lifeCache = "shared_dict values 1m; cache main { shm values; ttl 1h; }"
 
+// lifePatient is for tests that make requests while a worker begins to drain. It
+// would cut off a client that a busy machine starves for the default 2 s.
+const lifePatient = "keepalive_min_timeout 20s;"
+
 func newLife(t *testing.T, conf lifeConf, env ...string) *lifeServer {
 	t.Helper()
 	built := harness.Build(t, "integration/testdata/lifecycle")

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bufio"
 	"fmt"
 	"net"
 	"os"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/must"
+	"github.com/prong/prong/internal/wire"
 )
 
 func TestDeadWorkerIsReplacedFromItsOwnGeneration(t *testing.T) {
@@ -49,7 +51,7 @@ func TestDeadWorkerIsReplacedFromItsOwnGeneration(t *testing.T) {
 
 func TestWorkerThatIsToldToStopDrainsAndIsReplaced(t *testing.T) {
 	t.Parallel()
-	s := startLife(t, lifeConf{workers: 1})
+	s := startLife(t, lifeConf{workers: 1, http: lifePatient})
 	old := s.who().PID
 	outcome := s.holdRequest()
 	s.SignalWorker(old, syscall.SIGTERM)
@@ -97,7 +99,7 @@ func TestSilentWorkerIsReplacedButAPausedServerIsNot(t *testing.T) {
 
 func TestWorkerPastItsMemoryIsDrainedAndReplaced(t *testing.T) {
 	t.Parallel()
-	s := startLife(t, lifeConf{workers: 1, top: "worker_max_memory 150m;"})
+	s := startLife(t, lifeConf{workers: 1, top: "worker_max_memory 150m;", http: lifePatient})
 	old := s.who().PID
 	outcome := s.holdRequest()
 	s.Do("POST", "/hoard", "")
@@ -255,6 +257,37 @@ func TestReopenMovesEveryProcessToTheNewLogs(t *testing.T) {
 	harness.Refused(t, s.verb("reopen"), "error.log")
 	s.Do("POST", "/log", "still logging")
 	must.Say(t, s.ReadFile("error.log.4"), "still logging")
+}
+
+func TestMasterSupervisesWhileNobodyReadsItsLog(t *testing.T) {
+	t.Parallel()
+	s := newLife(t, lifeConf{workers: 1, top: "error_log error.pipe;"})
+	path := filepath.Join(s.Dir, "error.pipe")
+	must.OK(t, unix.Mkfifo(path, 0o600))
+	pipe, err := os.OpenFile(path, os.O_RDWR, 0)
+	must.OK(t, err)
+	defer pipe.Close()
+	s.Start()
+	for err == nil {
+		_, err = unix.Write(wire.FD(pipe), []byte{'\n'})
+	}
+	must.Is(t, err, unix.EAGAIN)
+
+	old := s.who().PID
+	s.SignalWorker(old, syscall.SIGKILL)
+	s.AwaitWorkers(1, old)
+	s.MustRun("reload")
+
+	must.OK(t, pipe.SetReadDeadline(time.Now().Add(harness.Patience)))
+	lines := bufio.NewScanner(pipe)
+	for _, want := range []string{"replacing a dead worker", "reload begins", "reload complete"} {
+		for !strings.Contains(lines.Text(), want) {
+			if !lines.Scan() {
+				t.Fatalf("the log lacks %q: %v", want, lines.Err())
+			}
+		}
+	}
+	s.Stop()
 }
 
 func TestSystemdHearsOfEachChange(t *testing.T) {

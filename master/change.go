@@ -55,13 +55,15 @@ func (m *master) request(upgrade bool, waiters ...*wire.Conn) {
 		reply(failed(errStopping), waiters...)
 		return
 	}
-	for _, c := range m.queue {
-		if c.upgrade == upgrade {
-			c.waiters = append(c.waiters, waiters...)
-			return
-		}
+	i := slices.IndexFunc(m.queue, func(c *change) bool { return c.upgrade == upgrade })
+	if i < 0 {
+		i, m.queue = len(m.queue), append(m.queue, &change{upgrade: upgrade})
 	}
-	m.queue = append(m.queue, &change{upgrade: upgrade, waiters: waiters})
+	c := m.queue[i]
+	c.waiters = append(c.waiters, waiters...)
+	if m.change != nil {
+		m.log.Info(fmt.Sprintf("%s waits for the %s under way", c, m.change))
+	}
 }
 
 // advanceChanges takes changes through their phases until one has to wait.
@@ -206,6 +208,7 @@ func (m *master) announce(c *change) {
 	}
 	m.log.Info(c.String()+" complete", "pid", os.Getpid(), "generation", g.number, "workers", len(g.slots))
 	if c.first {
+		m.logOut.flush() // both may go to one terminal
 		m.printBanner()
 	} else {
 		m.history.Reloads++

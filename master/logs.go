@@ -70,8 +70,8 @@ func (m *master) logTo(g *generation) {
 		m.log.Error("cannot switch to the new error log", "error", err)
 		return
 	}
-	m.logFile.Replace(f)
-	m.log = logs.New(m.logFile, g.cfg.ErrorLog.Level, g.cfg.ErrorLog.JSON)
+	m.logOut.replace(f)
+	m.log = logs.New(m.logOut, g.cfg.ErrorLog.Level, g.cfg.ErrorLog.JSON)
 }
 
 // reopen opens every log afresh, and calls done once no worker writes to the old

@@ -44,7 +44,7 @@ type master struct {
 	pid     *pidFile
 	control *net.UnixListener
 	admin   adminServer
-	logFile *logs.File
+	logOut  *logWriter
 	log     *slog.Logger
 
 	current     *generation   // the one that serves; nil until the first is ready
@@ -87,9 +87,10 @@ func Run(opts Options) error {
 		children: map[int]func(unix.WaitStatus){},
 		events:   make(chan func()),
 		done:     make(chan struct{}),
-		logFile:  logs.Adopt(os.Stderr),
+		logOut:   newLogWriter(),
 	}
-	m.log = logs.New(m.logFile, slog.LevelInfo, false)
+	m.log = logs.New(m.logOut, slog.LevelInfo, false)
+	defer m.logOut.flush()
 
 	var err error
 	switch mode, fd := handoverFromEnv(); mode {
@@ -174,6 +175,9 @@ func (m *master) advance() {
 	m.fillSlots(m.current)
 	m.watchWorkers()
 	m.retireGenerations()
+	if n := m.logOut.takeLost(); n > 0 {
+		m.log.Error("the master dropped log lines while nobody was reading them", "lines", n)
+	}
 }
 
 // due reports whether t has come, and otherwise has the loop wake by then. The

@@ -107,6 +107,7 @@ func (c *change) endTrial() {
 // handOver executes the binary of the generation that now serves. The process
 // keeps its pid, and so its children.
 func (m *master) handOver(c *change) error {
+	m.logOut.flush()
 	m.signals.release()
 	defer m.signals.catch()
 	if len(m.signals.stop) > 0 {

@@ -1,0 +1,42 @@
+package master
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/prong/prong/internal/must"
+)
+
+func TestLinesForAReaderThatIsAwayAreKeptInOrderOrCounted(t *testing.T) {
+	r, f, err := os.Pipe()
+	must.OK(t, err)
+	defer r.Close()
+	defer f.Close()
+	w := newLogWriter()
+	defer close(w.queue)
+	w.replace(f)
+
+	const sent = 3 * logBacklog
+	padding := bytes.Repeat([]byte{'.'}, 1000)
+	for i := range sent {
+		fmt.Fprintf(w, "%d %s\n", i, padding)
+	}
+	lost := w.lost.Load()
+	if lost == 0 || lost > sent-logBacklog {
+		t.Fatalf("%d of %d lines were dropped", lost, sent)
+	}
+	lines, last := bufio.NewScanner(r), -1
+	for range sent - lost {
+		var n int
+		lines.Scan()
+		if _, err := fmt.Sscan(lines.Text(), &n); err != nil || n <= last || !bytes.HasSuffix(lines.Bytes(), padding) {
+			t.Fatalf("after line %d came %q", last, lines.Text())
+		}
+		last = n
+	}
+	must.Equal(t, w.takeLost(), lost)
+	must.Equal(t, w.takeLost(), 0)
+}
