@@ -61,7 +61,8 @@ func (s *lifeServer) numberedLoad(clients int) (finish func() int) {
 	}
 }
 
-// footprint is what a server must not accumulate.
+// footprint is what a server must not accumulate. Take the first before any request
+// or verb, whose connection the server may still hold after it has answered.
 type footprint struct{ processes, masterFDs, workerFDs, mappings int }
 
 func (s *lifeServer) footprint() footprint {
@@ -82,8 +83,7 @@ func (s *lifeServer) footprint() footprint {
 func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
 	t.Parallel()
 	conf := func(workers int, tag string) lifeConf {
-		// A client that a busy machine starves for the default 2 s would be cut off.
-		return lifeConf{workers: workers, http: lifeCache + "keepalive_min_timeout 20s; set tag " + tag + ";"}
+		return lifeConf{workers: workers, http: lifeCache + lifePatient + "set tag " + tag + ";"}
 	}
 	s := startLife(t, conf(2, "start"), "GOGC=25") // or 4 MiB of garbage would hide a leak
 	before := s.footprint()
@@ -134,7 +134,7 @@ func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
 func TestReuseportReloadsFailNoRequest(t *testing.T) {
 	t.Parallel()
 	conf := func(workers int, option, more string) lifeConf {
-		return lifeConf{workers: workers, http: lifeCache + "keepalive_min_timeout 20s;" + more, server: "listen {{addr}} " + option + ";"}
+		return lifeConf{workers: workers, http: lifeCache + lifePatient + more, server: "listen {{addr}} " + option + ";"}
 	}
 	s := startLife(t, conf(1, "", ""))
 	finish := s.numberedLoad(3)

@@ -16,7 +16,7 @@ import (
 
 func TestNewWorkersWaitForEachOtherAndOldOnesFinish(t *testing.T) {
 	t.Parallel()
-	s := startLife(t, lifeConf{workers: 1, http: "set tag old; keepalive_min_timeout 20s;"})
+	s := startLife(t, lifeConf{workers: 1, http: lifePatient + "set tag old;"})
 	outcome := s.holdRequest()
 	kept := harness.NewPlainClient(t, s.Addr)
 	s.identify(kept.Do("GET", "/who"))
@@ -52,10 +52,16 @@ func TestSignalsDuringAReloadAreQueuedAndMerged(t *testing.T) {
 
 	s.configure(lifeConf{workers: 1, http: "set tag third;"})
 	s.deploy("new")
-	for range 5 {
+	awaitQueued := func(kind string, times int) {
+		harness.Eventually(t, "the master takes the signal", func() bool {
+			return strings.Count(s.Log(), kind+" waits for the reload under way") == times
+		})
+	}
+	for i := 1; i <= 5; i++ {
 		s.Signal(syscall.SIGUSR2)
+		awaitQueued("upgrade", i)
 		must.OK(s.t, syscall.Kill(-s.PID, syscall.SIGHUP)) // workers must shrug it off
-		s.Status()
+		awaitQueued("reload", i)
 	}
 	s.openGate("setup")
 	harness.Eventually(t, "two reloads and an upgrade", func() bool { return s.Status().Reloads >= 3 })

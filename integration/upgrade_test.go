@@ -55,7 +55,7 @@ func TestUpgradedMasterKeepsItsPIDAndSupervisesOn(t *testing.T) {
 func TestUpgradeToABinaryThatCannotTakeOverChangesNothing(t *testing.T) {
 	t.Parallel()
 	s := startLife(t, lifeConf{})
-	workers, before := s.Workers(), s.footprint()
+	before, workers := s.footprint(), s.Workers()
 	script := func(text string) func() {
 		return func() { s.WriteFile("app", []byte("#!/bin/sh\n"+text+"\n"), 0o755) }
 	}
@@ -90,10 +90,12 @@ func (s *lifeServer) holdTakeover() <-chan harness.Result {
 
 func TestWhatHappensDuringTheExecIsNotLost(t *testing.T) {
 	t.Parallel()
-	s := startLife(t, lifeConf{})
+	s := startLife(t, lifeConf{http: lifePatient})
 	upgraded := s.holdTakeover()
 	must.Say(t, s.FailToStart(), "already running") // though the pid file is unlocked just now
-	s.SignalWorker(s.who().PID, syscall.SIGKILL)
+	victim := s.who().PID
+	s.SignalWorker(victim, syscall.SIGKILL)
+	harness.AwaitExit(t, victim)
 	s.configure(lifeConf{http: "set tag edited;"})
 	s.Signal(syscall.SIGHUP)
 	s.Signal(syscall.SIGUSR1)
