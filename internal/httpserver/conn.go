@@ -32,10 +32,9 @@ const (
 // serves it and owns the fields that have no other guard.
 type conn struct {
 	net.Conn // socket, or TLS over it
-	socket   *socket
+	socket   socket
 	tls      *tls.Conn
 	server   *Server
-	sender   sender
 
 	phase    phase
 	ending   ending
@@ -64,8 +63,12 @@ func newConn(s *Server, accepted net.Conn, useTLS bool) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	sock := &socket{Conn: accepted, raw: raw, timeout: s.cfg.Limits.SendTimeout, tick: s.tick}
-	c := &conn{Conn: sock, socket: sock, server: s, since: time.Now()}
+	c := &conn{socket: socket{Conn: accepted, raw: raw, timeout: s.cfg.Limits.SendTimeout, tick: s.tick}, server: s, since: time.Now()}
+	sock := &c.socket
+	if err := raw.Control(func(fd uintptr) { sock.fd = fd }); err != nil {
+		return nil, err
+	}
+	c.Conn = sock
 	if useTLS {
 		c.tls = tls.Server(sock, s.cfg.TLS)
 		c.Conn = c.tls
@@ -131,7 +134,7 @@ func (c *conn) handshake() error {
 	err := c.asSpare(c.since.Add(c.server.cfg.Limits.ClientHeaderTimeout), c.tls.Handshake)
 	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
 		c.server.cfg.Metrics.Rejected()
-		_, _ = io.WriteString(c.socket, "HTTP/1.0 400 Bad Request\r\n\r\n400 this port speaks HTTPS\n") // a courtesy
+		_, _ = io.WriteString(&c.socket, "HTTP/1.0 400 Bad Request\r\n\r\n400 this port speaks HTTPS\n") // a courtesy
 		c.ending = closeGently
 	}
 	return err

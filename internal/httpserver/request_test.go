@@ -83,6 +83,7 @@ func TestAHijackedConnectionHasOnlyItsOwnDeadlines(t *testing.T) {
 			ctx.Hijack(talk)
 		}, transport, quickTick, func(cfg *Config) { cfg.Limits.KeepaliveTimeout = short })
 		clients := []*client{r.dial().send(get("/")), r.dial().send(get("/adapted"))}
+		r.awaitCounts(2, 0)
 		time.Sleep(3 * short)
 		r.Drain()
 		for _, c := range clients {

@@ -27,6 +27,7 @@ type socket struct {
 	stalled  atomic.Bool // a write has timed out
 
 	mu                  sync.Mutex // a hijacker may use any goroutine
+	fd                  uintptr    // noFD once it is closed
 	appReads, appWrites bool       // the deadline in force is the app's
 }
 

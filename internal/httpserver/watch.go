@@ -2,11 +2,10 @@ package httpserver
 
 import (
 	"io"
+	"net"
 	"os"
 	"sync"
 	"syscall"
-
-	"github.com/prong/prong/internal/sys"
 )
 
 // Go reads first and waits afterwards, so between two requests it makes one read that finds
@@ -24,18 +23,11 @@ type watch struct {
 	ready    chan struct{}
 	drained  bool // the last read left nothing behind
 	requests int  // since the last watch ended
-
-	// The callback is made once, so its argument and results pass through here.
-	read func(fd uintptr)
-	buf  []byte
-	n    int
-	err  error
 }
 
 func (s *socket) startWatch() {
 	w, ready := &s.watch, make(chan struct{}, 1)
 	w.ready, w.drained, w.requests = ready, false, 0
-	w.read = func(fd uintptr) { w.n, w.err = sys.Recv(fd, w.buf) }
 	go func() {
 		defer close(ready)
 		// The first call comes after the poller's reports were cleared, and its token stands for them.
@@ -75,19 +67,17 @@ func (s *socket) read(p []byte, betweenRequests bool) (int, error) {
 		w.wait()
 	}
 	for ; w.ready != nil && len(p) > 0; w.wait() {
-		w.buf = p
-		err := s.raw.Control(w.read)
-		w.buf, w.drained = nil, w.n < len(p)
+		n, errno := s.recv(p)
+		w.drained = n < len(p)
 		switch {
-		case err != nil:
-			return 0, err
-		case w.err == syscall.EAGAIN: //nolint:errorlint // never wrapped
-		case w.err != nil:
-			return 0, os.NewSyscallError("read", w.err)
-		case w.n == 0:
+		case n > 0:
+			return n, nil
+		case errno == 0:
 			return 0, io.EOF
-		default:
-			return w.n, nil
+		case errno == syscall.EBADF:
+			return 0, net.ErrClosed
+		case errno != syscall.EAGAIN:
+			return 0, os.NewSyscallError("read", errno)
 		}
 	}
 	return s.Conn.Read(p)

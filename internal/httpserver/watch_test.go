@@ -40,7 +40,7 @@ func TestAWatchRemembersARequestThatCameWhileTheHandlerRan(t *testing.T) {
 	entered, proceed := make(chan *socket), make(chan struct{})
 	_, c := watched(t, func(ctx *fasthttp.RequestCtx) {
 		if string(ctx.Path()) == "/slow" {
-			entered <- connOf(ctx.Conn()).socket
+			entered <- &connOf(ctx.Conn()).socket
 			<-proceed
 		}
 	})

@@ -2,12 +2,19 @@
 
 package sys
 
-import "syscall"
+import (
+	"errors"
+	"syscall"
+)
 
-// The race detector learns from these two that an answer comes after its request.
-
-// Recv reads from a socket.
-func Recv(fd uintptr, p []byte) (int, error) { return syscall.Read(int(fd), p) }
-
-// Send writes to a socket.
-func Send(fd uintptr, p []byte) (int, error) { return syscall.Write(int(fd), p) }
+// transfer goes through Read and Write, from which the race detector learns that an answer comes
+// after its request.
+func transfer(call, fd uintptr, p []byte, _ uintptr) (int, syscall.Errno) {
+	move := syscall.Read
+	if call == syscall.SYS_SENDTO {
+		move = syscall.Write
+	}
+	n, err := move(int(fd), p)
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return max(n, 0), errno
+}
