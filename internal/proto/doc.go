@@ -30,7 +30,8 @@
 // # Who does what
 //
 // User: the master starts the process as the conf's user, so no code of the app
-// runs in a worker as root. The worker opens no file that the conf names.
+// runs in a worker as root. Of the files that the conf names the worker opens only
+// the cluster's certificates.
 //
 // CPU affinity, GOMAXPROCS and GOMEMLIMIT: the master sets them before the exec.
 //
