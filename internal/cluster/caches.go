@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
 )
 
@@ -27,7 +26,7 @@ func openCaches(list []Cache) (caches, error) {
 		}
 		zones := fmt.Sprint(store.Zone().ID())
 		if c.Misses != nil {
-			zones += fmt.Sprint(" ", (*zone.Zone)(c.Misses).ID())
+			zones += fmt.Sprint(" ", zoneID(c.Misses))
 		}
 		all[c.Name] = cache{store: store, zones: zones}
 	}

@@ -127,7 +127,7 @@ func TestAWriteTooLargeForTheBacklogPurgesItsCacheElsewhere(t *testing.T) {
 	redis := redistest.Start(t)
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
 	b.load("users/42", "items/42")
-	_ = a.node.Bus("users", a.events).Publish(l2.Channel("users"), make([]byte, 1<<20)) // the local bus refuses it too
+	a.refusedWrite("users")
 	b.awaitGone("users/42")
 	b.mustHave("items/42")
 }

@@ -20,8 +20,8 @@
 //     replication ID changes, and that is the epoch. A host that meets a new one
 //     purges. It also tells the others to, since it may have gone on writing to
 //     the old server after they had left it and purged.
-//   - Writes that the backlog dropped before they were sent. The host tells the
-//     others to purge.
+//   - Writes that the backlog dropped before they were sent, or refused. The host
+//     tells the others to purge.
 //
 // None of this asks a writer for a sequence number, which is why another program
 // can invalidate a key with a plain XADD.

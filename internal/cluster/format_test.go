@@ -92,9 +92,10 @@ func TestThePlaceMatchesTheGoldenFile(t *testing.T) {
 	stored := golden(t, "place-v1.json")
 	want := place{
 		Version: 1, Host: "HOST", Term: 3,
-		Epoch:  "0123456789abcdef0123456789abcdef01234567/0/prong:default",
-		Cursor: entry{"1700000000000-4", message{op: opJoin, from: "HOST"}.fields()}.cursor(),
-		Caches: map[string]string{"users": "1001 1002"}, Backlog: 17,
+		Epoch:       "0123456789abcdef0123456789abcdef01234567/0/prong:default",
+		Cursor:      entry{"1700000000000-4", message{op: opJoin, from: "HOST"}.fields()}.cursor(),
+		Caches:      map[string]string{"users": "1001 1002"},
+		BacklogZone: 1003, Backlog: 17, Refused: map[string]uint32{"users": 4},
 		Heard: 90 * time.Second, Error: "the server closed the connection",
 		Sent: 17, Received: 5, Purges: 1, Malformed: 2,
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/cluster/redistest"
+	"github.com/prong/prong/internal/l2"
 )
 
 func TestAHostThatWasAwayCatchesUpWithoutAPurge(t *testing.T) {
@@ -130,6 +131,49 @@ func TestAnOverflowedBacklogPurgesTheOtherHosts(t *testing.T) {
 	if s := a.status(); s.Sent != 1 {
 		t.Errorf("sent %d messages, want one reset", s.Sent)
 	}
+}
+
+// A later release may give the backlog another size, and so a reload another zone.
+func TestAReplacedBacklogPurgesTheOtherHosts(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
+	a.delete("users/sent")
+	a.awaitConnected()
+	a.stop()
+	b.load("users/old", "users/new")
+	a.delete("users/old")
+
+	// The new zone's first event has the number that the place records as sent.
+	a.cfg.Backlog = a.zone(512 << 10)
+	check(t, cluster.Record(a.cfg.Backlog, "users", l2.Event{Key: "new"}))
+	if s := a.status(); s.Backlog != 1 {
+		t.Errorf("the backlog is %d, want 1", s.Backlog)
+	}
+	a.start()
+	b.awaitGone("users/old", "users/new")
+	a.awaitConnected()
+}
+
+func TestARefusedWriteIsMadeUpForOnceThoughItsWorkerIsGone(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
+	b.load("users/42", "items/42")
+	a.stop()
+	a.refusedWrite("users")
+	a.start()
+	b.awaitGone("users/42")
+	a.await("the purge's record", func(s cluster.Status) bool { return s.Sent == 1 })
+
+	a.stop()
+	a.start()
+	a.delete("items/other")
+	a.awaitConnected()
+	if s := a.status(); s.Sent != 2 {
+		t.Errorf("sent %d messages, want a purge and a delete", s.Sent)
+	}
+	b.mustHave("items/42")
 }
 
 func TestAHostThatStartedWithoutRedisPurgesAndSendsWhenItComes(t *testing.T) {

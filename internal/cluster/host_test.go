@@ -12,6 +12,7 @@ import (
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
@@ -127,6 +128,11 @@ func (h *host) delete(path string) {
 	h.t.Helper()
 	c, key := h.split(path)
 	check(h.t, c.Delete(h.t.Context(), key))
+}
+
+// refusedWrite publishes a write that is too large for the backlog.
+func (h *host) refusedWrite(cache string) {
+	_ = h.node.Bus(cache, h.events).Publish(l2.Channel(cache), make([]byte, 1<<20)) // the local bus refuses it too
 }
 
 func (h *host) has(path string) bool {

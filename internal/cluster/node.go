@@ -17,12 +17,13 @@ const patience = time.Second
 
 // A Node is one worker's part in the cluster.
 type Node struct {
-	cfg     Config
-	url     *redisurl.URL
-	log     *slog.Logger
-	caches  caches
-	backlog *eventlog.Log
-	owed    *debts
+	cfg      Config
+	url      *redisurl.URL
+	log      *slog.Logger
+	caches   caches
+	backlog  *eventlog.Log
+	refusals refusals
+	patience time.Duration
 
 	drain, stop context.CancelFunc
 	tasks       sync.WaitGroup
@@ -41,7 +42,6 @@ func Start(cfg Config) (*Node, error) {
 	serving, drain := context.WithCancel(ctx)
 	n.stop, n.drain = stop, drain
 	n.tasks.Go(func() { n.campaign(ctx, serving) })
-	n.tasks.Go(func() { n.collectDebts(ctx) })
 	p := n.await(func(p place) bool { return p.Heard != 0 })
 	if cfg.MaxStale > 0 {
 		n.tasks.Go(func() { n.watch(ctx, p) })
@@ -61,7 +61,14 @@ func newNode(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Node{cfg: cfg, url: url, log: cfg.Log, caches: caches, backlog: eventlog.Open(cfg.Backlog), owed: newDebts()}, nil
+	refusals, err := openRefusals(cfg.Backlog, cfg.Caches)
+	if err != nil {
+		return nil, err
+	}
+	return &Node{
+		cfg: cfg, url: url, log: cfg.Log, caches: caches,
+		backlog: eventlog.Open(cfg.Backlog), refusals: refusals, patience: patience,
+	}, nil
 }
 
 // Drain hands the relay to a worker that is not draining, if there is one.
@@ -70,12 +77,13 @@ func (n *Node) Drain() { n.drain() }
 // Close gives the host's writes so far a moment to reach Redis, and stops the node.
 func (n *Node) Close() {
 	n.drain()
-	if err := n.payDebts(); err != nil {
-		n.log.Error("cluster: writes of this worker will not reach the other hosts", "cause", err)
-	}
 	head := n.backlog.Head()
-	if p := n.await(func(p place) bool { return p.Backlog >= head }); p.Backlog < head {
-		n.log.Warn("cluster: writes have not reached Redis, and never will if this host stops", "writes", head-p.Backlog)
+	unsent := func(p place) uint64 {
+		sent, refused := p.progress(n.cfg.Backlog)
+		return head - min(sent, head) + uint64(len(n.refusals.since(refused)))
+	}
+	if left := unsent(n.await(func(p place) bool { return unsent(p) == 0 })); left > 0 {
+		n.log.Warn("cluster: writes have not reached Redis, and never will if this host stops", "writes", left)
 	}
 	n.stop()
 	n.tasks.Wait()
@@ -84,7 +92,7 @@ func (n *Node) Close() {
 // await returns the place once it satisfies done, Redis is known to be out of
 // reach, or patience has run out.
 func (n *Node) await(done func(place) bool) place {
-	for deadline := time.Now().Add(patience); ; time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(n.patience); ; time.Sleep(2 * time.Millisecond) {
 		p, _, _ := loadPlace(n.cfg.State) // the next relay replaces one that cannot be read
 		if done(p) || p.Error != "" || time.Now().After(deadline) {
 			return p

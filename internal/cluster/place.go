@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
 )
 
@@ -31,10 +32,13 @@ type place struct {
 	Host    string `json:"host"` // marks this host's messages
 	Term    uint64 `json:"term"` // counts relays
 
-	Epoch   string            `json:"epoch"`   // empty until the host first joins
-	Cursor  cursor            `json:"cursor"`  // in the stream
-	Caches  map[string]string `json:"caches"`  // those that have had every entry up to Cursor, with their zones
-	Backlog uint64            `json:"backlog"` // the last event that Redis has acknowledged
+	Epoch  string            `json:"epoch"`  // empty until the host first joins
+	Cursor cursor            `json:"cursor"` // in the stream
+	Caches map[string]string `json:"caches"` // those that have had every entry up to Cursor, with their zones
+
+	BacklogZone uint64            `json:"backlog_zone,string"` // the ID of the zone that the next two refer to
+	Backlog     uint64            `json:"backlog"`             // the last event that Redis has acknowledged
+	Refused     map[string]uint32 `json:"refused"`             // the refusals for which it has acknowledged a purge
 
 	Heard time.Duration `json:"heard"` // by uptime: every entry added before then has been applied
 	Error string        `json:"error"`
@@ -43,6 +47,16 @@ type place struct {
 	Received  uint64 `json:"received"`
 	Purges    uint64 `json:"purges"`
 	Malformed uint64 `json:"malformed"`
+}
+
+func zoneID(z *shm.Zone) uint64 { return (*zone.Zone)(z).ID() }
+
+// progress returns Backlog and Refused, or none if they refer to another backlog.
+func (p *place) progress(backlog *shm.Zone) (sent uint64, refused map[string]uint32) {
+	if p.BacklogZone != zoneID(backlog) {
+		return 0, nil
+	}
+	return p.Backlog, p.Refused
 }
 
 // uptime is a clock that all processes share and nobody can set.

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,7 +63,11 @@ func (n *Node) takeOver() (*relay, error) {
 			return nil, err
 		}
 	}
-	if err := claim.update(func(p *place) { p.Caches = n.caches.zones() }); err != nil {
+	err = claim.update(func(p *place) {
+		p.Caches = n.caches.zones()
+		p.BacklogZone = cmp.Or(p.BacklogZone, zoneID(n.cfg.Backlog))
+	})
+	if err != nil {
 		return nil, err
 	}
 	return &relay{Node: n, claim: claim, host: p.Host, retry: minRetry}, nil
@@ -96,7 +101,7 @@ func (r *relay) session(ctx context.Context) error {
 	return together(ctx,
 		func(ctx context.Context) (err error) {
 			for err == nil {
-				if err = r.backlog.Wait(ctx, r.claim.get().Backlog); err == nil {
+				if err = r.awaitWrites(ctx); err == nil {
 					err = r.send(ctx, l)
 				}
 			}

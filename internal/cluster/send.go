@@ -3,46 +3,74 @@ package cluster
 import (
 	"context"
 	"errors"
+	"maps"
+	"time"
 
 	"github.com/prong/prong/internal/eventlog"
 	"github.com/prong/prong/internal/l2"
 )
 
-// batchBytes keeps a batch of long keys within the time allowed for a round trip.
-const batchBytes = 256 << 10
+const (
+	// batchBytes keeps a batch of long keys within the time allowed for a round trip.
+	batchBytes = 256 << 10
+
+	// refusalsEvery is how often an idle relay looks for refusals, which wake nobody.
+	refusalsEvery = 500 * time.Millisecond
+)
+
+// awaitWrites returns when there may be something to send.
+func (r *relay) awaitWrites(ctx context.Context) error {
+	wait, cancel := context.WithTimeout(ctx, refusalsEvery)
+	defer cancel()
+	if err := r.backlog.Wait(wait, r.claim.get().Backlog); wait.Err() == nil {
+		return err
+	}
+	return ctx.Err()
+}
 
 // send moves one batch, if there is one, from the backlog to the stream.
 func (r *relay) send(ctx context.Context, l *link) error {
-	sent, head := r.claim.get().Backlog, r.backlog.Head()
-	if sent == head {
-		return nil
-	}
+	p := r.claim.get()
+	sent, settled := p.progress(r.cfg.Backlog)
+	head, refused := r.backlog.Head(), r.refusals.since(settled)
 	batch, err := r.nextBatch(sent, head)
 	upTo := sent + uint64(len(batch))
-	lost := errors.Is(err, eventlog.ErrGone)
-	if lost {
+	var loss string
+	switch {
+	case p.BacklogZone != zoneID(r.cfg.Backlog):
+		loss = "was replaced"
+	case errors.Is(err, eventlog.ErrGone):
+		loss = "overflowed"
+	case err != nil:
+		return err
+	}
+	for cache := range refused {
+		batch = append(batch, message{op: opPurge, cache: cache, from: r.host})
+	}
+	if loss != "" {
 		// The reset is added after every write up to head, so it stands for them all.
 		batch, upTo = []message{{op: opReset, from: r.host}}, head
-	} else if err != nil {
-		return err
+	}
+	if len(batch) == 0 {
+		return nil
 	}
 	if _, err := l.add(ctx, batch...); err != nil {
 		return err
 	}
-	if lost {
-		r.log.Warn("cluster: the backlog overflowed; told the other hosts to purge all caches")
+	if loss != "" {
+		r.log.Warn("cluster: the backlog " + loss + "; told the other hosts to purge all caches")
 	}
+	counts := map[string]uint32{}
+	maps.Copy(counts, settled)
+	maps.Copy(counts, refused)
 	return r.claim.update(func(p *place) {
-		p.Backlog = upTo
+		p.BacklogZone, p.Backlog, p.Refused = zoneID(r.cfg.Backlog), upTo, counts
 		p.Sent += uint64(len(batch))
 	})
 }
 
 // nextBatch returns a message for each of the first events after sent.
 func (r *relay) nextBatch(sent, head uint64) ([]message, error) {
-	if sent > head { // the backlog's zone was replaced
-		return nil, eventlog.ErrGone
-	}
 	batch := make([]message, 0, min(head-sent, batchSize))
 	for n, size := sent+1, 0; n <= head && len(batch) < batchSize && size < batchBytes; n++ {
 		cache, payload, err := r.backlog.Read(n)

@@ -32,9 +32,8 @@ func ReadStatus(state, backlog *shm.Zone) (Status, error) {
 		return Status{}, fmt.Errorf("cluster: %w", err)
 	}
 	s := Status{Error: p.Error, Sent: p.Sent, Received: p.Received, Purges: p.Purges, Malformed: p.Malformed}
-	if head := eventlog.Open(backlog).Head(); head > p.Backlog {
-		s.Backlog = head - p.Backlog
-	}
+	sent, _ := p.progress(backlog)
+	s.Backlog = eventlog.Open(backlog).Head() - sent
 	if p.Heard != 0 {
 		s.Lag = uptime() - p.Heard
 	}
