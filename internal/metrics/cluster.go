@@ -7,7 +7,7 @@ import (
 
 // Read fills in what the relay keeps in its zones.
 func (c *ClusterStatus) Read(state, backlog *shm.Zone) {
-	s, err := within(zonePatience, func() (cluster.Status, error) { return cluster.ReadStatus(state, backlog) })
+	s, err := patiently(func() (cluster.Status, error) { return cluster.ReadStatus(state, backlog) })
 	if err != nil {
 		c.Unread, c.Error = true, err.Error()
 		return

@@ -31,7 +31,7 @@ func Builtin(zone string) bool { return strings.HasPrefix(zone, "prong:") }
 
 func readZone(z *shm.Zone) ZoneStatus {
 	s := ZoneStatus{Name: z.Name(), Builtin: Builtin(z.Name()), Size: z.Size()}
-	stats, err := within(zonePatience, z.Stats)
+	stats, err := patiently(z.Stats)
 	if err != nil {
 		s.Error = err.Error()
 		return s
@@ -41,9 +41,9 @@ func readZone(z *shm.Zone) ZoneStatus {
 	return s
 }
 
-// within gives up on read after limit. A zone operation ends by itself a few
-// seconds later, so the goroutine is not left for long.
-func within[T any](limit time.Duration, read func() (T, error)) (T, error) {
+// patiently gives up on read after zonePatience. A zone operation ends by itself
+// a few seconds later, so the goroutine is not left for long.
+func patiently[T any](read func() (T, error)) (T, error) {
 	type result struct {
 		value T
 		err   error
@@ -53,10 +53,14 @@ func within[T any](limit time.Duration, read func() (T, error)) (T, error) {
 		value, err := read()
 		done <- result{value, err}
 	}()
-	select {
-	case r := <-done:
-		return r.value, r.err
-	case <-time.After(limit):
-		return *new(T), errSlow
+	// In steps, so that time for which this process was itself stopped counts as one at most.
+	const steps = 10
+	for range steps {
+		select {
+		case r := <-done:
+			return r.value, r.err
+		case <-time.After(zonePatience / steps):
+		}
 	}
+	return *new(T), errSlow
 }
