@@ -76,30 +76,15 @@ func TestPrintableEscapesOnlyWhatATerminalWouldObey(t *testing.T) {
 	}
 }
 
-func TestReopenFollowsARotationAndSurvivesAFailure(t *testing.T) {
-	dir := filepath.Join(t.TempDir(), "logs")
-	if err := os.Mkdir(dir, 0o700); err != nil {
-		t.Fatal(err)
-	}
-	path := filepath.Join(dir, "error.log")
-	f := open(t, path)
-	log := New(f, slog.LevelInfo, false)
-	log.Info("first")
-	if err := os.Rename(path, path+".1"); err != nil {
-		t.Fatal(err)
-	}
-	if err := f.Reopen(); err != nil {
-		t.Fatal(err)
-	}
-	if err := os.Rename(dir, dir+".gone"); err != nil {
-		t.Fatal(err)
-	}
-	if err := f.Reopen(); err == nil {
-		t.Error("reopened a file in a folder that is gone")
-	}
-	log.Info("second")
-	if got := read(t, dir+".gone/error.log"); !strings.Contains(got, "second") || strings.Contains(got, "first") {
-		t.Errorf("the new file holds %q", got)
+func TestALineGoesToTheFileThatWasInUseWhenItWasLogged(t *testing.T) {
+	old, next := filepath.Join(t.TempDir(), "old"), filepath.Join(t.TempDir(), "next")
+	a := NewAccess(open(t, old), false, 0, slog.New(slog.DiscardHandler))
+	a.Log(sample())
+	a.Replace(open(t, next).OS())
+	a.Log(sample())
+	a.Flush()
+	if got := read(t, old); strings.Count(got, "\n") != 1 || read(t, next) != got {
+		t.Errorf("the files hold %q and %q", got, read(t, next))
 	}
 }
 
