@@ -22,6 +22,9 @@ func httpOrigin(prefix string, timeout time.Duration) (mlcache.Loader[[]byte], e
 		// The URL is not quoted: it may hold a password.
 		return nil, errors.New("want a folder, or a URL like https://host/prefix without a query")
 	}
+	// Errors quote the URL with its user's name, which is often a token.
+	user := base.User
+	base.User = nil
 	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.MaxIdleConnsPerHost = transport.MaxIdleConns
 	client := &http.Client{
@@ -46,7 +49,7 @@ func httpOrigin(prefix string, timeout time.Duration) (mlcache.Loader[[]byte], e
 		for i, segment := range segments {
 			segments[i] = url.PathEscape(segment)
 		}
-		value, err := fetch(ctx, client, base.String()+strings.Join(segments, "/"))
+		value, err := fetch(ctx, client, user, base.String()+strings.Join(segments, "/"))
 		return value, loadError(err)
 	}, nil
 }
@@ -66,12 +69,16 @@ var decodeSeparators = strings.NewReplacer("%2e", ".", "%2f", "/", "%5c", `\`, "
 
 func isSeparator(r rune) bool { return r == '/' || r == '\\' || r == ';' || r == 0 }
 
-func fetch(ctx context.Context, client *http.Client, target string) ([]byte, error) {
+func fetch(ctx context.Context, client *http.Client, user *url.Userinfo, target string) ([]byte, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, target, nil)
 	if err != nil {
 		return nil, err
 	}
 	req.Header.Set("User-Agent", "prong")
+	if user != nil {
+		password, _ := user.Password()
+		req.SetBasicAuth(user.Username(), password)
+	}
 	resp, err := client.Do(req)
 	if err != nil {
 		return nil, err

@@ -143,6 +143,33 @@ func TestRequestsStayUnderThePrefixAndCarryNothingOfTheClients(t *testing.T) {
 	}
 }
 
+func TestOriginsCredentialsFollowARedirectAndStayOutOfErrors(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch user, password, _ := r.BasicAuth(); r.URL.Path {
+		case "/absolute":
+			http.Redirect(w, r, "http://"+r.Host+"/whoami", http.StatusFound)
+		case "/broken":
+			panic(http.ErrAbortHandler)
+		default:
+			fmt.Fprint(w, user, " ", password)
+		}
+	}))
+	defer origin.Close()
+	// Many services take a token as the user's name.
+	load, err := httpOrigin(strings.Replace(origin.URL, "//", "//hunter2:a%40b@", 1), time.Minute)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, key := range []string{"whoami", "absolute"} {
+		if got, err := load(t.Context(), key); string(got) != "hunter2 a@b" {
+			t.Errorf("%s: the origin saw %q, %v", key, got, err)
+		}
+	}
+	if _, err := load(t.Context(), "broken"); err == nil || strings.Contains(err.Error(), "hunter2") {
+		t.Errorf("a failure gave %v", err)
+	}
+}
+
 func TestBadOriginIsRefusedWithoutBeingQuoted(t *testing.T) {
 	for _, settings := range []string{
 		"set origin no-such-folder;", "set origin main.go;", "set origin ftp://u:hunter2@localhost;", "set origin http://u:hunter2@;",
