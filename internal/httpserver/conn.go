@@ -41,6 +41,7 @@ type conn struct {
 	served   bool      // a request's head has come in
 	spoke    bool      // since the standing deadline was set
 	unread   int       // bytes that fasthttp holds beyond the requests it has handled
+	endsLine bool      // the last read ended with CRLF
 	ahead    []byte    // taken from TLS to see whether there was any
 	headDue  time.Time // of the head that is arriving in pieces; zero otherwise
 	readLate bool      // bytes came after the drain had lasted keepalive_min_timeout

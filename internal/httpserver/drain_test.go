@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/internal/must"
 )
 
 // gate holds the first request in its handler until the test lets it go.
@@ -83,6 +85,23 @@ func TestDrainingEndsAConnectionWithItsLastChunkedRequest(t *testing.T) {
 				t.Errorf("a body of %d bytes: the answers were the last: %v, %v", len(body), first.last, second.last)
 			}
 		}
+	})
+}
+
+func TestALineEndAfterABodyIsNoStartOfARequest(t *testing.T) {
+	both(t, func(t *testing.T, transport func(*Config)) {
+		g := newGate()
+		r := serve(t, g.handle, transport, quickTick)
+		silent := r.dial()
+		for _, body := range []string{"one", "two"} {
+			must.Equal(t, silent.send(post(body)+"\r\n").expect(200).body, body)
+		}
+		busy := r.dial().send(post("0") + "\r\n")
+		<-g.entered
+		r.Drain()
+		close(g.release)
+		must.Equal(t, busy.expect(200).last, true)
+		silent.expectEOF()
 	})
 }
 

@@ -28,6 +28,11 @@ func (c *conn) Read(p []byte) (n int, err error) {
 		return c.readForApp(p)
 	case c.phase == idle:
 		n, err = c.readFirst(p)
+	case c.isLineEnd(c.server.fast.ReadBufferSize - len(p)):
+		c.phase = idle
+		if n, err = c.readFirst(p); n > 0 {
+			c.phase, c.unread = receiving, 0
+		}
 	case len(p) < c.server.fast.ReadBufferSize:
 		// fasthttp leaves a head in its buffer until it is complete, but takes a
 		// body out as it comes. So only a head leaves less than a buffer to fill.
@@ -39,11 +44,18 @@ func (c *conn) Read(p []byte) (n int, err error) {
 		c.unread = 0 // fasthttp's buffer was empty
 	}
 	c.unread += n
+	c.endsLine = n >= len(crlf) && string(p[n-len(crlf):n]) == crlf
 	if s := c.server; s.draining.Load() {
 		c.readLate = time.Since(s.drainStart) >= s.cfg.Limits.KeepaliveMinTimeout
 	}
 	return n, err
 }
+
+const crlf = "\r\n"
+
+// isLineEnd reports whether the last n bytes that were read are one CRLF. Some clients send that
+// after a body, and it does not begin another request.
+func (c *conn) isLineEnd(n int) bool { return n == len(crlf) && c.endsLine }
 
 // readFirst waits for a request under the standing deadline.
 func (c *conn) readFirst(p []byte) (int, error) {

@@ -83,7 +83,7 @@ func chunkedSize(n int) int {
 // owesNoMore reports whether a draining connection should end with the answer
 // in hand. Ending it under pipelined requests would drop them.
 func (c *conn) owesNoMore() bool {
-	if c.unread <= 0 && !c.pending() {
+	if (c.unread <= 0 || c.isLineEnd(c.unread)) && !c.pending() {
 		return true
 	}
 	// The client may never leave a pause, or chunkedSize may have fallen short. What
