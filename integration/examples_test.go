@@ -26,10 +26,10 @@ func startExample(t *testing.T, name, conf string, env ...string) *harness.Serve
 func TestHelloExampleRunsOnTheDefaultConf(t *testing.T) {
 	t.Parallel()
 	s := startExample(t, "hello", "internal/config/default.conf")
-	client := harness.NewClient(t)
+	client := newPinnedClient(t, s.Addr)
 	for _, want := range []string{"Hello, a b! (from L3)\n", "Hello, a b! (from L1)\n"} {
-		if got, err := harness.Fetch(client, "GET", s.URL+"/hello/a%20b", ""); got.Body != want {
-			t.Errorf("got %+v, %v, want %q", got, err, want)
+		if got := client("GET", "/hello/a%20b", ""); got.Body != want {
+			t.Errorf("got %+v, want %q", got, want)
 		}
 	}
 }
@@ -71,7 +71,7 @@ func TestRateLimitExampleIsExactAcrossWorkers(t *testing.T) {
 func TestNetHTTPExampleMayKeepWhatARequestGaveIt(t *testing.T) {
 	t.Parallel()
 	s := startExample(t, "nethttp", "internal/config/default.conf")
-	client := harness.NewClient(t)
+	client := newPinnedClient(t, s.Addr)
 	for _, step := range []struct {
 		method, path string
 		status       int
@@ -84,8 +84,8 @@ func TestNetHTTPExampleMayKeepWhatARequestGaveIt(t *testing.T) {
 		{"GET", "/notes/ccc", 404, "404 page not found\n"},
 		{"DELETE", "/notes/aaa", 405, "Method Not Allowed\n"},
 	} {
-		if got, err := harness.Fetch(client, step.method, s.URL+step.path, ""); got.Status != step.status || got.Body != step.body {
-			t.Errorf("%+v: got %+v, %v", step, got, err)
+		if got := client(step.method, step.path, ""); got.Status != step.status || got.Body != step.body {
+			t.Errorf("%+v: got %+v", step, got)
 		}
 	}
 	if got := s.Get("/worker"); got.Status != http.StatusOK {
@@ -113,22 +113,19 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 		return kill
 	}
 	answer := regexp.MustCompile(`^Hello, \w+! \(from (\w+) in process (\d+)\)\n$`)
-	get := func(client *http.Client, path string) (level, pid string) {
-		got, err := harness.Fetch(client, "GET", "http://"+addr+path, "")
+	get := func(client pinnedClient, path string) (level, pid string) {
+		got := client("GET", path, "")
 		match := answer.FindStringSubmatch(got.Body)
 		if match == nil {
-			t.Fatalf("got %+v, %v", got, err)
+			t.Fatalf("got %+v", got)
 		}
 		return match[1], match[2]
 	}
 
 	kill := start()
-	clients := map[string]*http.Client{}
-	harness.Eventually(t, "a connection to each child", func() bool {
-		client := harness.NewClient(t)
+	clients := pinToEachWorker(t, addr, children, func(client pinnedClient) string {
 		_, pid := get(client, "/probe")
-		clients[pid] = client
-		return len(clients) == children
+		return pid
 	})
 	for range 2 {
 		var levels []string
@@ -145,10 +142,10 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 		}
 	}
 
-	get(nil, "/kept")
+	get(newPinnedClient(t, addr), "/kept")
 	kill()
 	start()
-	if level, _ := get(nil, "/kept"); level != "L2" {
+	if level, _ := get(newPinnedClient(t, addr), "/kept"); level != "L2" {
 		t.Errorf("after a restart the value came from %s, want L2", level)
 	}
 }

@@ -33,10 +33,10 @@ func wantRefusals(t *testing.T, s *harness.Server, refusals map[string]string) {
 
 func TestStatusVerbShowsWorkersZonesAndCaches(t *testing.T) {
 	t.Parallel()
-	s := startObserved(t, observedConf)
-	client := harness.NewClient(t)
+	s := startObserved(t, observedWith("keepalive_min_timeout 0;")) // or stop waits for the open connection
+	client := newPinnedClient(t, s.Addr)
 	for range 4 {
-		must.OK(t, must.Err(harness.Fetch(client, http.MethodGet, s.URL+"/user?id=42", "")))
+		client(http.MethodGet, "/user?id=42", "")
 	}
 	s.Do(http.MethodPut, "/flag?key=a", strings.Repeat("x", 200<<10))
 
@@ -111,10 +111,11 @@ func TestZoneCheckFindsDamage(t *testing.T) {
 	must.OK(t, err)
 	defer shared.Close()
 	memory, err := io.ReadAll(io.NewSectionReader(shared.Files["flags"], 0, 1<<20))
-	if err == nil {
-		_, err = shared.Files["flags"].WriteAt([]byte("another"), int64(strings.Index(string(memory), "a-key-to-damage")))
-	}
 	must.OK(t, err)
+	// The entry's header lies before its key. A changed key could hash to the same bucket, and pass.
+	const header = 8
+	at := strings.Index(string(memory), "a-key-to-damage") - header
+	must.OK(t, must.Err(shared.Files["flags"].WriteAt(make([]byte, header), int64(at))))
 	if r := s.Run("zone", "check", "entries", "flags"); r.Code == 0 || !strings.HasPrefix(r.Stdout, "entries: ok\nflags: ") || strings.Contains(r.Stdout, "flags: ok") {
 		t.Errorf("got %+v", r)
 	}
@@ -123,22 +124,17 @@ func TestZoneCheckFindsDamage(t *testing.T) {
 func TestCacheVerbsReachEveryWorkersL1(t *testing.T) {
 	t.Parallel()
 	s := startObserved(t, observedConf)
-	clients := map[string]*http.Client{} // one for each worker
-	harness.Eventually(t, "a connection to each worker", func() bool {
-		client := harness.NewClient(t)
-		if resp, err := harness.Fetch(client, http.MethodGet, s.URL+"/user?id=nobody", ""); err == nil {
-			clients[resp.Header.Get("X-Pid")] = client
-		}
-		return len(clients) == 2
+	clients := pinToEachWorker(t, s.Addr, 2, func(client pinnedClient) string {
+		return client(http.MethodGet, "/user?id=nobody", "").Header.Get("X-Pid")
 	})
 	// valueInEveryL1 returns the one value that all workers give for id.
 	valueInEveryL1 := func(id string) (value string) {
 		t.Helper()
 		for _, client := range clients {
 			for try := range 2 {
-				resp, err := harness.Fetch(client, http.MethodGet, s.URL+"/user?id="+id, "")
-				if err != nil || value != "" && resp.Body != value || try == 1 && resp.Header.Get("X-Level") != "1" {
-					t.Fatalf("user %s: got %+v, %v after %q", id, resp, err, value)
+				resp := client(http.MethodGet, "/user?id="+id, "")
+				if value != "" && resp.Body != value || try == 1 && resp.Header.Get("X-Level") != "1" {
+					t.Fatalf("user %s: got %+v after %q", id, resp, value)
 				}
 				value = resp.Body
 			}

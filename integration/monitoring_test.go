@@ -30,6 +30,11 @@ http {
     server { listen {{addr}} reuseport; }
 }`
 
+// observedWith is that conf with more directives in http.
+func observedWith(directives string) string {
+	return strings.Replace(observedConf, "http {", "http { "+directives, 1)
+}
+
 func startObserved(t *testing.T, conf string, env ...string) *harness.Server {
 	t.Helper()
 	return harness.Start(t, harness.Build(t, "integration/testdata/observed"), conf, env...)
@@ -111,7 +116,8 @@ func watchCounters(t *testing.T, s *harness.Server) (stop func()) {
 func TestMetricsTotalTheRequestsSentAcrossAReloadAKillAndAnUpgrade(t *testing.T) {
 	t.Parallel()
 	promtool := harness.Tool(t, "promtool")
-	s := startObserved(t, observedConf)
+	// A client that is held up between its dial and its request must not be taken for idle.
+	s := startObserved(t, observedWith("keepalive_min_timeout 1m;"))
 	stopWatching := watchCounters(t, s)
 	for _, path := range []string{"/user?id=nobody", "/no-route", "/user?id=broken", "/panic"} {
 		s.Get(path)
@@ -239,8 +245,7 @@ func TestStatusAndHealthOutlastAPausedWriter(t *testing.T) {
 	must.OK(t, err)
 	var got map[string]float64
 	harness.Eventually(t, "a pause in the middle of a write", func() bool {
-		s.SignalWorker(writer, syscall.SIGSTOP)
-		harness.Eventually(t, "the pause", func() bool { return harness.State(writer) == "T" })
+		s.PauseWorker(writer)
 		got = parseSeries(s.GetAdmin("/metrics").Body)
 		if up, listed := got[`prong_zone_up{zone="flags"}`]; listed && up == 0 {
 			return true
@@ -264,8 +269,8 @@ func TestStatusReportsALostClusterAndNoSecret(t *testing.T) {
 	t.Parallel()
 	const secret = "s3cr3t-value"
 	// Nothing listens on a free port, so the relay has an error to report.
-	settings := fmt.Sprintf("http { set dsn ${DSN}; set token %s; cluster redis://app:%s@%s;", secret, secret, harness.FreeAddr(t))
-	s := startObserved(t, strings.Replace(observedConf, "http {", settings, 1), "DSN="+secret)
+	settings := fmt.Sprintf("set dsn ${DSN}; set token %s; cluster redis://app:%s@%s;", secret, secret, harness.FreeAddr(t))
+	s := startObserved(t, observedWith(settings), "DSN="+secret)
 	harness.Eventually(t, "the relay's error", func() bool { return strings.Contains(s.Status().Cluster.Error, "refused") })
 
 	for _, c := range []struct{ output, want string }{

@@ -139,14 +139,13 @@ func TestPostgresExample(t *testing.T) {
 
 	t.Log("a change that was never announced is seen once the listener is back")
 	workers := s.Workers()
-	signalWorkers := func(sig syscall.Signal) {
-		for _, pid := range workers {
-			s.SignalWorker(pid, sig)
-		}
+	for _, pid := range workers {
+		s.PauseWorker(pid)
 	}
-	signalWorkers(syscall.SIGSTOP)
 	db.start()
 	db.exec("UPDATE users SET name = 'tres' WHERE id = 3")
-	signalWorkers(syscall.SIGCONT)
+	for _, pid := range workers {
+		s.SignalWorker(pid, syscall.SIGCONT)
+	}
 	await(s, "/users/3", "tres")
 }

@@ -24,27 +24,10 @@ func startStock(t *testing.T, workers int, http string) *harness.Server {
 		fmt.Sprintf("worker_processes %d; http { %s server { listen {{addr}} reuseport; } }", workers, http))
 }
 
-// stockClient makes requests on one connection, and so of one worker.
-type stockClient func(method, path, body string) harness.Response
-
 // stockClients returns a client for each of n workers.
-func stockClients(t *testing.T, s *harness.Server, n int) (clients []stockClient) {
+func stockClients(t *testing.T, s *harness.Server, n int) []pinnedClient {
 	t.Helper()
-	seen := map[string]bool{}
-	harness.Eventually(t, "a connection to each worker", func() bool {
-		conn := harness.NewClient(t)
-		client := func(method, path, body string) harness.Response {
-			t.Helper()
-			got, err := harness.Fetch(conn, method, s.URL+path, body)
-			must.OK(t, err)
-			return got
-		}
-		if id := client("GET", "/", "").Header.Get("X-Worker"); !seen[id] {
-			seen[id], clients = true, append(clients, client)
-		}
-		return len(clients) == n
-	})
-	return clients
+	return pinToEachWorker(t, s.Addr, n, func(client pinnedClient) string { return client("GET", "/", "").Header.Get("X-Worker") })
 }
 
 func TestSampleConfServesTheDocsFromEachLevel(t *testing.T) {

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/mlcache"
+	"github.com/prong/prong/shm"
 	"github.com/prong/prong/worker"
 )
 
@@ -32,6 +32,11 @@ func setup(w *worker.Worker) error {
 	if err != nil {
 		return err
 	}
+	entries, err := w.Zone("entries")
+	if err != nil {
+		return err
+	}
+	loadUser := userLoader(entries)
 	lookups := w.Counter("lookups", "Users looked up, <b>found</b> or not.")
 
 	w.Handle("GET /user", func(ctx *fasthttp.RequestCtx) {
@@ -72,13 +77,16 @@ func setup(w *worker.Worker) error {
 	return nil
 }
 
-func loadUser(_ context.Context, id string) (user, error) {
-	switch {
-	case strings.HasPrefix(id, "nobody"):
-		return user{}, mlcache.ErrNotFound
-	case id == "broken":
-		return user{}, errors.New("the database is down")
+// userLoader numbers its loads in counts, to tell them apart.
+func userLoader(counts *shm.Zone) mlcache.Loader[user] {
+	return func(_ context.Context, id string) (user, error) {
+		switch {
+		case strings.HasPrefix(id, "nobody"):
+			return user{}, mlcache.ErrNotFound
+		case id == "broken":
+			return user{}, errors.New("the database is down")
+		}
+		n, err := counts.Incr("loads", 1, 0)
+		return user{Name: id, Loaded: n}, err
 	}
-	// Loaded tells loads apart. None of its bytes may be a tab, which a terminal is rightly given as it is.
-	return user{Name: id, Loaded: time.Now().UnixNano() | 0x0020202020202020}, nil
 }
