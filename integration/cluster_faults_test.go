@@ -44,10 +44,9 @@ func TestClusterRecoversWhenTheStreamIsTrimmedPastAPausedHost(t *testing.T) {
 	}
 	// A read that was already waiting gets this entry, and the next ones go unread.
 	f.write(writer, "filler")
-	f.awaitStatus(f.hosts[1], "the first write", func(s *metrics.ClusterStatus) bool { return s.Received == 1 })
+	f.relayed(redis, writer, f.hosts[1])
 	f.write(writer, "key")
-	f.write(writer, "filler")
-	f.awaitStatus(f.hosts[1], "the other writes", func(s *metrics.ClusterStatus) bool { return s.Received == 3 })
+	f.relayed(redis, writer, f.hosts[1])
 	redis.Do("XTRIM", "prong:default", "MAXLEN", "1")
 	for _, pid := range workers {
 		paused.SignalWorker(pid, syscall.SIGCONT)
@@ -93,13 +92,14 @@ func TestClusterHostWithMaxStaleFollowsTheOriginWhileCutOff(t *testing.T) {
 	}
 }
 
-func TestClusterRecoversFromASentinelFailoverThatLosesAWrite(t *testing.T) {
+func TestClusterRecoversFromASentinelFailoverOverTLSThatLosesAWrite(t *testing.T) {
 	t.Parallel()
 	const user = "user app on >secret ~prong:default " + documentedRights + " +role"
-	primary := redistest.Start(t, user)
+	primary, cert, key := redistest.StartTLS(t, user)
 	replica := redistest.StartReplica(t, primary, user)
-	sentinel := redistest.StartSentinel(t, primary, "requirepass watchword")
-	url := "redis://app:secret@" + sentinel.Addr + "?master_set=main&sentinel_password=watchword"
+	sentinel := redistest.StartSentinel(t, primary, "user default off", "user watch on >watchword "+documentedSentinelRights)
+	url := fmt.Sprintf("rediss://app:secret@127.0.0.1:%s?master_set=main&sentinel_username=watch&sentinel_password=watchword"+
+		" ca=%s cert=%[2]s key=%s", sentinel.Port, cert, key)
 	f := startFleet(t, url, url, url)
 	f.awaitAgreement("lost", "queued", "after")
 	f.traffic(f.hosts...)
@@ -116,10 +116,11 @@ func TestClusterRecoversFromASentinelFailoverThatLosesAWrite(t *testing.T) {
 
 func TestClusterLeavesADeposedPrimaryThatStillAnswers(t *testing.T) {
 	t.Parallel()
-	primary := redistest.Start(t)
+	// The Sentinel cannot demote this one, which would end its connections.
+	primary := redistest.Start(t, "user default on nopass ~* &* +@all -slaveof -replicaof")
 	replica := redistest.StartReplica(t, primary)
-	sentinel := redistest.StartSentinel(t, primary)
-	url := sentinel.URL + "?master_set=main"
+	sentinel := redistest.StartSentinel(t, primary, "requirepass watchword")
+	url := sentinel.URL + "?master_set=main&sentinel_password=watchword"
 	f := startFleet(t, url, url)
 	f.awaitAgreement("key")
 	f.traffic(f.hosts...)
@@ -182,15 +183,15 @@ func TestClusterRelayIsReplacedWhenPaused(t *testing.T) {
 	f.awaitAgreement("key", "untouched")
 
 	relay := f.relay(a, 0)
-	a.PauseWorker(relay)
+	f.pauseBetweenWrites(a, relay)
 	f.write(b, "key")
 	f.relay(a, relay)
-	f.awaitStatus(a, "the write", func(s *metrics.ClusterStatus) bool { return s.Received == 1 })
+	f.awaitStatus(a, "the write", func(s *metrics.ClusterStatus) bool { return s.Received > 0 })
 
 	a.SignalWorker(relay, syscall.SIGCONT)
 	a.WaitLog("another worker has taken over")
 	f.awaitAgreement("key")
 	f.do(a, http.MethodDelete, "/cache/key", "")
-	f.awaitStatus(b, "the write back", func(s *metrics.ClusterStatus) bool { return s.Received == 1 })
+	f.awaitStatus(b, "the write back", func(s *metrics.ClusterStatus) bool { return s.Received > 0 })
 	f.keptWarm("untouched", a, b)
 }

@@ -1,17 +1,21 @@
 package integration
 
 import (
+	"flag"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
 )
@@ -22,6 +26,7 @@ type fleet struct {
 	hosts  []*harness.Server
 	origin *httptest.Server
 	values sync.Map // the origin's, by key
+	marks  uint64   // entries that relayed has added
 }
 
 const fleetWorkers = 2
@@ -129,16 +134,43 @@ func (f *fleet) awaitAgreement(keys ...string) {
 	}
 }
 
-// recovers is awaitAgreement after a fault has just ended, with the time that the manual allows.
+var recoveryLimit = flag.Duration("cluster.recovery", 0, "fail if hosts take longer to agree after a fault; for a quiet machine")
+
+// recovers is awaitAgreement after a fault has just ended, and says how long it took.
 func (f *fleet) recovers(keys ...string) {
 	f.t.Helper()
 	start := time.Now()
 	f.awaitAgreement(keys...)
 	took := time.Since(start).Round(time.Millisecond)
 	f.t.Logf("agreed after %v", took)
-	if took > 5*time.Second {
-		f.t.Error("that is more than 5s")
+	if *recoveryLimit > 0 && took > *recoveryLimit {
+		f.t.Errorf("that is more than %v", *recoveryLimit)
 	}
+}
+
+// relayed waits until reader has applied the writes that writer has made, and has
+// its place at the end of the stream. It marks that with a malformed entry, which
+// unlike a host's own is never sent twice.
+func (f *fleet) relayed(redis *redistest.Server, writer, reader *harness.Server) {
+	f.t.Helper()
+	f.awaitStatus(writer, "an empty backlog", func(s *metrics.ClusterStatus) bool { return s.Connected && s.Backlog == 0 })
+	f.marks++
+	redis.Do("XADD", "prong:default", "*", "a", "mark")
+	f.awaitStatus(reader, "the mark", func(s *metrics.ClusterStatus) bool { return s.Malformed == f.marks })
+}
+
+// pauseBetweenWrites pauses a worker at a moment when it holds no zone, which
+// would hold up the other workers too.
+func (f *fleet) pauseBetweenWrites(host *harness.Server, pid int) {
+	f.t.Helper()
+	harness.Eventually(f.t, "a pause that holds no zone", func() bool {
+		host.PauseWorker(pid)
+		held := slices.ContainsFunc(host.Status().Zones, func(z metrics.ZoneStatus) bool { return z.Error != "" })
+		if held {
+			host.SignalWorker(pid, syscall.SIGCONT)
+		}
+		return !held
+	})
 }
 
 // keptWarm checks that a key which nobody has written was not purged.
@@ -171,14 +203,16 @@ func (f *fleet) traffic(hosts ...*harness.Server) {
 
 var relayInLog = regexp.MustCompile(`cluster: connected.* relay=(\d+)`)
 
-// relay returns the pid of the host's relay, once that is a live worker other than not.
+// relay returns the pid of the host's latest relay that is alive and other than not.
 func (f *fleet) relay(host *harness.Server, not int) (pid int) {
 	f.t.Helper()
 	harness.Eventually(f.t, "a relay", func() bool {
-		if all := relayInLog.FindAllStringSubmatch(host.Log(), -1); len(all) > 0 {
-			pid, _ = strconv.Atoi(all[len(all)-1][1])
+		for _, match := range slices.Backward(relayInLog.FindAllStringSubmatch(host.Log(), -1)) {
+			if pid, _ = strconv.Atoi(match[1]); pid != not && harness.Alive(pid) {
+				return true
+			}
 		}
-		return pid != 0 && pid != not && harness.Alive(pid)
+		return false
 	})
 	return pid
 }

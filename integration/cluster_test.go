@@ -9,7 +9,6 @@ import (
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/internal/must"
 )
 
 func TestClusterOfThreeHostsAgreesAfterEveryWrite(t *testing.T) {
@@ -54,9 +53,9 @@ func TestClusterConnectionsDoNotGrowWithWorkers(t *testing.T) {
 	for range 20 {
 		f.write(host, "key")
 	}
-	if clients := redis.Do("CLIENT", "LIST"); strings.Count(clients, " name=prong ") != 3 {
-		t.Errorf("want 3 connections:\n%s", clients)
-	}
+	harness.Eventually(t, "3 connections", func() bool { // a relay that stalls is replaced
+		return strings.Count(redis.Do("CLIENT", "LIST"), " name=prong ") == 3
+	})
 }
 
 func TestClusterRelayKeepsItsPlaceAcrossReloadAndUpgrade(t *testing.T) {
@@ -90,7 +89,10 @@ func TestClusterRelayKeepsItsPlaceAcrossReloadAndUpgrade(t *testing.T) {
 	f.keptWarm("untouched", a, b)
 }
 
-const documentedRights = "+xadd +xread +xrange +xtrim +info +ping"
+const (
+	documentedRights         = "+xadd +xread +xrange +xtrim +info +ping"
+	documentedSentinelRights = "allchannels +subscribe +unsubscribe +ping +sentinel|sentinels +sentinel|get-master-addr-by-name"
+)
 
 func TestClusterWorksOverTLSAsAUserWithTheDocumentedRights(t *testing.T) {
 	t.Parallel()
@@ -108,28 +110,34 @@ func TestClusterWithAWrongPasswordServesAndSaysSoWithoutShowingIt(t *testing.T) 
 	t.Parallel()
 	redis := redistest.Start(t, "requirepass correct-horse")
 	f := newFleet(t)
-	host := f.add("redis://:hunter2@" + redis.Addr)
+	host := f.add(redistest.Patient("redis://:hunter2@" + redis.Addr))
 	const cause = "wrong user or password"
 	f.awaitStatus(host, cause, func(s *metrics.ClusterStatus) bool { return strings.Contains(s.Error, cause) })
 	f.write(host, "key")
 	f.awaitAgreement("key")
 
-	admin := func(path string) string {
-		r, err := harness.Fetch(nil, http.MethodGet, "http://"+host.AdminAddr+path, "")
-		must.OK(t, err)
-		return r.Body
-	}
-	for _, c := range []struct{ name, output, want string }{
-		{"the log", host.Log(), cause},
-		{"status", host.MustRun("status"), cause},
-		{"status --json", host.MustRun("status", "--json"), cause},
-		{"check --print", host.MustRun("check", "--print"), redis.Addr},
+	verb := func(args ...string) func() string { return func() string { return host.MustRun(args...) } }
+	admin := func(path string) func() string { return func() string { return host.GetAdmin(path).Body } }
+	for _, c := range []struct {
+		name   string
+		output func() string
+		want   string
+	}{
+		{"the log", host.Log, cause},
+		{"status", verb("status"), cause},
+		{"status --json", verb("status", "--json"), cause},
+		{"check --print", verb("check", "--print"), redis.Addr},
 		{"/metrics", admin("/metrics"), "prong_cluster_connected 0"},
 		{"the status page", admin("/"), "<html"},
 	} {
-		if !strings.Contains(c.output, c.want) || strings.Contains(c.output, "hunter2") {
-			t.Errorf("%s lacks %q or shows the password:\n%s", c.name, c.want, c.output)
-		}
+		// A status leaves out what it cannot read in time.
+		harness.Eventually(t, fmt.Sprintf("%q in %s", c.want, c.name), func() bool {
+			output := c.output()
+			if strings.Contains(output, "hunter2") {
+				t.Fatalf("%s shows the password:\n%s", c.name, output)
+			}
+			return strings.Contains(output, c.want)
+		})
 	}
 
 	host.WriteConf(f.conf("redis://:correct-horse@" + redis.Addr))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/cluster/redistest"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestEachRefusalIsExplainedWithoutThePassword(t *testing.T) {
@@ -50,7 +51,7 @@ func TestEachRefusalIsExplainedWithoutThePassword(t *testing.T) {
 func TestAUnixSocketAndTheOlderProtocolWork(t *testing.T) {
 	t.Parallel()
 	dir, err := os.MkdirTemp("", "redis") // t.TempDir is too long for a socket
-	check(t, err)
+	must.OK(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	socket := filepath.Join(dir, "socket")
 	redis := redistest.Start(t, "unixsocket "+socket)

@@ -10,6 +10,7 @@ import (
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestAWriteRemovesJustItsKeyOnJustTheOtherHosts(t *testing.T) {
@@ -19,12 +20,12 @@ func TestAWriteRemovesJustItsKeyOnJustTheOtherHosts(t *testing.T) {
 	odd := "users/a b\r\n\x00\xff"
 	b.load("users/set", odd, "users/other", "items/set")
 
-	check(t, a.caches["users"].Set(t.Context(), "set", "the new value"))
+	must.OK(t, a.caches["users"].Set(t.Context(), "set", "the new value"))
 	a.delete(odd)
 	b.awaitGone("users/set", odd)
 	b.mustHave("users/other", "items/set")
 
-	check(t, a.caches["items"].Purge(t.Context()))
+	must.OK(t, a.caches["items"].Purge(t.Context()))
 	b.awaitGone("items/set")
 	b.mustHave("users/other")
 
@@ -44,10 +45,10 @@ func TestARemoteWriteOvertakesALoadInFlight(t *testing.T) {
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
 	_, _, err := b.caches["users"].Get(t.Context(), "42", func(context.Context, string) (string, error) {
 		a.delete("users/42")
-		b.await("the delete", func(s cluster.Status) bool { return s.Received == 1 })
+		b.await("the delete", func(s cluster.Status) bool { return s.Received > 0 })
 		return "read before the write", nil
 	})
-	check(t, err)
+	must.OK(t, err)
 	if b.has("users/42") {
 		t.Error("the overtaken load was stored")
 	}
@@ -71,7 +72,7 @@ func TestAProcessWithoutANodeCanQueueAWrite(t *testing.T) {
 	redis := redistest.Start(t)
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
 	b.load("users/42", "users/other")
-	check(t, cluster.Record(a.cfg.Backlog, "users", l2.Event{Key: "42"}))
+	must.OK(t, cluster.Record(a.cfg.Backlog, "users", l2.Event{Key: "42"}))
 	b.awaitGone("users/42")
 	b.mustHave("users/other")
 }
@@ -137,6 +138,7 @@ func TestAStoppingHostSendsItsLastWrites(t *testing.T) {
 	redis := redistest.Start(t)
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
 	b.load("users/42")
+	a.node.SetPatience(harness.Patience)
 	a.node.Drain()
 	a.delete("users/42")
 	a.stop()

@@ -1,5 +1,10 @@
 package cluster
 
+import "time"
+
 // PlaceKey lets a test put back an earlier place, which is what the next relay
 // finds when the last was killed between acting and recording.
 const PlaceKey = placeKey
+
+// SetPatience sets how long Close waits for Redis.
+func (n *Node) SetPatience(d time.Duration) { n.patience = d }

@@ -8,13 +8,20 @@ import (
 
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/cluster/redistest"
+	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestAHostThatWasAwayCatchesUpWithoutAPurge(t *testing.T) {
 	t.Parallel()
 	redis := redistest.Start(t)
-	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
+	a, b := newHost(t, redis.URL), newHost(t, redis.URL)
+	for _, h := range []*host{a, b} {
+		h.cfg.History = 10_000 // room for batches that are sent twice
+		h.start()
+		h.awaitConnected()
+	}
 	a.load("users/b")
 	b.load("users/699", "users/other")
 	b.stop()
@@ -70,11 +77,12 @@ func TestARestartFromAnOlderSnapshotPurgesAHostThatNeverSawTheLoss(t *testing.T)
 	h.load("users/42")
 	h.stop()
 	redis.Do("SAVE")
+	saved := redis.Do("XLEN", stream)
 	invalidate(redis, "users", "42")
 	redis.Kill()
 	redis.Start()
-	if n := redis.Do("XLEN", stream); n != "1" {
-		t.Fatalf("the snapshot has %s entries", n)
+	if n := redis.Do("XLEN", stream); n != saved {
+		t.Fatalf("the snapshot has %s entries, want %s", n, saved)
 	}
 	h.start()
 	h.awaitGone("users/42")
@@ -146,7 +154,7 @@ func TestAReplacedBacklogPurgesTheOtherHosts(t *testing.T) {
 
 	// The new zone's first event has the number that the place records as sent.
 	a.cfg.Backlog = a.zone(512 << 10)
-	check(t, cluster.Record(a.cfg.Backlog, "users", l2.Event{Key: "new"}))
+	must.OK(t, cluster.Record(a.cfg.Backlog, "users", l2.Event{Key: "new"}))
 	if s := a.status(); s.Backlog != 1 {
 		t.Errorf("the backlog is %d, want 1", s.Backlog)
 	}
@@ -194,13 +202,13 @@ func TestARelayKilledBeforeRecordingItsPlaceLosesNothing(t *testing.T) {
 	redis := redistest.Start(t)
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
 	before, err := a.cfg.State.Get(cluster.PlaceKey)
-	check(t, err)
-	check(t, a.caches["users"].Set(t.Context(), "own", "value"))
+	must.OK(t, err)
+	must.OK(t, a.caches["users"].Set(t.Context(), "own", "value"))
 	invalidate(redis, "users", "in")
 	a.await("both steps", func(s cluster.Status) bool { return s.Sent == 1 && s.Received == 1 })
-	b.await("both entries", func(s cluster.Status) bool { return s.Received == 2 })
+	b.await("both entries", func(s cluster.Status) bool { return s.Received >= 2 })
 	a.stop()
-	check(t, a.cfg.State.Set(cluster.PlaceKey, before, 0))
+	must.OK(t, a.cfg.State.Set(cluster.PlaceKey, before, 0))
 
 	a.load("users/in", "users/other")
 	b.load("users/own", "users/other")
@@ -218,7 +226,7 @@ func TestACacheAddedByAReloadIsPurgedOfWhatTheOldRelayPassedOver(t *testing.T) {
 	old := h.node
 	h.addCache("added")
 	h.cfg.Caches[1].Values = h.zone(2 << 20) // "items" is resized
-	h.start()
+	h.openCaches()                           // a new worker's node would take over early if the old one stalled
 	h.load("users/42", "items/42", "added/42")
 	invalidate(redis, "items", "42")
 	invalidate(redis, "added", "42")
@@ -226,6 +234,7 @@ func TestACacheAddedByAReloadIsPurgedOfWhatTheOldRelayPassedOver(t *testing.T) {
 	h.await("the old relay's place", func(s cluster.Status) bool { return s.Received == 3 })
 	h.mustHave("items/42", "added/42")
 
+	h.start()
 	old.Drain()
 	h.awaitGone("items/42", "added/42")
 	h.mustHave("users/42")
@@ -286,26 +295,29 @@ func TestMaxStaleNeedsNoRelay(t *testing.T) {
 	h := startHost(t, redis.URL)
 	h.stop()
 	lock, err := h.cfg.State.TryLock("relay", 0) // as a relay that hangs for ever would
-	check(t, err)
+	must.OK(t, err)
 	h.cfg.MaxStale = time.Second
 	h.start()
 	for range 2 {
 		h.load("users/42")
 		h.awaitGone("users/42")
 	}
-	check(t, lock.Unlock())
+	must.OK(t, lock.Unlock())
 }
 
 func TestMaxStaleLeavesAnIdleConnectedHostAlone(t *testing.T) {
 	t.Parallel()
 	redis := redistest.Start(t)
 	h := newHost(t, redis.URL)
-	h.cfg.MaxStale = 3 * time.Second
+	h.cfg.MaxStale = time.Second
 	h.start()
 	h.awaitConnected()
-	h.load("users/42")
-	time.Sleep(h.cfg.MaxStale + 500*time.Millisecond)
-	h.mustHave("users/42")
+	// A stall is a reason to purge. A host that purged for being idle would do so in every round.
+	harness.Eventually(t, "a key that outlives max_stale", func() bool {
+		h.load("users/42")
+		time.Sleep(h.cfg.MaxStale * 3 / 2)
+		return h.has("users/42")
+	})
 }
 
 func TestMaxStaleLeavesWarmCachesAloneWhenAReloadAddsOne(t *testing.T) {

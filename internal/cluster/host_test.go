@@ -13,12 +13,15 @@ import (
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/must"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
 )
 
 const stream = "prong:test"
+
+func TestMain(m *testing.M) { harness.Main(m) }
 
 // A host is a set of zones with one node at a time, all in the test's process.
 // The integration tests do the same with masters and workers.
@@ -55,7 +58,7 @@ func startHost(t *testing.T, url string) *host {
 
 func (h *host) zone(size int64) *shm.Zone {
 	z, err := shm.New("test", size)
-	check(h.t, err)
+	must.OK(h.t, err)
 	h.t.Cleanup(func() { z.Close() })
 	return z
 }
@@ -67,8 +70,10 @@ func (h *host) addCache(name string) {
 // start starts a worker, to which h's methods then go. An earlier one keeps running.
 func (h *host) start() {
 	h.t.Helper()
-	node, err := cluster.Start(h.cfg)
-	check(h.t, err)
+	cfg := h.cfg
+	cfg.URL = redistest.Patient(cfg.URL)
+	node, err := cluster.Start(cfg)
+	must.OK(h.t, err)
 	h.node = node
 	h.t.Cleanup(func() {
 		node.Close()
@@ -76,9 +81,14 @@ func (h *host) start() {
 			h.t.Log(h.log.String())
 		}
 	})
+	h.openCaches()
+}
+
+func (h *host) openCaches() {
+	h.t.Helper()
 	for _, c := range h.cfg.Caches {
-		cache, err := mlcache.New[string](c.Name, c.Values, mlcache.TTL(time.Hour), mlcache.IPC(node.Bus(c.Name, h.events)))
-		check(h.t, err)
+		cache, err := mlcache.New[string](c.Name, c.Values, mlcache.TTL(time.Hour), mlcache.IPC(h.node.Bus(c.Name, h.events)))
+		must.OK(h.t, err)
 		h.t.Cleanup(func() { cache.Close() })
 		h.caches[c.Name] = cache
 	}
@@ -89,7 +99,7 @@ func (h *host) stop() { h.node.Close() }
 
 func (h *host) status() cluster.Status {
 	s, err := cluster.ReadStatus(h.cfg.State, h.cfg.Backlog)
-	check(h.t, err)
+	must.OK(h.t, err)
 	return s
 }
 
@@ -120,14 +130,14 @@ func (h *host) load(paths ...string) {
 	for _, path := range paths {
 		c, key := h.split(path)
 		_, _, err := c.Get(h.t.Context(), key, func(context.Context, string) (string, error) { return "loaded", nil })
-		check(h.t, err)
+		must.OK(h.t, err)
 	}
 }
 
 func (h *host) delete(path string) {
 	h.t.Helper()
 	c, key := h.split(path)
-	check(h.t, c.Delete(h.t.Context(), key))
+	must.OK(h.t, c.Delete(h.t.Context(), key))
 }
 
 // refusedWrite publishes a write that is too large for the backlog.
@@ -140,7 +150,7 @@ func (h *host) has(path string) bool {
 	c, key := h.split(path)
 	_, _, err := c.Get(h.t.Context(), key, nil)
 	if !errors.Is(err, mlcache.ErrNotFound) {
-		check(h.t, err)
+		must.OK(h.t, err)
 	}
 	return err == nil
 }
@@ -191,11 +201,4 @@ func (l *lockedBuffer) String() string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.b.String()
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

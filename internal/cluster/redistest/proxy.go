@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"github.com/prong/prong/internal/must"
 )
 
 // Proxy forwards TCP connections to a server, as a network would.
@@ -19,7 +21,7 @@ type Proxy struct {
 func StartProxy(t testing.TB, s *Server) *Proxy {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.OK(t, err)
 	p := &Proxy{URL: "redis://" + l.Addr().String()}
 	p.to.Store(s)
 	var wg sync.WaitGroup

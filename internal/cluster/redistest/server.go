@@ -3,6 +3,7 @@ package redistest
 import (
 	"context"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,16 +15,32 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // Server is a redis-server process. It saves its data only when told to.
 type Server struct {
 	*harness.Process
-	Addr, Port string
-	URL        string
+	Addr string // never has TLS
+	Port string // that of URL, and the one that other servers know
+	URL  string
 
-	t    testing.TB
-	args []string
+	t       testing.TB
+	bin     string
+	path    string   // of the conf, which the first start writes
+	conf    []string // its lines
+	flags   []string
+	tlsConf string
+}
+
+// Patient returns url with time-outs that no stall of a busy machine reaches. A
+// link that times out reports an outage, and sends its last batch again.
+func Patient(url string) string {
+	separator := "?"
+	if strings.Contains(url, "?") {
+		separator = "&"
+	}
+	return fmt.Sprintf("%s%sdial_timeout=%v&write_timeout=%[3]v", url, separator, harness.Patience)
 }
 
 // Start starts a server, with extra lines for its conf.
@@ -44,18 +61,22 @@ func newServer(t testing.TB, conf []string, flags ...string) *Server {
 	t.Helper()
 	bin, dir := harness.Tool(t, "redis-server"), t.TempDir()
 	port := strconv.Itoa(harness.FreePort(t))
-	path := filepath.Join(dir, "redis.conf")
 	// The tests have a user of their own, so the conf may lock out the default one.
-	text := fmt.Sprintf("bind 127.0.0.1\nport %s\ndir %q\nuser tester on >tester ~* &* +@all\n%s\n", port, dir, strings.Join(conf, "\n"))
-	check(t, os.WriteFile(path, []byte(text), 0o600))
+	base := fmt.Sprintf("bind 127.0.0.1\nport %s\ndir %q\nuser tester on >tester ~* &* +@all", port, dir)
 	addr := "127.0.0.1:" + port
-	return &Server{Addr: addr, Port: port, URL: "redis://" + addr, t: t, args: append([]string{bin, path}, flags...)}
+	return &Server{
+		Addr: addr, Port: port, URL: "redis://" + addr,
+		t: t, bin: bin, path: filepath.Join(dir, "redis.conf"), conf: append([]string{base}, conf...), flags: flags,
+	}
 }
 
 // Start starts the process, again if it has been killed, and waits until it answers.
 func (s *Server) Start() {
 	s.t.Helper()
-	s.Process = harness.Spawn(s.t, exec.Command(s.args[0], s.args[1:]...))
+	if s.Process == nil {
+		must.OK(s.t, os.WriteFile(s.path, []byte(strings.Join(s.conf, "\n")+"\n"), 0o600))
+	}
+	s.Process = harness.Spawn(s.t, exec.Command(s.bin, append([]string{s.path}, s.flags...)...))
 	harness.Eventually(s.t, "redis-server's start", func() bool {
 		if s.Exited() {
 			s.t.Fatal("redis-server exited")
@@ -76,7 +97,8 @@ func (s *Server) Kill() {
 func (s *Server) Try(args ...string) (string, error) {
 	c, err := rueidis.NewClient(rueidis.ClientOption{
 		InitAddress: []string{s.Addr}, Username: "tester", Password: "tester",
-		ForceSingleClient: true, DisableCache: true, DisableRetry: true, ConnWriteTimeout: harness.Patience,
+		ForceSingleClient: true, DisableCache: true, DisableRetry: true,
+		Dialer: net.Dialer{Timeout: harness.Patience}, ConnWriteTimeout: harness.Patience,
 		RingScaleEachConn: 1, ReadBufferEachConn: 4096, WriteBufferEachConn: 4096,
 	})
 	if c != nil {
@@ -106,11 +128,4 @@ func (s *Server) Await(want string, args ...string) {
 		reply, _ := s.Try(args...)
 		return strings.Contains(reply, want)
 	})
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

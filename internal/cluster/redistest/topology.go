@@ -6,12 +6,15 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // StartReplica starts a replica of primary and waits until it is in step.
 func StartReplica(t testing.TB, primary *Server, conf ...string) *Server {
 	t.Helper()
-	s := Start(t, append([]string{"replicaof 127.0.0.1 " + primary.Port}, conf...)...)
+	s := New(t, append([]string{"replicaof 127.0.0.1 " + primary.Port}, conf...)...)
+	s.secure(primary.tlsConf)
+	s.Start()
 	s.Await("master_link_status:up", "INFO", "replication")
 	return s
 }
@@ -22,9 +25,12 @@ func StartSentinel(t testing.TB, primary *Server, conf ...string) *Server {
 	t.Helper()
 	s := newServer(t, append([]string{
 		"sentinel monitor main 127.0.0.1 " + primary.Port + " 1",
-		"sentinel failover-timeout main 2000",
+		"sentinel failover-timeout main 5000", // an attempt that fails is repeated after twice this
 	}, conf...), "--sentinel")
+	s.secure(primary.tlsConf)
 	s.Start()
+	// After a stall of 2 s a Sentinel would otherwise distrust its clock, and do nothing for 30 s.
+	s.Do("SENTINEL", "DEBUG", "tilt-trigger", "60000", "tilt-period", "1")
 	s.Await("master-link-status:ok", "SENTINEL", "REPLICAS", "main")
 	return s
 }
@@ -44,7 +50,7 @@ func StartCluster(t testing.TB, key string, conf ...string) (owner, replica, oth
 	}
 	owner, replica, other = nodes[0], nodes[1], nodes[2]
 	slot, err := strconv.Atoi(owner.Do("CLUSTER", "KEYSLOT", key))
-	check(t, err)
+	must.OK(t, err)
 	owner.Do("CLUSTER", "ADDSLOTS", strconv.Itoa(slot))
 	other.Do("CLUSTER", "ADDSLOTSRANGE", "0", strconv.Itoa(slot-1), strconv.Itoa(slot+1), "16383")
 	id := strings.TrimSpace(owner.Do("CLUSTER", "MYID"))
