@@ -24,6 +24,7 @@ type Browser struct {
 	messages *json.Decoder
 	session  string
 	lastID   int
+	loaded   map[string]bool // by the ID of a page's loader
 }
 
 // NewBrowser starts Chromium, which can reach 127.0.0.1 and nothing else.
@@ -59,22 +60,31 @@ func NewBrowser(t testing.TB) *Browser {
 		in.Close()
 	})
 
-	b := &Browser{t: t, in: in, out: out, messages: json.NewDecoder(nulAsSpace{in})}
+	b := &Browser{t: t, in: in, out: out, messages: json.NewDecoder(nulAsSpace{in}), loaded: map[string]bool{}}
 	var tab struct{ TargetID, SessionID string }
 	b.call("Target.createTarget", `{"url":"about:blank"}`, &tab)
 	b.call("Target.attachToTarget", fmt.Sprintf(`{"targetId":%q,"flatten":true}`, tab.TargetID), &tab)
 	b.session = tab.SessionID
-	for _, domain := range []string{"Runtime", "Log", "Network"} {
+	for _, domain := range []string{"Runtime", "Log", "Network", "Page"} {
 		b.call(domain+".enable", `{}`, nil)
 	}
+	b.call("Page.setLifecycleEventsEnabled", `{"enabled":true}`, nil)
 	b.Resize(1360, 900)
 	return b
 }
 
-// Open goes to a page.
+// Open goes to a page and waits until it has loaded, since an expression has no
+// document to run in while one replaces another.
 func (b *Browser) Open(url string) {
 	b.t.Helper()
-	b.call("Page.navigate", fmt.Sprintf(`{"url":%q}`, url), nil)
+	var navigation struct{ LoaderID, ErrorText string }
+	b.call("Page.navigate", fmt.Sprintf(`{"url":%q}`, url), &navigation)
+	if navigation.ErrorText != "" {
+		b.t.Fatalf("chromium: %s: %s", url, navigation.ErrorText)
+	}
+	for !b.loaded[navigation.LoaderID] {
+		b.receive("loading " + url)
+	}
 }
 
 // Resize sets the size of the window.
@@ -113,29 +123,35 @@ func (b *Browser) call(method, params string, result any) {
 	must.OK(b.t, err)
 	must.OK(b.t, b.in.SetReadDeadline(time.Now().Add(2*Patience)))
 	for {
-		var m struct {
-			ID                    int
-			Method                string
-			Params, Result, Error json.RawMessage
+		if id, reply := b.receive(method); id == b.lastID {
+			if result != nil {
+				must.OK(b.t, json.Unmarshal(reply, result))
+			}
+			return
 		}
-		if err := b.messages.Decode(&m); err != nil || m.Error != nil {
-			b.t.Fatalf("chromium: %s: %v %s", method, err, m.Error)
-		}
-		if m.ID != b.lastID {
-			b.note(m.Method, m.Params)
-			continue
-		}
-		if result != nil {
-			must.OK(b.t, json.Unmarshal(m.Result, result))
-		}
-		return
 	}
+}
+
+// receive reads one message. An event, whose id is 0, is noted.
+func (b *Browser) receive(doing string) (id int, result json.RawMessage) {
+	b.t.Helper()
+	var m struct {
+		ID                    int
+		Method                string
+		Params, Result, Error json.RawMessage
+	}
+	if err := b.messages.Decode(&m); err != nil || m.Error != nil {
+		b.t.Fatalf("chromium: %s: %v %s", doing, err, m.Error)
+	}
+	b.note(m.Method, m.Params)
+	return m.ID, m.Result
 }
 
 func (b *Browser) note(event string, params json.RawMessage) {
 	var p struct {
-		Entry   struct{ Source string }
-		Request struct{ URL string }
+		Entry          struct{ Source string }
+		Request        struct{ URL string }
+		Name, LoaderID string
 	}
 	_ = json.Unmarshal(params, &p) // other events have other shapes
 	switch {
@@ -143,6 +159,8 @@ func (b *Browser) note(event string, params json.RawMessage) {
 		b.Problems = append(b.Problems, string(params))
 	case event == "Network.requestWillBeSent":
 		b.Requests = append(b.Requests, p.Request.URL)
+	case event == "Page.lifecycleEvent" && p.Name == "load":
+		b.loaded[p.LoaderID] = true
 	}
 }
 
