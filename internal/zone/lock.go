@@ -52,8 +52,6 @@ type Holder struct {
 	z   *Zone
 	key Key
 	lockState
-	releases *atomic.Uint64
-	seen     uint64
 }
 
 func (z *Zone) releasesOf(k Key) *atomic.Uint64 {
@@ -76,7 +74,7 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 				held := s.lockAt(off)
 				if s.isLive(off) && held.token != dead {
 					s.short(off)[lockWaitedAt] = 1
-					h = Holder{z, k, held, z.releasesOf(k), z.releasesOf(k).Load()}
+					h = Holder{z, k, held}
 					return ErrLocked
 				}
 				if value[lockWaitedAt] = s.short(off)[lockWaitedAt]; held.token != dead {
@@ -98,7 +96,13 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 
 // Wait returns when the lock may be free, when done is closed, or at the zone's time `until`, unless 0.
 func (h Holder) Wait(done <-chan struct{}, until int64) {
-	for z := h.z; h.releases.Load() == h.seen && !z.closed.Load(); {
+	for z, releases := h.z, h.z.releasesOf(h.key); !z.closed.Load(); {
+		// Only the lock itself tells: many locks share the word, and a holder may have died between its
+		// release and the announcement. The word is read first, so a release after the look changes it.
+		seen := releases.Load()
+		if held, _ := z.peekLock(h.key); held.token != h.token || held.deadline != h.deadline {
+			return
+		}
 		now, nap := z.Now(), lockProbeEvery
 		for _, end := range [...]int64{until, h.deadline} {
 			if end != 0 {
@@ -108,17 +112,13 @@ func (h Holder) Wait(done <-chan struct{}, until int64) {
 		if nap <= 0 {
 			return
 		}
-		z.park(done, h.releases, h.seen, nap)
+		z.park(done, releases, seen, nap)
 		select {
 		case <-done:
 			return
 		default:
 		}
 		if !z.owner.alive(h.owner) {
-			return
-		}
-		// A holder may have died between its release and the announcement, or have moved its deadline.
-		if held, _ := z.peekLock(h.key); held.token != h.token || held.deadline != h.deadline {
 			return
 		}
 	}

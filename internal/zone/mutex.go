@@ -2,6 +2,7 @@ package zone
 
 import (
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -98,25 +99,41 @@ func (z *Zone) await(m *mutex) (uint64, error) {
 			return 0, ErrClosed
 		}
 		// A long gap means that it was this process that stood still.
-		now, h := z.Now(), hold{m, word | sleeperBit}
+		now, hold := z.Now(), word|sleeperBit
 		waited, last = waited+min(time.Duration(now-last), time.Second), now
-		if stuck := z.stuck.Load(); stuck != nil && *stuck == h {
+		if z.stuck.has(m, hold) {
 			return 0, ErrBusy // or callers who hold another mutex meanwhile would each wait in turn
 		}
 		if waited >= busyAfter {
-			if h.word == first {
-				z.stuck.Store(new(h))
+			if hold == first {
+				z.stuck.add(m, hold)
 			}
 			return 0, ErrBusy
 		}
-		if m.word.CompareAndSwap(word, h.word) {
-			z.park(nil, &m.word, h.word, probeEvery)
+		if m.word.CompareAndSwap(word, hold) {
+			z.park(nil, &m.word, hold, probeEvery)
 		}
 	}
 }
 
-// hold is one turn of one holder of a mutex.
-type hold struct {
-	m    *mutex
-	word uint64
+// stuckHolds has, for each mutex, the word of the last hold that was waited for in vain. One paused
+// writer can have several mutexes.
+type stuckHolds struct {
+	mu    sync.Mutex // guards words
+	words map[*mutex]uint64
+}
+
+func (s *stuckHolds) has(m *mutex, word uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.words[m] == word
+}
+
+func (s *stuckHolds) add(m *mutex, word uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.words == nil {
+		s.words = map[*mutex]uint64{}
+	}
+	s.words[m] = word
 }

@@ -68,4 +68,8 @@ func hasOwners(f *os.File) bool {
 	return everyByte.Type != unix.F_UNLCK
 }
 
-func (o owner) close() error { return o.file.Close() }
+func (o owner) close() error {
+	// Closing alone would leave the lock to a child that has been forked and has yet to exec.
+	unlock := unix.Flock_t{Type: unix.F_UNLCK}
+	return errors.Join(unix.FcntlFlock(o.file.Fd(), unix.F_OFD_SETLK, &unlock), o.file.Close())
+}

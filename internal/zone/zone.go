@@ -35,7 +35,7 @@ type Zone struct {
 	file    *os.File
 	done    chan struct{} // closed by Close
 	parking parking
-	stuck   atomic.Pointer[hold] // the last hold that was waited for in vain
+	stuck   stuckHolds
 }
 
 // attach maps f, which it owns from now on, and takes an owner id. prepare formats or verifies the header.
