@@ -203,34 +203,71 @@ func (z *Zone) headOf(p piece, orDoomed bool) (c chain, kind meta, err error) {
 	return c, kind, err
 }
 
+// piecesPerTurn bounds a check's hold of a lane, since a list can be as large as the zone.
+const piecesPerTurn = 1024
+
 // checkChain verifies that a head has all of its pieces.
-func (z *Zone) checkChain(p piece) error {
-	return z.inLane(p.head, 0, func(*lane) error {
-		c, kind, err := z.headOf(p, false)
-		var length uint64
-		atStart := true
-		for p.seq = c.from; err == nil && p.seq < c.to; p.seq++ {
-			var m meta
-			if _, m, err = z.readPiece(nil, p, Quiet|Prefix); err == nil && m&metaFirst != 0 != atStart {
-				return errBadChain
-			}
-			if atStart = m&metaLast != 0; kind == kindLarge {
-				length += uint64(m.valueLen())
-			} else if atStart {
-				length++
-			}
-		}
+func (z *Zone) checkChain(p piece) error { return (&chainWalk{z: z, next: p}).finish() }
+
+// chainWalk is the check of one chain, over as many turns in its lane as that takes.
+type chainWalk struct {
+	z    *Zone
+	next piece
+	was  chain // at the first turn
+	done bool
+
+	// Once somebody else has had the lane, a list may have changed, and its pieces need only be there.
+	nextTurn  uint32
+	disturbed bool
+	length    uint64
+	inElement bool
+}
+
+func (w *chainWalk) finish() (err error) {
+	for err == nil && !w.done {
+		err = w.z.inLane(w.next.head, 0, w.turn)
+	}
+	return err
+}
+
+func (w *chainWalk) turn(l *lane) error {
+	c, kind, err := w.z.headOf(w.next, false)
+	if w.done = c.id == 0; w.done {
+		return err
+	}
+	turn := uint32(l.mu.word.Load()) &^ sleeperBit
+	if w.was.id == 0 {
+		w.was, w.nextTurn = c, turn
+	}
+	// A holder that died has not advanced the turn.
+	w.disturbed, w.nextTurn = w.disturbed || turn != w.nextTurn || c != w.was, turn+oneTurn
+	w.next.seq = max(w.next.seq, c.from)
+	end := min(w.was.to, c.to)
+	for pause := min(end, w.next.seq+piecesPerTurn); w.next.seq < pause; w.next.seq++ {
+		_, m, err := w.z.readPiece(nil, w.next, Quiet|Prefix)
 		if errors.Is(err, ErrNotFound) {
-			if c, _, err = z.headOf(p, false); c.id == 0 {
+			c, _, err = w.z.headOf(w.next, false)
+			if w.done = c.id == 0; w.done {
 				return err // the chain was removed meanwhile
 			}
 			return errBadChain
 		}
-		if err == nil && (length != c.length || !atStart) {
+		if err != nil {
+			return err
+		}
+		if !w.disturbed && m&metaFirst != 0 == w.inElement {
 			return errBadChain
 		}
-		return err
-	})
+		if w.inElement = m&metaLast == 0; kind == kindLarge {
+			w.length += uint64(m.valueLen())
+		} else if !w.inElement {
+			w.length++
+		}
+	}
+	if w.done = w.next.seq >= end; w.done && !w.disturbed && (w.length != c.length || w.inElement) {
+		return errBadChain
+	}
+	return nil
 }
 
 // checkPiece verifies that a piece has a head.
