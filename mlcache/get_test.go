@@ -8,9 +8,11 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/prong/prong/internal/must"
+	"github.com/prong/prong/internal/zonetest"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
 )
@@ -87,6 +89,29 @@ func TestEntriesLastExactlyAsLongAsTheirTTL(t *testing.T) {
 			}
 		})
 	}
+}
+
+// In a bubble, package time begins in the year 2000 and leaps over every sleep, while the host's clocks run as usual.
+func TestAWallClockThatLeapsChangesNoDeadline(t *testing.T) {
+	z, opts := zonetest.New(t, mib), []mlcache.Option{mlcache.TTL(time.Hour)}
+	outside, err := mlcache.New[string]("c", z, opts...)
+	must.OK(t, err)
+	get(t.Context(), outside, "before", gives("v"))
+	synctest.Test(t, func(t *testing.T) {
+		c, err := mlcache.New[string]("c", z, opts...)
+		must.OK(t, err)
+		get(t.Context(), c, "set back", gives("v"))
+		for _, leap := range []time.Duration{0, 100 * 365 * 24 * time.Hour} {
+			time.Sleep(leap)
+			for _, key := range []string{"before", "set back"} {
+				must.OK(t, get(t.Context(), c, key, nil).err)
+				if e, err := c.Peek(key); err != nil || e.TTL > time.Hour {
+					t.Fatalf("Peek(%q) = %+v, %v", key, e, err)
+				}
+			}
+		}
+	})
+	get(t.Context(), outside, "set back", nil).is(t, "v", mlcache.L2)
 }
 
 func TestTheLongestTTLDoesNotWrap(t *testing.T) {

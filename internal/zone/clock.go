@@ -35,6 +35,11 @@ func (z *Zone) Deadline(ttl time.Duration) int64 {
 // served. Most deadlines are far off, and for them a horizon is enough: a time that cannot have come
 // yet, since the clock was read fewer than horizonTicks ago. Unlike a clock that a timer updates,
 // this holds in a process that has just been paused for an hour.
+//
+// A counter that jumps, or differs between processors, only costs a read of the clock. To mislead, it
+// must lose over horizonLead against the clock and yet show one of the horizonTicks values after the
+// last look, as when a virtual machine is resumed with its clock put forward and its counter not. The
+// error then ends within horizonTicks.
 const (
 	horizonTicks = 1 << 24 // some milliseconds, and less than horizonLead at any rate above 17 MHz
 	horizonLead  = time.Second
