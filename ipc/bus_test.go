@@ -56,17 +56,17 @@ func TestSubscribersGetTheirChannelsLaterEventsInOneOrder(t *testing.T) {
 
 func TestASubscriberThatFallsBehindIsToldAndHoldsUpNobody(t *testing.T) {
 	b := newBus(t, zonetest.New(t, 64<<10))
-	stuck, prompt := listen(t, b, "c", 0), listen(t, b, "c", 0)
+	stuck, goOn, prompt := make(chan ipc.Event), make(chan struct{}), listen(t, b, "c", 0)
+	must.OK(t, must.Err(b.Subscribe("c", func(e ipc.Event) { stuck <- e; <-goOn })))
 	for i := range 3000 {
 		must.OK(t, b.Publish("c", []byte(strconv.Itoa(i))))
 		must.Equal(t, string(must.Receive(t, prompt).Payload), strconv.Itoa(i))
+		if i == 0 {
+			must.Equal(t, string(must.Receive(t, stuck).Payload), "0")
+		}
 	}
-	e := must.Receive(t, stuck)
-	if !e.Gap { // it had taken the first before it stuck
-		must.Equal(t, string(e.Payload), "0")
-		e = must.Receive(t, stuck)
-	}
-	must.Equal(t, e.Gap, true)
+	close(goOn)
+	must.Equal(t, must.Receive(t, stuck).Gap, true)
 	must.OK(t, b.Publish("c", []byte("after")))
 	must.Equal(t, string(must.Receive(t, stuck).Payload), "after")
 	must.Receive(t, prompt)

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -72,6 +73,7 @@ func runChild(role, arg string) error {
 	}
 	return map[string]func(zones, string) error{
 		"scenario": runScenario, "traced": runTraced, "cache write": runCacheWrite, "open": runOpen,
+		"open when ready": runOpenWhenReady, "visit": runVisit,
 		"hold": runHold, "load": runLoad, "read": runRead, "subscribe": runSubscribe, "history": runHistory,
 	}[role](zs, arg)
 }
@@ -154,6 +156,16 @@ func start(t *testing.T, cmd *exec.Cmd) *child {
 func (c *child) next() string       { c.t.Helper(); return must.Receive(c.t, c.lines) }
 func (c *child) expect(line string) { c.t.Helper(); must.Equal(c.t, c.next(), line) }
 func (c *child) proceed()           { c.t.Helper(); must.OK(c.t, must.Err(c.stdin.Write([]byte{'\n'}))) }
+
+func (c *child) hasOpen(path string) bool {
+	want, err := os.Stat(path)
+	must.OK(c.t, err)
+	fds, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", c.cmd.Process.Pid))
+	return slices.ContainsFunc(fds, func(fd string) bool {
+		info, err := os.Stat(fd)
+		return err == nil && os.SameFile(info, want)
+	})
+}
 
 func (c *child) kill() {
 	_ = c.cmd.Process.Kill()

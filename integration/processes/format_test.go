@@ -44,7 +44,7 @@ func cacheOn[V any](t *testing.T, z *shm.Zone, name string, opts ...mlcache.Opti
 	return c
 }
 
-// writeImages is how the images were made.
+// writeImages makes images like them.
 func writeImages(t *testing.T) {
 	z, misses, ctx := zonetest.New(t, scenarioSize), zonetest.New(t, shm.MinSize), t.Context()
 	var clock zonetest.Clock

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"syscall"
 	"testing"
@@ -187,6 +188,11 @@ func runOpen(_ zones, path string) error {
 	return err
 }
 
+func runOpenWhenReady(zs zones, path string) error {
+	fmt.Println("ready")
+	return runOpen(zs, path)
+}
+
 func openers(t *testing.T, path string) int64 {
 	z, err := shm.Open(path, mib)
 	must.OK(t, err)
@@ -211,16 +217,24 @@ func TestRacingOpenersShareOneZone(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(t.TempDir(), "zone")
 	creator := start(t, command("open", path, nil, stopAt("format: shard")))
+	// An opener waits only so long for the creator, so all have started before the first of them opens.
+	var others []*child
+	for range 7 {
+		others = append(others, start(t, command("open when ready", path, nil)))
+	}
+	for _, c := range others {
+		c.expect("ready")
+	}
 	creator.proceed()
 	creator.awaitStopped()
-	children := []*child{creator}
-	for range 7 {
-		c := start(t, command("open", path, nil))
+	for _, c := range others {
 		c.proceed()
-		children = append(children, c)
 	}
+	must.Become(t, "an opener has found the unfinished file", func() bool {
+		return slices.ContainsFunc(others, func(c *child) bool { return c.hasOpen(path) })
+	})
 	creator.resume()
-	for _, c := range children {
+	for _, c := range append(others, creator) {
 		must.OK(t, c.cmd.Wait())
 	}
 	must.Equal(t, openers(t, path), 8)

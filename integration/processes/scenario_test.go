@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"regexp"
 	"strconv"
 	"testing"
 	"time"
@@ -76,10 +77,15 @@ func fillAndExpire(z *shm.Zone) error {
 	return err
 }
 
+// punchHoles deletes every third value in the order of their addresses. So whatever the zone's seed,
+// each shard has holes and no two of them merge.
 func punchHoles(z *shm.Zone) error {
-	err := fill(3000, 0)(z)
-	for i := 0; i < 70; i += 3 {
-		err = errors.Join(err, z.Delete("fill "+strconv.Itoa(i)))
+	b := make(image, z.Size())
+	err := errors.Join(fill(3000, 0)(z), must.Err(z.File().ReadAt(b, 0)))
+	for i, key := range regexp.MustCompile(`fill \d+`).FindAll(b, -1) {
+		if i%3 == 0 {
+			err = errors.Join(err, z.Delete(string(key)))
+		}
 	}
 	return err
 }

@@ -67,6 +67,11 @@ func TestReadersAndWritersOfOtherShardsPassAPausedWriter(t *testing.T) {
 	z := zonetest.New(t, 64*mib)
 	writer := start(t, command("scenario", "insert", zones{z}, stopAt("store: filled")))
 	writer.awaitStopped()
+	passes(t, z, writer, "a writer")
+}
+
+// passes asserts that a paused child holds up few keys of a zone of 32 shards, and kills it.
+func passes(t *testing.T, z *shm.Zone, paused *child, what string) {
 	other, busy := zonetest.Attach(t, z), 0
 	new(zonetest.Clock).DriveFast(other)
 	for i := range 100 {
@@ -76,8 +81,39 @@ func TestReadersAndWritersOfOtherShardsPassAPausedWriter(t *testing.T) {
 			must.OK(t, errors.Join(err, must.Err(other.Get(strconv.Itoa(i)))))
 		}
 	}
-	writer.kill()
-	must.Equal(t, busy < 25, true) // 3 on average
+	if paused.kill(); busy >= 25 { // 3 on average
+		t.Errorf("%s held up %d keys of 100", what, busy)
+	}
+}
+
+// visits are the calls that go through a whole zone.
+var visits = map[string]func(*shm.Zone) error{
+	"Keys": func(z *shm.Zone) (err error) {
+		for _, keysErr := range z.Keys() {
+			err = keysErr
+		}
+		return err
+	},
+	"FlushAll":     (*shm.Zone).FlushAll,
+	"FlushExpired": func(z *shm.Zone) error { return must.Err(z.FlushExpired()) },
+	"Stats":        func(z *shm.Zone) error { return must.Err(z.Stats()) },
+	"Check":        (*shm.Zone).Check,
+}
+
+func runVisit(zs zones, name string) error {
+	arm()
+	return visits[name](zs[0])
+}
+
+func TestAVisitOfTheWholeZoneHoldsOneShardAtATime(t *testing.T) {
+	t.Parallel()
+	for name := range visits {
+		z := zonetest.New(t, 64*mib)
+		visitor := start(t, command("visit", name, zones{z}, stopAt("61")))
+		must.Say(t, visitor.next(), "shard: ") // in its thirtieth turn or so
+		visitor.awaitStopped()
+		passes(t, z, visitor, name)
+	}
 }
 
 func TestGetLoadsWithoutStoringPastAPausedWriter(t *testing.T) {
