@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/display"
 	"github.com/prong/prong/internal/logs"
-	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/shm"
 )
 
@@ -155,7 +155,7 @@ func (c *cli) zoneCheck() *cobra.Command {
 
 func (m *sharedMemory) writableZone(name string) (*shm.Zone, error) {
 	z, err := m.zone(name)
-	if err == nil && metrics.Builtin(name) {
+	if err == nil && config.IsBuiltin(name) {
 		return nil, fmt.Errorf("zone %q is the server's own, and cannot be changed from here", name)
 	}
 	return z, err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prong/prong/internal/cluster/redisurl"
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/shm"
@@ -110,8 +111,8 @@ func (m *master) printBanner() {
 		pids = append(pids, fmt.Sprint(p.pid))
 	}
 	for _, z := range g.cfg.Zones {
-		if !metrics.Builtin(z.Name) {
-			zones = append(zones, z.Name+" "+formatSize(z.Size))
+		if !config.IsBuiltin(z.Name) {
+			zones = append(zones, z.Name+" "+syntax.FormatSize(z.Size))
 		}
 	}
 	for _, l := range g.cfg.Server.Listen {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/proto"
 	"github.com/prong/prong/internal/wire"
@@ -40,7 +41,7 @@ func (g *generation) openZones(old *generation) (notices []string, err error) {
 		if had != want.Size {
 			if z != nil {
 				notices = append(notices, fmt.Sprintf("zone %q changed size from %s to %s and starts empty",
-					want.Name, formatSize(had), formatSize(want.Size)))
+					want.Name, syntax.FormatSize(had), syntax.FormatSize(want.Size)))
 			}
 			if z, err = shm.New(want.Name, want.Size); err != nil {
 				return nil, err
@@ -139,16 +140,4 @@ func purgeCaches(caches []cacheZones) error {
 		}
 	}
 	return nil
-}
-
-// formatSize writes a size as the conf does.
-func formatSize(n int64) string {
-	unit := ""
-	for _, next := range []string{"k", "m", "g"} {
-		if n == 0 || n%1024 != 0 {
-			break
-		}
-		n, unit = n/1024, next
-	}
-	return fmt.Sprint(n, unit)
 }

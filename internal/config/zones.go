@@ -28,7 +28,8 @@ var clusterZones = []Zone{
 	{RelayZone, 256 << 10},
 }
 
-func isBuiltin(zone string) bool { return strings.HasPrefix(zone, "prong:") }
+// IsBuiltin reports whether a zone is one that the server makes for its own use.
+func IsBuiltin(zone string) bool { return strings.HasPrefix(zone, "prong:") }
 
 func (p *parser) zone() value {
 	c := p.config
@@ -37,7 +38,7 @@ func (p *parser) zone() value {
 		if err := checkName(name); err != nil {
 			return err
 		}
-		if isBuiltin(name) {
+		if IsBuiltin(name) {
 			return errors.New(`names that start with "prong:" are reserved for the built-in zones`)
 		}
 		if len(c.Zones) == maxZones {
@@ -51,7 +52,7 @@ func (p *parser) zone() value {
 		return p.declare("zone", name)
 	}, show: func() (lines []string) {
 		for _, z := range c.Zones {
-			if !isBuiltin(z.Name) {
+			if !IsBuiltin(z.Name) {
 				lines = append(lines, words(z.Name, syntax.FormatSize(z.Size)))
 			}
 		}
@@ -77,7 +78,7 @@ func (p *parser) zoneName(field *string) value {
 			return fmt.Errorf(`unknown zone %.80q: declare it with "shared_dict NAME SIZE;" in http`, name)
 		})
 		return checkName(name)
-	}, func() string { return when(!isBuiltin(*field), *field) })
+	}, func() string { return when(!IsBuiltin(*field), *field) })
 }
 
 func (p *parser) openCache(args []string) ([]directive, error) {

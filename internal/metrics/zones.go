@@ -2,10 +2,10 @@ package metrics
 
 import (
 	"errors"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/shm"
 )
 
@@ -26,11 +26,8 @@ func ReadZones(zones []*shm.Zone) []ZoneStatus {
 	return all
 }
 
-// Builtin reports whether a zone is one that the server makes for its own use.
-func Builtin(zone string) bool { return strings.HasPrefix(zone, "prong:") }
-
 func readZone(z *shm.Zone) ZoneStatus {
-	s := ZoneStatus{Name: z.Name(), Builtin: Builtin(z.Name()), Size: z.Size()}
+	s := ZoneStatus{Name: z.Name(), Builtin: config.IsBuiltin(z.Name()), Size: z.Size()}
 	stats, err := patiently(z.Stats)
 	if err != nil {
 		s.Error = err.Error()

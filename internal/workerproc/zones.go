@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/shm"
 )
 
@@ -16,7 +17,7 @@ var ErrUnknownZone = errors.New("unknown zone")
 func (r *Runtime) Zone(name string) (*shm.Zone, error) {
 	var declared []string
 	for _, z := range r.env.Conf.Zones {
-		if !strings.Contains(z.Name, ":") {
+		if !config.IsBuiltin(z.Name) {
 			declared = append(declared, z.Name)
 		}
 	}
