@@ -54,8 +54,8 @@ func (w *Worker) OnExit(fn func()) { w.runtime().OnExit(fn) }
 // show its sum over all workers, including those that have exited.
 type Counter metrics.Counter
 
-// Counter returns the counter of that name, which must be valid for Prometheus.
-// Help describes it there.
+// Counter returns the counter of that name, which is a letter from a to z and then
+// such letters, digits and underscores. Help describes it in /metrics.
 func (w *Worker) Counter(name, help string) *Counter {
 	return (*Counter)(w.runtime().Counter(name, help))
 }

@@ -117,6 +117,16 @@ func TestMiddlewareWrapsEveryAnswerInOrder(t *testing.T) {
 	}
 }
 
+func TestATestRequestCarriesItsHeaders(t *testing.T) {
+	app := workertest.Start(t, testConf, func(w *worker.Worker) error {
+		w.Handle("api.test/", func(ctx *fasthttp.RequestCtx) { ctx.SetBody(ctx.Request.Header.Peek("Authorization")) })
+		return nil
+	})
+	if got := app.Do("GET", "/", "", "Host: api.test", "Authorization: Bearer a:b"); got.Body != "Bearer a:b" {
+		t.Errorf("got %d %q", got.Status, got.Body)
+	}
+}
+
 func TestAParamOutlivesItsRequest(t *testing.T) {
 	kept := make(chan string, 2)
 	app := workertest.Start(t, testConf, func(w *worker.Worker) error {

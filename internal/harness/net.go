@@ -83,8 +83,8 @@ type Response struct {
 	Body   string
 }
 
-// NewClient returns a client that keeps one connection open, and so stays with
-// one worker. It uses no proxy and follows no redirect.
+// NewClient returns a client that keeps one connection open at a time. It uses no
+// proxy and follows no redirect.
 func NewClient(t testing.TB) *http.Client {
 	client := newClient(&http.Transport{MaxConnsPerHost: 1})
 	t.Cleanup(client.CloseIdleConnections)

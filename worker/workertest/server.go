@@ -1,6 +1,7 @@
 package workertest
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net"
@@ -117,13 +118,21 @@ func (s *Server) Get(path string) Response {
 }
 
 // Do makes a request for path, which may have a query, and follows no redirect.
-// Getting no answer is fatal to the test that called Start.
-func (s *Server) Do(method, path, body string) Response {
+// Each header is written "Name: value". Getting no answer is fatal to the test that called Start.
+func (s *Server) Do(method, path, body string, headers ...string) Response {
 	s.t.Helper()
 	req, err := http.NewRequest(method, s.URL+path, strings.NewReader(body))
 	if err != nil {
 		s.t.Fatal(err)
 	}
+	for _, header := range headers {
+		name, value, ok := strings.Cut(header, ":")
+		if !ok {
+			s.t.Fatalf(`the header %q is not "Name: value"`, header)
+		}
+		req.Header.Add(name, strings.TrimSpace(value))
+	}
+	req.Host = cmp.Or(req.Header.Get("Host"), req.Host)
 	resp, err := s.client.Do(req)
 	if err != nil {
 		s.t.Fatal(err)
