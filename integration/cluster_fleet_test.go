@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"flag"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -134,17 +133,15 @@ func (f *fleet) awaitAgreement(keys ...string) {
 	}
 }
 
-var recoveryLimit = flag.Duration("cluster.recovery", 0, "fail if hosts take longer to agree after a fault; for a quiet machine")
-
-// recovers is awaitAgreement after a fault has just ended, and says how long it took.
+// recovers is awaitAgreement after a fault has just ended, with the time that the manual allows.
 func (f *fleet) recovers(keys ...string) {
 	f.t.Helper()
 	start := time.Now()
 	f.awaitAgreement(keys...)
 	took := time.Since(start).Round(time.Millisecond)
 	f.t.Logf("agreed after %v", took)
-	if *recoveryLimit > 0 && took > *recoveryLimit {
-		f.t.Errorf("that is more than %v", *recoveryLimit)
+	if took > 5*time.Second {
+		f.t.Error("that is more than 5s")
 	}
 }
 
