@@ -3,12 +3,15 @@ package integration
 import (
 	"fmt"
 	"net/http"
+	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestClusterOfThreeHostsAgreesAfterEveryWrite(t *testing.T) {
@@ -104,6 +107,24 @@ func TestClusterWorksOverTLSAsAUserWithTheDocumentedRights(t *testing.T) {
 	f.awaitAgreement("key")
 	f.write(f.hosts[0], "key")
 	f.awaitAgreement("key")
+}
+
+func TestClusterKeyThatIsMissingFailsAReloadButNoReplacement(t *testing.T) {
+	t.Parallel()
+	redis, cert, key := redistest.StartTLS(t)
+	f := startFleet(t, fmt.Sprintf("%s ca=%s cert=%[2]s key=%s", redis.URL, cert, key))
+	host := f.hosts[0]
+	must.OK(t, os.Rename(key, key+".away"))
+	harness.Refused(t, host.Run("reload"), key, "no such file")
+
+	workers := host.AwaitWorkers(fleetWorkers)
+	for _, pid := range workers {
+		host.SignalWorker(pid, syscall.SIGKILL)
+	}
+	host.AwaitWorkers(fleetWorkers, workers...)
+	f.awaitStatus(host, "the cause", func(s *metrics.ClusterStatus) bool { return strings.Contains(s.Error, key) })
+	must.OK(t, os.Rename(key+".away", key))
+	f.awaitConnected()
 }
 
 func TestClusterWithAWrongPasswordServesAndSaysSoWithoutShowingIt(t *testing.T) {

@@ -43,6 +43,9 @@ func (c *Config) block() time.Duration {
 	return time.Second
 }
 
+// CheckFiles reads the certificate files. To a running node, a bad one is only an outage.
+func (c *Config) CheckFiles() error { return c.loadTLS(new(tls.Config)) }
+
 // loadTLS reads the certificate files into t.
 func (c *Config) loadTLS(t *tls.Config) error {
 	if c.CAFile != "" {

@@ -61,12 +61,11 @@ func TestAUnixSocketAndTheOlderProtocolWork(t *testing.T) {
 	b.awaitGone("users/42")
 }
 
-func TestAnUnusableCertificateFileFailsTheStart(t *testing.T) {
+func TestAnUnusableCertificateFileIsNamed(t *testing.T) {
 	t.Parallel()
-	h := newHost(t, "rediss://"+redistest.New(t).Addr)
 	for file, want := range map[string]string{"testdata/missing.pem": "no such file", "testdata/place-v1.json": "no PEM certificate"} {
-		h.cfg.CAFile = file
-		if _, err := cluster.Start(h.cfg); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), file) {
+		cfg := cluster.Config{CAFile: file}
+		if err := cfg.CheckFiles(); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), file) {
 			t.Errorf("got %v, want %q and the file's name", err, want)
 		}
 	}

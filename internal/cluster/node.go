@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -52,9 +51,6 @@ func Start(cfg Config) (*Node, error) {
 func newNode(cfg Config) (*Node, error) {
 	url, err := redisurl.Parse(cfg.URL)
 	if err != nil {
-		return nil, err
-	}
-	if err := cfg.loadTLS(new(tls.Config)); err != nil {
 		return nil, err
 	}
 	caches, err := openCaches(cfg.Caches)

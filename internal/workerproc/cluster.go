@@ -1,6 +1,9 @@
 package workerproc
 
 import (
+	"context"
+	"fmt"
+
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 )
@@ -20,6 +23,10 @@ func (r *Runtime) joinCluster() error {
 		cfg.Caches = append(cfg.Caches, cluster.Cache{
 			Name: block.Name, Values: zones[block.Zone], Misses: zones[block.MissZone], Locks: zones[block.LockZone],
 		})
+	}
+	// A bad file fails a start or a reload, but must not keep a dead worker from being replaced.
+	if err := r.once(clusterOnce, func(context.Context) error { return cfg.CheckFiles() }); err != nil {
+		return fmt.Errorf("cluster: %w", err)
 	}
 	node, err := cluster.Start(cfg)
 	if err != nil {

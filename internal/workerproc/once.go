@@ -23,6 +23,8 @@ const (
 	onceLock   = "once1/%s"
 	everyKey   = "every1/%s"
 
+	clusterOnce = "" // the one NAME that no app can take
+
 	onceFailed = "failed "
 	maxName    = 200
 	maxCause   = 1000
