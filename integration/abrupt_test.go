@@ -58,10 +58,10 @@ func TestAnInterruptedProfileEndsItsRecording(t *testing.T) {
 		recording := func() bool {
 			return strings.Contains(s.MustRun("profile", "goroutine", "--text"), "workerproc.record")
 		}
-		harness.Eventually(t, "the recording begins", recording)
+		must.Eventually(t, "the recording begins", recording)
 		verb.Signal(syscall.SIGINT)
 		verb.Wait()
-		harness.Eventually(t, "the recording ends", func() bool { return !recording() })
+		must.Eventually(t, "the recording ends", func() bool { return !recording() })
 		s.MustRun("profile", kind, "--duration", "1ms")
 	}
 }
@@ -81,7 +81,7 @@ func TestAMasterKilledDuringAnUpgradesTrialLeavesNothingBehind(t *testing.T) {
 	t.Cleanup(func() { _ = trial.Kill() }) // it is gone unless the test failed
 
 	s.Signal(syscall.SIGKILL)
-	harness.Eventually(t, "the trial and the workers exit", func() bool { return !harness.Alive(pid) && len(s.Group()) == 0 })
+	must.Eventually(t, "the trial and the workers exit", func() bool { return !harness.Alive(pid) && len(s.Group()) == 0 })
 	s.Bin = s.built
 	s.Start()
 	s.who()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 // BenchmarkCluster measures invalidations from one host to two others, through a
@@ -66,7 +67,7 @@ func (h clusterBenchHost) all(b *testing.B, route string, first, count int) {
 }
 
 func (h clusterBenchHost) awaitGone(b *testing.B, key int) {
-	for deadline := time.Now().Add(harness.Patience); h.call(b, "cached", key, 1) != 0; {
+	for deadline := time.Now().Add(must.Patience); h.call(b, "cached", key, 1) != 0; {
 		if time.Now().After(deadline) {
 			b.Fatalf("key %d is still cached", key)
 		}
@@ -135,7 +136,7 @@ func measureClusterRate(b *testing.B, hosts []clusterBenchHost) {
 		}
 		for _, h := range hosts[1:] {
 			if last := first + batch - 1 - ahead; last >= 0 {
-				harness.Eventually(b, "the deletes", func() bool { return h.call(b, "cached", last, 1) == 0 })
+				must.Eventually(b, "the deletes", func() bool { return h.call(b, "cached", last, 1) == 0 })
 			}
 		}
 	}

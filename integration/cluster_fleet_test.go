@@ -17,6 +17,7 @@ import (
 	"github.com/prong/prong/internal/cluster/redistest"
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 // A fleet is several hosts that run the stock binary in front of one origin.
@@ -78,7 +79,7 @@ func (f *fleet) awaitConnected() {
 
 func (f *fleet) awaitStatus(host *harness.Server, what string, ok func(*metrics.ClusterStatus) bool) {
 	f.t.Helper()
-	harness.Eventually(f.t, what, func() bool { return ok(host.Status().Cluster) })
+	must.Eventually(f.t, what, func() bool { return ok(host.Status().Cluster) })
 }
 
 func (f *fleet) value(key string) string {
@@ -128,7 +129,7 @@ func (f *fleet) awaitAgreement(keys ...string) {
 	f.t.Helper()
 	for i, host := range f.hosts {
 		for _, key := range keys {
-			harness.Eventually(f.t, fmt.Sprintf("the origin's %q on host %d", key, i), func() bool { return f.agrees(host, key) })
+			must.Eventually(f.t, fmt.Sprintf("the origin's %q on host %d", key, i), func() bool { return f.agrees(host, key) })
 		}
 	}
 }
@@ -160,7 +161,7 @@ func (f *fleet) relayed(redis *redistest.Server, writer, reader *harness.Server)
 // would hold up the other workers too.
 func (f *fleet) pauseBetweenWrites(host *harness.Server, pid int) {
 	f.t.Helper()
-	harness.Eventually(f.t, "a pause that holds no zone", func() bool {
+	must.Eventually(f.t, "a pause that holds no zone", func() bool {
 		host.PauseWorker(pid)
 		held := slices.ContainsFunc(host.Status().Zones, func(z metrics.ZoneStatus) bool { return z.Error != "" })
 		if held {
@@ -203,7 +204,7 @@ var relayInLog = regexp.MustCompile(`cluster: connected.* relay=(\d+)`)
 // relay returns the pid of the host's latest relay that is alive and other than not.
 func (f *fleet) relay(host *harness.Server, not int) (pid int) {
 	f.t.Helper()
-	harness.Eventually(f.t, "a relay", func() bool {
+	must.Eventually(f.t, "a relay", func() bool {
 		for _, match := range slices.Backward(relayInLog.FindAllStringSubmatch(host.Log(), -1)) {
 			if pid, _ = strconv.Atoi(match[1]); pid != not && harness.Alive(pid) {
 				return true

@@ -56,7 +56,7 @@ func TestClusterConnectionsDoNotGrowWithWorkers(t *testing.T) {
 	for range 20 {
 		f.write(host, "key")
 	}
-	harness.Eventually(t, "3 connections", func() bool { // a relay that stalls is replaced
+	must.Eventually(t, "3 connections", func() bool { // a relay that stalls is replaced
 		return strings.Count(redis.Do("CLIENT", "LIST"), " name=prong ") == 3
 	})
 }
@@ -152,7 +152,7 @@ func TestClusterWithAWrongPasswordServesAndSaysSoWithoutShowingIt(t *testing.T) 
 		{"the status page", admin("/"), "<html"},
 	} {
 		// A status leaves out what it cannot read in time.
-		harness.Eventually(t, fmt.Sprintf("%q in %s", c.want, c.name), func() bool {
+		must.Eventually(t, fmt.Sprintf("%q in %s", c.want, c.name), func() bool {
 			output := c.output()
 			if strings.Contains(output, "hunter2") {
 				t.Fatalf("%s shows the password:\n%s", c.name, output)

@@ -106,10 +106,10 @@ func TestPreforkExampleSharesItsCacheWithoutAMaster(t *testing.T) {
 			if err := syscall.Kill(-p.PID, syscall.SIGKILL); err != nil {
 				t.Error(err)
 			}
-			harness.Eventually(t, "the end of every process", func() bool { return len(p.Group()) == 0 })
+			must.Eventually(t, "the end of every process", func() bool { return len(p.Group()) == 0 })
 		})
 		t.Cleanup(kill)
-		harness.Eventually(t, "a child to listen", func() bool { return harness.Listening(addr) })
+		must.Eventually(t, "a child to listen", func() bool { return harness.Listening(addr) })
 		return kill
 	}
 	answer := regexp.MustCompile(`^Hello, \w+! \(from (\w+) in process (\d+)\)\n$`)

@@ -53,7 +53,7 @@ func TestStatusVerbShowsWorkersZonesAndCaches(t *testing.T) {
 	if status.HTTP.Requests != 5 || status.Caches[1].Name != markupName {
 		t.Errorf("got %+v", status)
 	}
-	harness.Eventually(t, "one open connection", func() bool { return s.Status().HTTP.Connections == 1 })
+	must.Eventually(t, "one open connection", func() bool { return s.Status().HTTP.Connections == 1 })
 
 	s.Stop()
 	wantRefusals(t, s, map[string]string{"status": "no server is running", "zone check": "no server is running"})
@@ -72,7 +72,7 @@ func TestZoneVerbsShareTheAppsKeys(t *testing.T) {
 		t.Errorf("a binary value did not come back whole: %+v", r)
 	}
 	s.MustRun("zone", "set", "flags", "brief", "x", "--ttl", "1ms")
-	harness.Eventually(t, "the key to expire", func() bool { return s.Get("/flag?key=brief").Status == http.StatusNotFound })
+	must.Eventually(t, "the key to expire", func() bool { return s.Get("/flag?key=brief").Status == http.StatusNotFound })
 
 	s.Do(http.MethodPut, "/flag?key="+url.QueryEscape(controlText), "odd")
 	keys := slices.Sorted(strings.SplitSeq(strings.TrimSpace(s.MustRun("zone", "keys", "flags")), "\n"))

@@ -105,7 +105,7 @@ func (s *lifeServer) who() lifeIdentity {
 // awaitGate waits until the app has reached a gate, where it stays until openGate.
 func (s *lifeServer) awaitGate(name string) {
 	s.t.Helper()
-	harness.Eventually(s.t, "the app reaches the gate "+name, func() bool { return s.Exists(name + ".reached") })
+	must.Eventually(s.t, "the app reaches the gate "+name, func() bool { return s.Exists(name + ".reached") })
 }
 
 func (s *lifeServer) openGate(name string) { s.WriteFile(name+".open", nil, 0o644) }

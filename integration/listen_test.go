@@ -19,7 +19,7 @@ import (
 func (s *lifeServer) whoAt(network, addr string) lifeIdentity {
 	s.t.Helper()
 	dial := func(context.Context, string, string) (net.Conn, error) { return net.Dial(network, addr) }
-	client := &http.Client{Timeout: harness.Patience, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
+	client := &http.Client{Timeout: must.Patience, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
 	return s.identify(harness.Fetch(client, "GET", "http://app/who", ""))
 }
 
@@ -73,7 +73,7 @@ func TestCertificateIsRereadByAReloadAndNotByARespawn(t *testing.T) {
 	roots := x509.NewCertPool()
 	expect := func(name string) {
 		t.Helper()
-		conn, err := tls.DialWithDialer(&net.Dialer{Timeout: harness.Patience}, "tcp", s.Addr, &tls.Config{RootCAs: roots})
+		conn, err := tls.DialWithDialer(&net.Dialer{Timeout: must.Patience}, "tcp", s.Addr, &tls.Config{RootCAs: roots})
 		must.OK(s.t, err)
 		defer conn.Close()
 		if got := conn.ConnectionState().PeerCertificates[0].Subject.CommonName; got != name {

@@ -76,7 +76,7 @@ func lookUpUsers(t *testing.T, s *harness.Server) (stop func() float64) {
 		return float64(sent.Load())
 	}
 	t.Cleanup(func() { stop() })
-	harness.Eventually(t, "some requests", func() bool { return sent.Load() > 100 || t.Failed() })
+	must.Eventually(t, "some requests", func() bool { return sent.Load() > 100 || t.Failed() })
 	return stop
 }
 
@@ -137,7 +137,7 @@ func TestMetricsTotalTheRequestsSentAcrossAReloadAKillAndAnUpgrade(t *testing.T)
 	stopLoad = lookUpUsers(t, s)
 	s.MustRun("upgrade")
 	sent += stopLoad()
-	harness.Eventually(t, "the old workers' exit", func() bool { return len(s.Status().Workers) == 2 })
+	must.Eventually(t, "the old workers' exit", func() bool { return len(s.Status().Workers) == 2 })
 	stopWatching()
 
 	text := s.GetAdmin("/metrics").Body
@@ -189,7 +189,7 @@ func TestStatusPageFollowsARealServer(t *testing.T) {
 	b.WaitText("#state", "serving")
 
 	stopLoad := lookUpUsers(t, s)
-	harness.Eventually(t, "a request rate and hit levels", func() bool {
+	must.Eventually(t, "a request rate and hit levels", func() bool {
 		return b.Eval(`parseFloat(document.getElementById("rate").innerText) > 0 && !!document.querySelector("#level-chart .band")`) == "true"
 	})
 	sent := stopLoad()
@@ -232,7 +232,7 @@ func TestAdminListenerComesAndGoesWithItsDirective(t *testing.T) {
 			}
 		}
 	}
-	harness.Eventually(t, "the listener to close", func() bool { return !harness.Listening(s.AdminAddr) })
+	must.Eventually(t, "the listener to close", func() bool { return !harness.Listening(s.AdminAddr) })
 	if r := s.Get("/metrics"); r.Status != http.StatusNotFound {
 		t.Errorf("the public listener answers /metrics with %d", r.Status)
 	}
@@ -244,7 +244,7 @@ func TestStatusAndHealthOutlastAPausedWriter(t *testing.T) {
 	writer, err := strconv.Atoi(s.Do(http.MethodPost, "/keep-writing", "").Body)
 	must.OK(t, err)
 	var got map[string]float64
-	harness.Eventually(t, "a pause in the middle of a write", func() bool {
+	must.Eventually(t, "a pause in the middle of a write", func() bool {
 		s.PauseWorker(writer)
 		got = parseSeries(s.GetAdmin("/metrics").Body)
 		if up, listed := got[`prong_zone_up{zone="flags"}`]; listed && up == 0 {
@@ -261,7 +261,7 @@ func TestStatusAndHealthOutlastAPausedWriter(t *testing.T) {
 	}
 
 	s.Signal(syscall.SIGTERM) // the paused worker keeps the master from finishing
-	harness.Eventually(t, "/healthz to fail", func() bool { return s.GetAdmin("/healthz").Status == http.StatusServiceUnavailable })
+	must.Eventually(t, "/healthz to fail", func() bool { return s.GetAdmin("/healthz").Status == http.StatusServiceUnavailable })
 	s.SignalWorker(writer, syscall.SIGKILL)
 }
 
@@ -271,7 +271,7 @@ func TestStatusReportsALostClusterAndNoSecret(t *testing.T) {
 	// Nothing listens on a free port, so the relay has an error to report.
 	settings := fmt.Sprintf("set dsn ${DSN}; set token %s; cluster redis://app:%s@%s;", secret, secret, harness.FreeAddr(t))
 	s := startObserved(t, observedWith(settings), "DSN="+secret)
-	harness.Eventually(t, "the relay's error", func() bool { return strings.Contains(s.Status().Cluster.Error, "refused") })
+	must.Eventually(t, "the relay's error", func() bool { return strings.Contains(s.Status().Cluster.Error, "refused") })
 
 	for _, c := range []struct{ output, want string }{
 		{s.MustRun("status"), "NOT CONNECTED"},

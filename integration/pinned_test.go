@@ -23,7 +23,7 @@ type pinnedClient func(method, path, body string) harness.Response
 
 func newPinnedClient(t *testing.T, addr string) pinnedClient {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", addr, harness.Patience)
+	conn, err := net.DialTimeout("tcp", addr, must.Patience)
 	must.OK(t, err)
 	t.Cleanup(func() { conn.Close() })
 	replies := bufio.NewReader(conn)
@@ -31,7 +31,7 @@ func newPinnedClient(t *testing.T, addr string) pinnedClient {
 		t.Helper()
 		req, err := http.NewRequest(method, "http://"+addr+path, strings.NewReader(body))
 		must.OK(t, err)
-		must.OK(t, conn.SetDeadline(time.Now().Add(harness.Patience)))
+		must.OK(t, conn.SetDeadline(time.Now().Add(must.Patience)))
 		must.OK(t, req.Write(conn))
 		resp, err := http.ReadResponse(replies, req)
 		must.OK(t, err)
@@ -46,7 +46,7 @@ func newPinnedClient(t *testing.T, addr string) pinnedClient {
 func pinToEachWorker(t *testing.T, addr string, n int, whose func(pinnedClient) string) []pinnedClient {
 	t.Helper()
 	clients := map[string]pinnedClient{}
-	harness.Eventually(t, fmt.Sprintf("a connection to each of %d workers", n), func() bool {
+	must.Eventually(t, fmt.Sprintf("a connection to each of %d workers", n), func() bool {
 		client := newPinnedClient(t, addr)
 		clients[whose(client)] = client
 		return len(clients) == n

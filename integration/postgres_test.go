@@ -106,7 +106,7 @@ func TestPostgresExample(t *testing.T) {
 	}
 	await := func(s *harness.Server, path, text string) {
 		t.Helper()
-		harness.Eventually(t, text+" at "+path, func() bool { return strings.Contains(s.Get(path).Body, text) })
+		must.Eventually(t, text+" at "+path, func() bool { return strings.Contains(s.Get(path).Body, text) })
 	}
 	s, shortLived := start("1h"), start("1ms")
 
@@ -131,7 +131,7 @@ func TestPostgresExample(t *testing.T) {
 	t.Log("while the database is down, expired users are served stale")
 	shortLived.Get("/users/2")
 	db.stop()
-	harness.Eventually(t, "a stale answer", func() bool {
+	must.Eventually(t, "a stale answer", func() bool {
 		got := want(shortLived, "/users/2", http.StatusOK, `{"id":2,"name":"two"}`)
 		return t.Failed() || got.Header.Get("X-Cache") == "STALE"
 	})

@@ -116,7 +116,7 @@ func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
 	s.AwaitWorkers(2)
 	var after footprint
 	defer func() { t.Logf("%d requests; footprint before %+v, after %+v", requests, before, after) }()
-	harness.Eventually(t, "a footprint no larger than at first", func() bool {
+	must.Eventually(t, "a footprint no larger than at first", func() bool {
 		after = s.footprint()
 		return after.processes == before.processes && after.mappings == before.mappings &&
 			after.masterFDs <= before.masterFDs && after.workerFDs <= before.workerFDs
@@ -140,7 +140,7 @@ func TestReuseportReloadsFailNoRequest(t *testing.T) {
 	finish := s.numberedLoad(3)
 	everyWorkerAnswers := func(workers int) {
 		seen := map[int]bool{}
-		harness.Eventually(t, "every worker gets connections", func() bool { seen[s.who().ID] = true; return len(seen) == workers })
+		must.Eventually(t, "every worker gets connections", func() bool { seen[s.who().ID] = true; return len(seen) == workers })
 		for range 30 { // none may land on a socket that nobody accepts from
 			s.who()
 		}

@@ -53,7 +53,7 @@ func TestSignalsDuringAReloadAreQueuedAndMerged(t *testing.T) {
 	s.configure(lifeConf{workers: 1, http: "set tag third;"})
 	s.deploy("new")
 	awaitQueued := func(kind string, times int) {
-		harness.Eventually(t, "the master takes the signal", func() bool {
+		must.Eventually(t, "the master takes the signal", func() bool {
 			return strings.Count(s.Log(), kind+" waits for the reload under way") == times
 		})
 	}
@@ -64,7 +64,7 @@ func TestSignalsDuringAReloadAreQueuedAndMerged(t *testing.T) {
 		awaitQueued("reload", i)
 	}
 	s.openGate("setup")
-	harness.Eventually(t, "two reloads and an upgrade", func() bool { return s.Status().Reloads >= 3 })
+	must.Eventually(t, "two reloads and an upgrade", func() bool { return s.Status().Reloads >= 3 })
 	s.AwaitWorkers(1)
 	if id, st := s.who(), s.Status(); id.Tag != "third" || st.Generation != 4 || st.WorkerRestarts != 0 || !s.masterRunsDeployed() {
 		t.Errorf("got %+v, generation %d, %d restarts", id, st.Generation, st.WorkerRestarts)
@@ -97,7 +97,7 @@ func TestResizedZoneStartsEmptyAndTheRestAreKept(t *testing.T) {
 			t.Errorf("zone %s gave %+v, want status %d", zone, got, want)
 		}
 	}
-	harness.Eventually(t, "the master lets go of the old zones", func() bool {
+	must.Eventually(t, "the master lets go of the old zones", func() bool {
 		maps, _ := os.ReadFile(fmt.Sprintf("/proc/%d/maps", s.PID))
 		return !strings.Contains(string(maps), "goes") && strings.Count(string(maps), "grows") == 1
 	})
@@ -200,7 +200,7 @@ func TestEachBadReloadChangesNothingAndSaysWhy(t *testing.T) {
 	with("", "set setup fail;", "")()
 	harness.Refused(t, s.verb("reload"), "reload failed", "the database is on fire")
 	finish()
-	harness.Eventually(t, "the footprint is as before", func() bool { return s.footprint() == before })
+	must.Eventually(t, "the footprint is as before", func() bool { return s.footprint() == before })
 
 	s.configure(good)
 	s.MustRun("reload")

@@ -101,7 +101,7 @@ func TestStartAfterAKilledMasterNeedsNoCleaning(t *testing.T) {
 	t.Parallel()
 	s := startLife(t, lifeConf{server: "listen {{addr}}; listen unix:web.sock;"})
 	s.Signal(syscall.SIGKILL)
-	harness.Eventually(t, "the orphans exit", func() bool { return len(s.Group()) == 0 })
+	must.Eventually(t, "the orphans exit", func() bool { return len(s.Group()) == 0 })
 	harness.Refused(t, s.verb("reload"), "no server is running")
 	s.Start()
 	s.who()

@@ -76,7 +76,7 @@ func TestThousandRequestsForAColdKeyReachTheOriginOnce(t *testing.T) {
 			}
 		})
 	}
-	harness.Eventually(t, "all requests but the loading one to wait", func() bool { return s.Status().Caches[0].Waits >= requests-1 })
+	must.Eventually(t, "all requests but the loading one to wait", func() bool { return s.Status().Caches[0].Waits >= requests-1 })
 	release()
 	wg.Wait()
 

@@ -14,7 +14,7 @@ import (
 
 func (s *lifeServer) awaitRefusal() {
 	s.t.Helper()
-	harness.Eventually(s.t, "the port closes", func() bool { return !harness.Listening(s.Addr) })
+	must.Eventually(s.t, "the port closes", func() bool { return !harness.Listening(s.Addr) })
 }
 
 func TestEveryWayOfStoppingDrains(t *testing.T) {
@@ -37,7 +37,7 @@ func TestEveryWayOfStoppingDrains(t *testing.T) {
 			if code := s.Wait(); code != 0 && name != "a killed master" {
 				t.Errorf("the master exited with status %d", code)
 			}
-			harness.Eventually(t, "the workers exit", func() bool { return len(s.Group()) == 0 })
+			must.Eventually(t, "the workers exit", func() bool { return len(s.Group()) == 0 })
 			must.Say(t, s.Log(), fmt.Sprintf("exit hook of pid %d\n", pid))
 		})
 	}
@@ -143,9 +143,9 @@ func TestAsPID1TheMasterReapsOrphansAndStops(t *testing.T) {
 	}
 	s.AwaitWorkers(1)
 	s.Do("POST", "/orphan", "")
-	harness.Eventually(t, "the master adopts the orphan", func() bool { return children() == 2 })
+	must.Eventually(t, "the master adopts the orphan", func() bool { return children() == 2 })
 	s.openGate("orphan")
-	harness.Eventually(t, "the master reaps it", func() bool { return children() == 1 })
+	must.Eventually(t, "the master reaps it", func() bool { return children() == 1 })
 
 	outcome := s.holdRequest()
 	s.Signal(syscall.SIGTERM)

@@ -55,7 +55,7 @@ func TestWorkerThatIsToldToStopDrainsAndIsReplaced(t *testing.T) {
 	old := s.who().PID
 	outcome := s.holdRequest()
 	s.SignalWorker(old, syscall.SIGTERM)
-	harness.Eventually(t, "a replacement answers", func() bool { return s.who().PID != old })
+	must.Eventually(t, "a replacement answers", func() bool { return s.who().PID != old })
 	s.openGate("request")
 	s.identify(outcome())
 	s.AwaitWorkers(1, old)
@@ -68,7 +68,7 @@ func TestSlotThatKeepsDyingBacksOffAndRecovers(t *testing.T) {
 	broken := s.WriteFile("broken", nil, 0o644)
 	began := time.Now()
 	s.SignalWorker(workers[0], syscall.SIGKILL)
-	harness.Eventually(t, "seven tries", func() bool { return strings.Count(s.Log(), "broken for now") >= 7 })
+	must.Eventually(t, "seven tries", func() bool { return strings.Count(s.Log(), "broken for now") >= 7 })
 	if took, least := time.Since(began), (20+40+80+160+320+640)*time.Millisecond; took < least {
 		t.Errorf("seven tries took %v, less than the pauses between them", took)
 	}
@@ -103,7 +103,7 @@ func TestWorkerPastItsMemoryIsDrainedAndReplaced(t *testing.T) {
 	old := s.who().PID
 	outcome := s.holdRequest()
 	s.Do("POST", "/hoard", "")
-	harness.Eventually(t, "a replacement answers", func() bool { return s.who().PID != old })
+	must.Eventually(t, "a replacement answers", func() bool { return s.who().PID != old })
 	s.openGate("request")
 	s.identify(outcome())
 	s.AwaitWorkers(1, old)
@@ -125,7 +125,7 @@ func TestMasterSleepsWhileWorkersServe(t *testing.T) {
 		}
 		return total
 	}
-	harness.Eventually(t, "50 connections that do not wake the master", func() bool {
+	must.Eventually(t, "50 connections that do not wake the master", func() bool {
 		before := wakeUps()
 		for range 50 {
 			s.who()
@@ -240,7 +240,7 @@ func TestReopenMovesEveryProcessToTheNewLogs(t *testing.T) {
 	}
 	rotate(".2")
 	must.OK(t, syscall.Kill(-s.PID, syscall.SIGUSR1))
-	harness.Eventually(t, "the signal reopens the logs", func() bool { return !holdsRotated() })
+	must.Eventually(t, "the signal reopens the logs", func() bool { return !holdsRotated() })
 
 	// A worker that is in setup hears of it when it is ready.
 	s.configure(lifeConf{top: "error_log error.log;", http: "access_log access.log; set setup gate;"})
@@ -250,7 +250,7 @@ func TestReopenMovesEveryProcessToTheNewLogs(t *testing.T) {
 	s.MustRun("reopen")
 	s.openGate("setup")
 	<-reloaded
-	harness.Eventually(t, "the new workers reopen the logs", func() bool { return !holdsRotated() })
+	must.Eventually(t, "the new workers reopen the logs", func() bool { return !holdsRotated() })
 
 	rotate(".4")
 	must.OK(t, os.Mkdir(filepath.Join(s.Dir, "error.log"), 0o755))
@@ -278,7 +278,7 @@ func TestMasterSupervisesWhileNobodyReadsItsLog(t *testing.T) {
 	s.AwaitWorkers(1, old)
 	s.MustRun("reload")
 
-	must.OK(t, pipe.SetReadDeadline(time.Now().Add(harness.Patience)))
+	must.OK(t, pipe.SetReadDeadline(time.Now().Add(must.Patience)))
 	lines := bufio.NewScanner(pipe)
 	for _, want := range []string{"replacing a dead worker", "reload begins", "reload complete"} {
 		for !strings.Contains(lines.Text(), want) {
@@ -297,7 +297,7 @@ func TestSystemdHearsOfEachChange(t *testing.T) {
 	systemd, err := net.ListenPacket("unixgram", path)
 	must.OK(t, err)
 	defer systemd.Close()
-	must.OK(t, systemd.SetDeadline(time.Now().Add(4*harness.Patience)))
+	must.OK(t, systemd.SetDeadline(time.Now().Add(4*must.Patience)))
 	expect := func(notices ...string) {
 		t.Helper()
 		for _, want := range notices {

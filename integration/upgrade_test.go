@@ -76,7 +76,7 @@ func TestUpgradeToABinaryThatCannotTakeOverChangesNothing(t *testing.T) {
 			t.Fatalf("%q: the workers %v became %v, or the master changed", c.want, workers, now)
 		}
 	}
-	harness.Eventually(t, "the footprint is as before", func() bool { return s.footprint() == before })
+	must.Eventually(t, "the footprint is as before", func() bool { return s.footprint() == before })
 }
 
 // holdTakeover returns once the master has executed a binary that has yet to catch
@@ -105,7 +105,7 @@ func TestWhatHappensDuringTheExecIsNotLost(t *testing.T) {
 	if up, re := <-upgraded, <-reopened; up.Code != 0 || re.Code != 0 {
 		t.Fatalf("upgrade gave %+v, reopen %+v", up, re)
 	}
-	harness.Eventually(t, "the reload that HUP asked for", func() bool { return s.who().Tag == "edited" })
+	must.Eventually(t, "the reload that HUP asked for", func() bool { return s.who().Tag == "edited" })
 	if n := s.Status().WorkerRestarts; n != 1 {
 		t.Errorf("the status counts %d restarts", n)
 	}
@@ -120,7 +120,7 @@ func TestTermDuringTheExecStillDrains(t *testing.T) {
 	harness.Refused(t, <-upgraded, "the master went away")
 	s.openGate("request")
 	s.identify(outcome())
-	harness.Eventually(t, "the workers exit", func() bool { return len(s.Group()) == 0 })
+	must.Eventually(t, "the workers exit", func() bool { return len(s.Group()) == 0 })
 }
 
 func TestConcurrentVerbsAllGetTheirAnswer(t *testing.T) {

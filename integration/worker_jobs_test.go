@@ -55,7 +55,7 @@ func (a workerApp) noted(event string) []int {
 
 func (a workerApp) awaitNoted(event string, times int) []int {
 	a.t.Helper()
-	harness.Eventually(a.t, fmt.Sprintf("%s, %d times", event, times), func() bool { return len(a.noted(event)) >= times })
+	must.Eventually(a.t, fmt.Sprintf("%s, %d times", event, times), func() bool { return len(a.noted(event)) >= times })
 	return a.noted(event)
 }
 
@@ -121,7 +121,7 @@ func TestEveryRunsInEachWorkerUntilItExits(t *testing.T) {
 	var all []int
 	for _, next := range []string{"reload", "stop"} {
 		workers := a.Workers()
-		harness.Eventually(t, "a tick in each worker", func() bool {
+		must.Eventually(t, "a tick in each worker", func() bool {
 			return slices.Contains(a.noted("every"), workers[0]) && slices.Contains(a.noted("every"), workers[1])
 		})
 		all = append(all, workers...)
@@ -148,7 +148,7 @@ func TestEveryOnOneKeepsItsScheduleAcrossReloads(t *testing.T) {
 	start := time.Now()
 	a := startWorkerApp(t, workerConf("worker_processes 3;", "set one 400ms;"))
 	// A timer that began anew with each generation would hardly ever fire.
-	harness.Eventually(t, "three runs among reloads", func() bool {
+	must.Eventually(t, "three runs among reloads", func() bool {
 		a.MustRun("reload")
 		time.Sleep(interval / 8)
 		return len(a.noted("one-end")) >= 3
@@ -202,7 +202,7 @@ func TestAnOrphanFinishesItsRequestsAndThenItsHooks(t *testing.T) {
 	}()
 	a.awaitNoted("request-begin", 1)
 	a.Signal(syscall.SIGKILL)
-	harness.Eventually(t, "the listener to close", func() bool { return !harness.Listening(a.Addr) })
+	must.Eventually(t, "the listener to close", func() bool { return !harness.Listening(a.Addr) })
 	release()
 	if got := <-answered; got != "<nil><nil>" {
 		t.Errorf("the worker's context and the request gave %s", got)

@@ -26,7 +26,7 @@ func (a workerApp) say(text string) net.Conn {
 	c, err := net.Dial("tcp4", a.Addr)
 	must.OK(a.t, err)
 	a.t.Cleanup(func() { c.Close() })
-	if err = c.SetDeadline(time.Now().Add(2 * harness.Patience)); err == nil {
+	if err = c.SetDeadline(time.Now().Add(2 * must.Patience)); err == nil {
 		_, err = io.WriteString(c, text)
 	}
 	must.OK(a.t, err)
@@ -143,7 +143,7 @@ func TestAWorkerThatRunsOutOfRoomServesOnAndRecovers(t *testing.T) {
 			for _, c := range held {
 				c.Close()
 			}
-			harness.Eventually(t, "the connections to end", func() bool { return a.Status().HTTP.Connections == 0 })
+			must.Eventually(t, "the connections to end", func() bool { return a.Status().HTTP.Connections == 0 })
 			if got := a.Get("/"); got.Body != pid {
 				t.Errorf("%q answered, not %s", got.Body, pid)
 			}
@@ -170,7 +170,7 @@ func TestBurstsAreSpreadOverTheWorkersThatCanRun(t *testing.T) {
 		return shares
 	}
 	// A worker that a busy machine leaves unscheduled is passed over, by design.
-	harness.Eventually(t, "an even burst", func() bool {
+	must.Eventually(t, "an even burst", func() bool {
 		shares := slices.Collect(maps.Values(burst()))
 		return len(shares) == 4 && slices.Min(shares) >= 40
 	})

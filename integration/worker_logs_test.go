@@ -67,7 +67,7 @@ func TestLogsNameTheWorkerAndKeepClientsTextAsText(t *testing.T) {
 		a := startWorkerApp(t, workerConf("worker_processes 1; error_log error.log info "+format+";", "access_log access.log "+format+";"))
 		must.OK(t, os.Remove(filepath.Join(a.Dir, "error.log")))
 		a.Signal(syscall.SIGUSR1)
-		harness.Eventually(t, "the worker to reopen its log", func() bool {
+		must.Eventually(t, "the worker to reopen its log", func() bool {
 			a.Do("GET", "/log/"+url.PathEscape(text), "", "User-Agent", "\"\u009b\u202e\xff")
 			return strings.Contains(a.ReadFile("error.log"), "asked to log")
 		})

@@ -117,7 +117,7 @@ func TestCancelAndCloseEndSubscriptions(t *testing.T) {
 	must.OK(t, b.Publish("c", nil))
 	must.OK(t, b.Publish("c", nil))
 	must.Receive(t, calls)
-	must.Become(t, "the subscribers' goroutines end", func() bool {
+	must.Eventually(t, "the subscribers' goroutines end", func() bool {
 		stacks := make([]byte, 1<<20)
 		return !bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("(*subscription).run"))
 	})

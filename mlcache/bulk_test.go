@@ -76,7 +76,7 @@ func TestGetBulkSharesOtherWorkersLoads(t *testing.T) {
 	b := h.worker()
 	g, _ := startLoad(t, t.Context(), h.worker())
 	go func() { results <- b.GetBulk(t.Context(), mlcache.NewBulk[string](1).Add("k", gives("second"))) }()
-	must.Become(t, "the bulk waits", func() bool { return b.Stats().Waits == 1 })
+	must.Eventually(t, "the bulk waits", func() bool { return b.Stats().Waits == 1 })
 	g.next <- gives("first")
 	answerOf(must.Receive(t, results)[0]).is(t, "first", mlcache.L2)
 }
@@ -113,7 +113,7 @@ func TestGetManyMakesOneCallForWhatNobodyHasOrIsLoading(t *testing.T) {
 		must.OK(t, other.Set(ctx, "2", "in L2"))
 		g, _ := startLoad(t, ctx, other)
 		go func() { results <- c.GetMany(ctx, []string{"1", "a", "k", "2", "none", "b", "a"}, b.load) }()
-		must.Become(t, "GetMany waits", func() bool { return c.Stats().Waits == 1 })
+		must.Eventually(t, "GetMany waits", func() bool { return c.Stats().Waits == 1 })
 		get(ctx, other, "b", nil).is(t, "of b", mlcache.L2) // its own keys are not held up meanwhile
 		g.next <- gives("another's")
 		want := []answer{
@@ -139,7 +139,7 @@ func TestGetManyResurrectsRevalidatesAndYieldsToWritesKeyByKey(t *testing.T) {
 	var b batches
 	h.Advance(1)
 	answerOf(a.GetMany(ctx, []string{"k"}, b.load, mlcache.StaleWhileRevalidate(time.Minute))[0]).is(t, "stale", mlcache.Stale)
-	must.Become(t, "the value is fresh", func() bool { return cached(other).value == "of k" })
+	must.Eventually(t, "the value is fresh", func() bool { return cached(other).value == "of k" })
 
 	a.GetMany(ctx, []string{"x", "y"}, func(ctx context.Context, keys []string) (map[string]string, error) {
 		must.OK(t, other.Delete(ctx, "x"))
@@ -188,7 +188,7 @@ func TestBatchesShareAFailureWithOneTryPerWorker(t *testing.T) {
 		go many(a)
 	}
 	go many(b)
-	must.Become(t, "all wait", func() bool { return a.Stats().Waits == 5 && b.Stats().Waits == 1 })
+	must.Eventually(t, "all wait", func() bool { return a.Stats().Waits == 5 && b.Stats().Waits == 1 })
 	for range cap(g.next) {
 		g.next <- fails(errBackend)
 	}

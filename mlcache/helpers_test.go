@@ -152,7 +152,7 @@ func startWaiter(t testing.TB, ctx context.Context, c *mlcache.Cache[string], lo
 	t.Helper()
 	before := c.Stats().Waits
 	result := start(ctx, c, load, opts...)
-	must.Become(t, "a call waits", func() bool { return c.Stats().Waits > before })
+	must.Eventually(t, "a call waits", func() bool { return c.Stats().Waits > before })
 	return result
 }
 

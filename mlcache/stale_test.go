@@ -135,7 +135,7 @@ func TestStaleWhileRevalidateAnswersAtOnceWhileOneWorkerLoads(t *testing.T) {
 		get(t.Context(), b, "k", g.load).is(t, "stale", mlcache.Stale)
 	}
 	g.next <- gives("fresh")
-	must.Become(t, "the value is fresh", func() bool { return cached(b).value == "fresh" })
+	must.Eventually(t, "the value is fresh", func() bool { return cached(b).value == "fresh" })
 	must.Equal(t, g.calls.Load(), 1)
 
 	h.Advance(30*time.Second + time.Minute)
@@ -146,7 +146,7 @@ func TestAFailedRevalidationKeepsTheStaleValue(t *testing.T) {
 	h := newHost(t)
 	a, _ := expired(t, h, mlcache.StaleWhileRevalidate(time.Minute), mlcache.ErrorTTL(time.Second))
 	get(t.Context(), a, "k", fails(errBackend)).is(t, "stale", mlcache.Stale)
-	must.Become(t, "the failure is logged", func() bool { return h.logged("background load failed") })
+	must.Eventually(t, "the failure is logged", func() bool { return h.logged("background load failed") })
 	get(t.Context(), a, "k", gives("too early")).is(t, "stale", mlcache.Stale)
 
 	h.Advance(time.Second)
@@ -154,7 +154,7 @@ func TestAFailedRevalidationKeepsTheStaleValue(t *testing.T) {
 	get(t.Context(), a, "k", g.load).is(t, "stale", mlcache.Stale)
 	must.Receive(t, g.entered)
 	must.OK(t, a.Close()) // which cancels the loader
-	must.Become(t, "the loader returns", func() bool { return a.Stats().Loads == 3 })
+	must.Eventually(t, "the loader returns", func() bool { return a.Stats().Loads == 3 })
 }
 
 func TestRefreshLeavesNoHole(t *testing.T) {
@@ -182,7 +182,7 @@ func TestRefreshWaitsForALoadAndThenLoadsItself(t *testing.T) {
 	c, refreshed := newHost(t).worker(), make(chan error)
 	g, leader := startLoad(t, t.Context(), c)
 	go func() { refreshed <- must.Err(c.Refresh(t.Context(), "k", gives("second"))) }()
-	must.Become(t, "Refresh waits", func() bool { return c.Stats().Waits == 1 })
+	must.Eventually(t, "Refresh waits", func() bool { return c.Stats().Waits == 1 })
 	g.next <- gives("first")
 	must.OK(t, must.Receive(t, refreshed))
 	must.Receive(t, leader).is(t, "first", mlcache.L3)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/harness"
+	"github.com/prong/prong/internal/must"
 )
 
 func TestEveryWorkloadRunsAndNoticesWrongReplies(t *testing.T) {
@@ -66,7 +67,7 @@ func TestEveryWorkloadRunsAndNoticesWrongReplies(t *testing.T) {
 				pids = append(pids, s.processes[0].pid(), s.workers[0].pid)
 			}
 			interrupt()
-			harness.Eventually(t, "the connections to close", func() bool {
+			must.Eventually(t, "the connections to close", func() bool {
 				_, err := l.servers[0].workers[0].get("/pid")
 				return err != nil
 			})

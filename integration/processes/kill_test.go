@@ -230,7 +230,7 @@ func TestRacingOpenersShareOneZone(t *testing.T) {
 	for _, c := range others {
 		c.proceed()
 	}
-	must.Become(t, "an opener has found the unfinished file", func() bool {
+	must.Eventually(t, "an opener has found the unfinished file", func() bool {
 		return slices.ContainsFunc(others, func(c *child) bool { return c.hasOpen(path) })
 	})
 	creator.resume()

@@ -17,6 +17,7 @@ import (
 
 	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 func healthy() Source {
@@ -57,7 +58,7 @@ func dial(t *testing.T, addr, send string) net.Conn {
 	}
 	t.Cleanup(func() { c.Close() })
 	_, err = io.WriteString(c, send)
-	if err := errors.Join(err, c.SetDeadline(time.Now().Add(harness.Patience))); err != nil {
+	if err := errors.Join(err, c.SetDeadline(time.Now().Add(must.Patience))); err != nil {
 		t.Fatal(err)
 	}
 	return c

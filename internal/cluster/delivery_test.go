@@ -8,7 +8,6 @@ import (
 
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/cluster/redistest"
-	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/must"
 )
@@ -101,7 +100,7 @@ func TestTheStreamIsBoundedWhoeverWrites(t *testing.T) {
 	redis := redistest.Start(t)
 	startHost(t, redis.URL)
 	redis.Do("EVAL", `for i = 1, 30000 do redis.call('XADD', KEYS[1], '*', 'v', 1, 'op', 'join') end return 1`, "1", stream)
-	harness.Eventually(t, "a trim", func() bool {
+	must.Eventually(t, "a trim", func() bool {
 		n, _ := strconv.Atoi(redis.Do("XLEN", stream))
 		return n >= 1000 && n <= 1100
 	})
@@ -138,7 +137,7 @@ func TestAStoppingHostSendsItsLastWrites(t *testing.T) {
 	redis := redistest.Start(t)
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
 	b.load("users/42")
-	a.node.SetPatience(harness.Patience)
+	a.node.SetPatience(must.Patience)
 	a.node.Drain()
 	a.delete("users/42")
 	a.stop()

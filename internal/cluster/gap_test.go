@@ -8,7 +8,6 @@ import (
 
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/cluster/redistest"
-	"github.com/prong/prong/internal/harness"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/must"
 )
@@ -313,7 +312,7 @@ func TestMaxStaleLeavesAnIdleConnectedHostAlone(t *testing.T) {
 	h.start()
 	h.awaitConnected()
 	// A stall is a reason to purge. A host that purged for being idle would do so in every round.
-	harness.Eventually(t, "a key that outlives max_stale", func() bool {
+	must.Eventually(t, "a key that outlives max_stale", func() bool {
 		h.load("users/42")
 		time.Sleep(h.cfg.MaxStale * 3 / 2)
 		return h.has("users/42")

@@ -105,7 +105,7 @@ func (h *host) status() cluster.Status {
 
 func (h *host) await(what string, ok func(cluster.Status) bool) {
 	h.t.Helper()
-	harness.Eventually(h.t, what, func() bool { return ok(h.status()) })
+	must.Eventually(h.t, what, func() bool { return ok(h.status()) })
 }
 
 func (h *host) awaitConnected() {
@@ -158,7 +158,7 @@ func (h *host) has(path string) bool {
 func (h *host) awaitGone(paths ...string) {
 	h.t.Helper()
 	for _, path := range paths {
-		harness.Eventually(h.t, "the removal of "+path, func() bool { return !h.has(path) })
+		must.Eventually(h.t, "the removal of "+path, func() bool { return !h.has(path) })
 	}
 }
 

@@ -35,7 +35,7 @@ func NewBrowser(t testing.TB) *Browser {
 	must.OK(t, err)
 	t.Cleanup(func() {
 		// Its helpers may still be writing as they exit.
-		Eventually(t, "the removal of "+home, func() bool { return os.RemoveAll(home) == nil })
+		must.Eventually(t, "the removal of "+home, func() bool { return os.RemoveAll(home) == nil })
 	})
 	cmd := exec.Command(chromium, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
 		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server",
@@ -113,7 +113,7 @@ func (b *Browser) Text(selector string) string {
 // WaitText waits until that text contains want.
 func (b *Browser) WaitText(selector, want string) {
 	b.t.Helper()
-	Eventually(b.t, fmt.Sprintf("%q in %s", want, selector), func() bool { return strings.Contains(b.Text(selector), want) })
+	must.Eventually(b.t, fmt.Sprintf("%q in %s", want, selector), func() bool { return strings.Contains(b.Text(selector), want) })
 }
 
 func (b *Browser) call(method, params string, result any) {
@@ -121,7 +121,7 @@ func (b *Browser) call(method, params string, result any) {
 	b.lastID++
 	_, err := fmt.Fprintf(b.out, `{"id":%d,"sessionId":%q,"method":%q,"params":%s}`+"\x00", b.lastID, b.session, method, params)
 	must.OK(b.t, err)
-	must.OK(b.t, b.in.SetReadDeadline(time.Now().Add(2*Patience)))
+	must.OK(b.t, b.in.SetReadDeadline(time.Now().Add(2*must.Patience)))
 	for {
 		if id, reply := b.receive(method); id == b.lastID {
 			if result != nil {

@@ -9,28 +9,11 @@ import (
 	"os"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/prong/prong/internal/must"
 )
-
-// Patience is how long the harness waits for anything. It is far more than any
-// step needs, so that a busy machine fails no test.
-const Patience = 30 * time.Second
-
-// Eventually waits until ok is true, or fails the test, saying what it waited for.
-func Eventually(t testing.TB, what string, ok func() bool) {
-	t.Helper()
-	pause := time.Millisecond
-	for end := time.Now().Add(Patience); !ok(); pause = min(2*pause, 25*time.Millisecond) {
-		if time.Now().After(end) {
-			t.Fatalf("gave up after %v: %s", Patience, what)
-		}
-		time.Sleep(pause)
-	}
-}
 
 // ReservePort returns a loopback port that is the caller's until it closes hold. It
 // stays bound, though not listening, so the kernel gives it to nobody else; any
@@ -69,7 +52,7 @@ func FreeAddr(t testing.TB) string {
 
 // Listening reports whether something accepts connections at a TCP address.
 func Listening(addr string) bool {
-	conn, err := net.DialTimeout("tcp", addr, Patience)
+	conn, err := net.DialTimeout("tcp", addr, must.Patience)
 	if err == nil {
 		conn.Close()
 	}
@@ -95,7 +78,7 @@ func newClient(transport *http.Transport) *http.Client {
 	transport.DisableCompression = true
 	return &http.Client{
 		Transport:     transport,
-		Timeout:       Patience,
+		Timeout:       must.Patience,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"testing"
 	"time"
+
+	"github.com/prong/prong/internal/must"
 )
 
 // PlainClient keeps a connection alive until the server says "close". Unlike
@@ -36,12 +38,12 @@ func (c *PlainClient) HangUp() {
 // Send writes a request, and does not wait for its answer.
 func (c *PlainClient) Send(method, path string) (err error) {
 	if c.conn == nil {
-		if c.conn, err = net.DialTimeout("tcp", c.addr, Patience); err != nil {
+		if c.conn, err = net.DialTimeout("tcp", c.addr, must.Patience); err != nil {
 			return err
 		}
 		c.reader = bufio.NewReader(c.conn)
 	}
-	if err := c.conn.SetDeadline(time.Now().Add(Patience)); err != nil {
+	if err := c.conn.SetDeadline(time.Now().Add(must.Patience)); err != nil {
 		return err
 	}
 	_, err = fmt.Fprintf(c.conn, "%s %s HTTP/1.1\r\nHost: test\r\nContent-Length: 0\r\n\r\n", method, path)

@@ -53,7 +53,7 @@ func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 func (p *Process) cleanUp() {
 	p.Signal(syscall.SIGTERM)
 	left := p.Group()
-	for end := time.Now().Add(Patience); len(left) > 0 && time.Now().Before(end); left = p.Group() {
+	for end := time.Now().Add(must.Patience); len(left) > 0 && time.Now().Before(end); left = p.Group() {
 		for _, pid := range left {
 			_ = syscall.Kill(pid, syscall.SIGCONT) // in case the test paused it
 		}
@@ -87,7 +87,7 @@ func (p *Process) Log() string {
 // WaitLog waits until the output contains text.
 func (p *Process) WaitLog(text string) {
 	p.t.Helper()
-	Eventually(p.t, fmt.Sprintf("%q in the output", text), func() bool { return strings.Contains(p.Log(), text) })
+	must.Eventually(p.t, fmt.Sprintf("%q in the output", text), func() bool { return strings.Contains(p.Log(), text) })
 }
 
 // Signal sends sig, unless the process has exited.
@@ -108,7 +108,7 @@ func (p *Process) Exited() bool {
 // Wait waits for the process to end and returns its exit status, -1 for a signal.
 func (p *Process) Wait() int {
 	p.t.Helper()
-	Eventually(p.t, fmt.Sprintf("the exit of %s", p.cmd), p.Exited)
+	must.Eventually(p.t, fmt.Sprintf("the exit of %s", p.cmd), p.Exited)
 	return p.cmd.ProcessState.ExitCode()
 }
 
@@ -154,7 +154,7 @@ func Alive(pid int) bool {
 // AwaitExit waits until a process is no longer Alive.
 func AwaitExit(t testing.TB, pid int) {
 	t.Helper()
-	Eventually(t, fmt.Sprint("the exit of process ", pid), func() bool { return !Alive(pid) })
+	must.Eventually(t, fmt.Sprint("the exit of process ", pid), func() bool { return !Alive(pid) })
 }
 
 // ProcField returns a field of /proc/PID/status.
@@ -184,22 +184,22 @@ func Refused(t testing.TB, r Result, phrases ...string) {
 	must.Say(t, r.Stderr, phrases...)
 }
 
-// Run runs cmd to its end, or for Patience, and may be called from any goroutine.
+// Run runs cmd to its end, or for must.Patience, and may be called from any goroutine.
 // A command that cannot start fails the test and gives the code -1.
 func Run(t testing.TB, cmd *exec.Cmd) Result {
 	t.Helper()
 	var stdout, stderr strings.Builder
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &stdout, &stderr, Patience
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &stdout, &stderr, must.Patience
 	if err := cmd.Start(); err != nil {
 		t.Error(err)
 		return Result{Code: -1}
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), must.Patience)
 	defer cancel()
 	stop := context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() }) // reported below
 	_ = cmd.Wait()                                                    // the outcome is in ProcessState
 	if !stop() {
-		t.Errorf("%s did not end within %v", cmd, Patience)
+		t.Errorf("%s did not end within %v", cmd, must.Patience)
 	}
 	return Result{cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
 }

@@ -119,7 +119,7 @@ func (s *Server) Start() {
 func (s *Server) StartCommand(cmd *exec.Cmd) {
 	s.t.Helper()
 	s.Process = Spawn(s.t, cmd)
-	Eventually(s.t, "the server's start", func() bool {
+	must.Eventually(s.t, "the server's start", func() bool {
 		if s.Exited() {
 			s.t.Fatalf("the server exited with status %d", s.Wait())
 		}
@@ -174,7 +174,7 @@ func (s *Server) Control() control.Client { return control.Client{PIDFile: s.PID
 
 // Tell is a verb without the cost of a process.
 func (s *Server) Tell(verb control.Verb) error {
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), must.Patience)
 	defer cancel()
 	_, err := s.Control().Do(ctx, control.Request{Verb: verb})
 	return err
@@ -183,7 +183,7 @@ func (s *Server) Tell(verb control.Verb) error {
 // Status asks the master for its status.
 func (s *Server) Status() metrics.Status {
 	s.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), must.Patience)
 	defer cancel()
 	data, err := s.Control().Status(ctx)
 	must.OK(s.t, err)

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 )
 
 // Workers returns the pids of the workers that are serving, in the order of their IDs.
@@ -26,7 +27,7 @@ func (s *Server) Workers() []int {
 // among gone, and returns them.
 func (s *Server) AwaitWorkers(n int, gone ...int) (pids []int) {
 	s.t.Helper()
-	Eventually(s.t, fmt.Sprintf("%d workers, none of %v", n, gone), func() bool {
+	must.Eventually(s.t, fmt.Sprintf("%d workers, none of %v", n, gone), func() bool {
 		pids = s.Workers()
 		return len(pids) == n && len(s.Status().Workers) == n &&
 			!slices.ContainsFunc(pids, func(pid int) bool { return slices.Contains(gone, pid) })
@@ -53,7 +54,7 @@ func (s *Server) SignalWorker(pid int, sig syscall.Signal) {
 func (s *Server) PauseWorker(pid int) {
 	s.t.Helper()
 	s.SignalWorker(pid, syscall.SIGSTOP)
-	Eventually(s.t, "the worker to pause", func() bool {
+	must.Eventually(s.t, "the worker to pause", func() bool {
 		threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
 		return err == nil && !slices.ContainsFunc(threads, func(thread os.DirEntry) bool {
 			id, _ := strconv.Atoi(thread.Name())

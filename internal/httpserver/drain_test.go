@@ -110,9 +110,7 @@ func TestConnectionsThatSpokeLatelyGetOneMoreAnswer(t *testing.T) {
 		r := serve(t, echo, transport)
 		used, unused, halfway := r.dial(), r.dial(), r.dial().send("POST / HT")
 		used.send(chunked("x")).expect(200)
-		for open := 0; open < 3; open, _ = r.counts() {
-			time.Sleep(time.Millisecond)
-		}
+		must.Eventually(t, "three connections", func() bool { open, _ := r.counts(); return open == 3 })
 		r.Drain()
 		used.send(post("x"))
 		unused.send(post("x"))

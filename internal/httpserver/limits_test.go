@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/internal/must"
 )
 
 func TestBodiesAtAndPastTheLimit(t *testing.T) {
@@ -236,11 +238,7 @@ func TestPastWorkerConnectionsClientsWaitInTheQueue(t *testing.T) {
 		held = append(held, c)
 	}
 	extra := r.dial().send(get("/"))
-	for deadline := time.Now().Add(patient); !strings.Contains(r.log.String(), "worker_connections"); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("the limit was not logged")
-		}
-	}
+	must.Eventually(t, "the limit in the log", func() bool { return strings.Contains(r.log.String(), "worker_connections") })
 	if open, _ := r.counts(); open != 3 {
 		t.Errorf("%d connections", open)
 	}

@@ -21,13 +21,12 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/must"
 	"github.com/prong/prong/internal/router"
 )
 
-const (
-	short   = 300 * time.Millisecond // a timeout that a test waits out
-	patient = 20 * time.Second       // how long a test waits for what must happen
-)
+// short is a timeout that a test waits out.
+const short = 300 * time.Millisecond
 
 // A rig is a server on loopback. Its timeouts are too long to matter unless the
 // test shortens them.
@@ -141,7 +140,7 @@ func both(t *testing.T, test func(t *testing.T, transport func(*Config))) {
 
 func (r *rig) awaitDrained() {
 	r.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patient)
+	ctx, cancel := context.WithTimeout(context.Background(), must.Patience)
 	defer cancel()
 	if cut := r.Wait(ctx); cut > 0 {
 		r.t.Errorf("%d connections never ended", cut)
@@ -156,15 +155,10 @@ func (r *rig) counts() (open, spare int) {
 
 func (r *rig) awaitCounts(open, spare int) {
 	r.t.Helper()
-	for deadline := time.Now().Add(patient); ; time.Sleep(2 * time.Millisecond) {
+	must.Eventually(r.t, fmt.Sprintf("%d connections, %d of them spare", open, spare), func() bool {
 		gotOpen, gotSpare := r.counts()
-		if gotOpen == open && gotSpare == spare {
-			return
-		}
-		if time.Now().After(deadline) {
-			r.t.Fatalf("%d connections, %d spare; want %d and %d", gotOpen, gotSpare, open, spare)
-		}
-	}
+		return gotOpen == open && gotSpare == spare
+	})
 }
 
 type client struct {
@@ -180,7 +174,7 @@ func (r *rig) dialRaw() *client {
 		r.t.Fatal(err)
 	}
 	r.t.Cleanup(func() { c.Close() })
-	if err := c.SetDeadline(time.Now().Add(patient)); err != nil {
+	if err := c.SetDeadline(time.Now().Add(must.Patience)); err != nil {
 		r.t.Fatal(err)
 	}
 	return &client{c, r.t, bufio.NewReader(c)}

@@ -48,7 +48,7 @@ func TestAWatchRemembersARequestThatCameWhileTheHandlerRan(t *testing.T) {
 		c.send(get("/slow"))
 		s := must.Receive(t, entered)
 		c.send(get("/next"))
-		must.Become(t, "the poller has reported it", func() bool { return s.pending() && len(s.watch.ready) == 1 })
+		must.Eventually(t, "the poller has reported it", func() bool { return s.pending() && len(s.watch.ready) == 1 })
 		proceed <- struct{}{}
 		c.expect(200)
 		c.expect(200)

@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/prong/prong/internal/must"
 )
 
 const hostile = "a\x1b[2J\r\nb\x7f\u009b\u202e\U000e0001\"\\é"
@@ -154,11 +156,7 @@ func TestAccessLinesAreHeldThenFlushedUnasked(t *testing.T) {
 	if allocs := testing.AllocsPerRun(5000, func() { a.Log(r) }); allocs != 0 {
 		t.Errorf("%v allocations a line", allocs)
 	}
-	for deadline := time.Now().Add(10 * time.Second); strings.Count(read(t, path), "\n") != 5001; time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("the last lines never reached the file")
-		}
-	}
+	must.Eventually(t, "the last lines in the file", func() bool { return strings.Count(read(t, path), "\n") == 5001 })
 }
 
 func TestAFullDiskIsReportedOnceAndHoldsNoMemory(t *testing.T) {

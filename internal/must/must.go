@@ -41,26 +41,29 @@ func Equal[T comparable](t testing.TB, got, want T) {
 // Err drops a call's other result.
 func Err[T any](_ T, err error) error { return err }
 
-// patience is only there so that a test fails rather than hangs.
-const patience = 60 * time.Second
+// Patience is how long a test waits for anything. It is far more than any step
+// needs, so that a busy machine fails no test, and only keeps one from hanging.
+const Patience = 30 * time.Second
 
 // Receive asserts that a value arrives, and returns it.
 func Receive[T any](t testing.TB, c <-chan T) (value T) {
 	t.Helper()
 	select {
 	case value = <-c:
-	case <-time.After(patience):
+	case <-time.After(Patience):
 		t.Fatal("nothing arrived")
 	}
 	return value
 }
 
-// Become asserts that a condition comes to hold.
-func Become(t testing.TB, what string, holds func() bool) {
+// Eventually asserts that a condition comes to hold. what names it.
+func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(200 * time.Microsecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never happened: %s", what)
+	pause := 250 * time.Microsecond
+	for end := time.Now().Add(Patience); !holds(); pause = min(2*pause, 25*time.Millisecond) {
+		if time.Now().After(end) {
+			t.Fatalf("gave up after %v: %s", Patience, what)
 		}
+		time.Sleep(pause)
 	}
 }

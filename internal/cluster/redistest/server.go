@@ -40,7 +40,7 @@ func Patient(url string) string {
 	if strings.Contains(url, "?") {
 		separator = "&"
 	}
-	return fmt.Sprintf("%s%sdial_timeout=%v&write_timeout=%[3]v", url, separator, harness.Patience)
+	return fmt.Sprintf("%s%sdial_timeout=%v&write_timeout=%[3]v", url, separator, must.Patience)
 }
 
 // Start starts a server, with extra lines for its conf.
@@ -77,7 +77,7 @@ func (s *Server) Start() {
 		must.OK(s.t, os.WriteFile(s.path, []byte(strings.Join(s.conf, "\n")+"\n"), 0o600))
 	}
 	s.Process = harness.Spawn(s.t, exec.Command(s.bin, append([]string{s.path}, s.flags...)...))
-	harness.Eventually(s.t, "redis-server's start", func() bool {
+	must.Eventually(s.t, "redis-server's start", func() bool {
 		if s.Exited() {
 			s.t.Fatal("redis-server exited")
 		}
@@ -98,7 +98,7 @@ func (s *Server) Try(args ...string) (string, error) {
 	c, err := rueidis.NewClient(rueidis.ClientOption{
 		InitAddress: []string{s.Addr}, Username: "tester", Password: "tester",
 		ForceSingleClient: true, DisableCache: true, DisableRetry: true,
-		Dialer: net.Dialer{Timeout: harness.Patience}, ConnWriteTimeout: harness.Patience,
+		Dialer: net.Dialer{Timeout: must.Patience}, ConnWriteTimeout: must.Patience,
 		RingScaleEachConn: 1, ReadBufferEachConn: 4096, WriteBufferEachConn: 4096,
 	})
 	if c != nil {
@@ -124,7 +124,7 @@ func (s *Server) Do(args ...string) string {
 // Await repeats a command until its reply contains want.
 func (s *Server) Await(want string, args ...string) {
 	s.t.Helper()
-	harness.Eventually(s.t, fmt.Sprintf("%q in the reply to %s", want, args), func() bool {
+	must.Eventually(s.t, fmt.Sprintf("%q in the reply to %s", want, args), func() bool {
 		reply, _ := s.Try(args...)
 		return strings.Contains(reply, want)
 	})
