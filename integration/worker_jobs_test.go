@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"slices"
@@ -211,6 +212,19 @@ func TestAnOrphanFinishesItsRequestsAndThenItsHooks(t *testing.T) {
 	if events, _ := a.journal(""); !slices.Equal(events, []string{"ready", "request-begin", "request-end", "exit"}) {
 		t.Errorf("it went %v", events)
 	}
+}
+
+func TestALongPollLearnsOfAReloadAndIsItsConnectionsLast(t *testing.T) {
+	t.Parallel()
+	a := startWorkerApp(t, workerConf("worker_processes 1; worker_shutdown_timeout 1h;", "keepalive_min_timeout 1h; keepalive_timeout 1h;"))
+	c := a.say("GET /poll HTTP/1.1\r\nHost: test\r\n\r\n")
+	old := a.awaitNoted("poll", 1)[0]
+	a.MustRun("reload")
+	answer, err := io.ReadAll(c)
+	must.OK(t, err)
+	must.Say(t, string(answer), "200 OK", "Connection: close", "<nil>")
+	c.Close()
+	harness.AwaitExit(t, old)
 }
 
 func TestAHookThatHangsCannotKeepAnOrphanAlive(t *testing.T) {

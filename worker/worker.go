@@ -44,6 +44,11 @@ func (w *Worker) Log() *slog.Logger { return w.runtime().Env().Log }
 // worker is stopping and has finished its last request, before the exit hooks run.
 func (w *Worker) Context() context.Context { return w.runtime().Context() }
 
+// Draining returns a channel that is closed when the worker begins to stop. Long
+// polls, streams and WebSockets should end then, so that their clients move to a new
+// worker rather than be cut off at worker_shutdown_timeout.
+func (w *Worker) Draining() <-chan struct{} { return w.runtime().Draining() }
+
 // OnExit registers fn to run when the worker exits, after its requests and timers
 // have ended or its setup has failed. Hooks run last registered first, and can
 // still use caches, zones and events. They have the rest of

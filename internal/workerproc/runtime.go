@@ -121,6 +121,9 @@ func (r *Runtime) Start(listeners []*httpserver.Listener) {
 
 // Drain stops the worker from taking connections and from starting timers.
 func (r *Runtime) Drain() {
+	if r.server != nil {
+		r.server.Drain() // first, so that a handler which Draining wakes gives its connection's last answer
+	}
 	r.mu.Lock()
 	close(r.draining)
 	node := r.cluster
@@ -130,10 +133,11 @@ func (r *Runtime) Drain() {
 	}
 	if r.server == nil {
 		r.cancel() // there is no request to wait for, but setup may be running
-		return
 	}
-	r.server.Drain()
 }
+
+// Draining is closed by Drain.
+func (r *Runtime) Draining() <-chan struct{} { return r.draining }
 
 // Finish follows Drain. It waits for requests and timers until ctx ends, then
 // runs the exit hooks and closes what the runtime opened.

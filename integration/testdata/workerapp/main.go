@@ -79,6 +79,11 @@ func (a app) routes() {
 	a.Handle("/", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, os.Getpid()) })
 	a.Handle("POST /length", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, len(ctx.PostBody())) })
 	a.Handle("GET /work", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, a.work(a.Context(), "request")) })
+	a.Handle("GET /poll", func(ctx *fasthttp.RequestCtx) {
+		a.note("poll")
+		<-a.Draining()
+		fmt.Fprint(ctx, a.Context().Err())
+	})
 	a.Handle("GET /log/{text...}", func(ctx *fasthttp.RequestCtx) { a.Log().Info("asked to log", "text", worker.Param(ctx, "text")) })
 	a.Handle("GET /panic/{text...}", func(ctx *fasthttp.RequestCtx) { panic(worker.Param(ctx, "text")) })
 	a.Handle("GET /child", func(ctx *fasthttp.RequestCtx) {
