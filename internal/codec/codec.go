@@ -80,16 +80,12 @@ func newCBOR[V any](t reflect.Type) (Codec[V], error) {
 		return Codec[V]{}, fmt.Errorf("type %v cannot be stored as CBOR: %s", t, strings.Join(d.faults, "; "))
 	}
 	encOpts := cbor.EncOptions{Time: cbor.TimeRFC3339Nano, TimeTag: cbor.EncTagRequired, NaNConvert: cbor.NaNConvertNone}
-	decOpts := cbor.DecOptions{
-		MaxNestedLevels: 2 * maxDepth, MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32,
-		UTF8: cbor.UTF8DecodeInvalid, FieldNameMatching: cbor.FieldNameMatchingCaseSensitive,
-		IntDec: cbor.IntDecConvertNone, DefaultMapType: reflect.TypeFor[map[string]any](),
-	}
 	if d.useText {
-		encOpts.TextMarshaler, decOpts.TextUnmarshaler = cbor.TextMarshalerTextString, cbor.TextUnmarshalerTextString
+		encOpts.TextMarshaler = cbor.TextMarshalerTextString
 	}
 	enc, encErr := encOpts.EncMode()
-	dec, decErr := decOpts.DecMode()
+	dec, decErr := decOptions(d.useText).DecMode()
+	r := newReader(dec, t, true)
 	return Codec[V]{
 		Encode: func(v V) ([]byte, error) {
 			if d.inspectValues {
@@ -100,9 +96,21 @@ func newCBOR[V any](t reflect.Type) (Codec[V], error) {
 			return enc.Marshal(&v)
 		},
 		Decode: func(b []byte) (v V, err error) {
-			err = dec.Unmarshal(b, &v)
+			err = r.unmarshal(b, reflect.ValueOf(&v).Elem())
 			return v, err
 		},
 		Shape: hash("cbor " + d.shape.String()),
 	}, errors.Join(encErr, decErr)
+}
+
+func decOptions(useText bool) cbor.DecOptions {
+	o := cbor.DecOptions{
+		MaxNestedLevels: 2 * maxDepth, MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32,
+		UTF8: cbor.UTF8DecodeInvalid, FieldNameMatching: cbor.FieldNameMatchingCaseSensitive,
+		IntDec: cbor.IntDecConvertNone, DefaultMapType: reflect.TypeFor[map[string]any](),
+	}
+	if useText {
+		o.TextUnmarshaler = cbor.TextUnmarshalerTextString
+	}
+	return o
 }
