@@ -59,7 +59,9 @@ func newClient(options rueidis.ClientOption) (rueidis.Client, error) {
 	return rueidis.NewClient(options)
 }
 
-var refusesName = regexp.MustCompile(`(?i)\bclient\b|setname`).MatchString
+func refusesName(reply string) bool {
+	return regexp.MustCompile(`(?i)\bclient\b|setname`).MatchString(reply)
+}
 
 // A dialer ties connections to the life of a link. Neither rueidis.NewClient nor
 // a blocking read returns when a context is cancelled; closing the socket ends both.

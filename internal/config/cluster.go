@@ -19,7 +19,9 @@ const (
 	defaultHistory     = 100_000
 )
 
-var isClusterName = regexp.MustCompile(`^[A-Za-z0-9._-]{1,64}$`).MatchString
+func isClusterName(name string) bool {
+	return regexp.MustCompile(`^[A-Za-z0-9._-]{1,64}$`).MatchString(name)
+}
 
 // No error here quotes an argument: an unquoted password may have split into several.
 func (p *parser) cluster() value {

@@ -28,14 +28,13 @@ type Library struct {
 	Dir     string // a checkout
 }
 
-var moduleLine = regexp.MustCompile(`(?m)^module ` + regexp.QuoteMeta(module) + `\s*$`)
-
 // Checkout returns the Library whose source is in dir.
 func Checkout(dir string) (Library, error) {
 	abs, err := filepath.Abs(dir)
 	if err != nil {
 		return Library{}, err
 	}
+	moduleLine := regexp.MustCompile(`(?m)^module ` + regexp.QuoteMeta(module) + `\s*$`)
 	if mod, _ := os.ReadFile(filepath.Join(abs, "go.mod")); !moduleLine.Match(mod) {
 		return Library{}, fmt.Errorf("%s: %w: it has no go.mod of %s", dir, ErrNoCheckout, module)
 	}
@@ -80,8 +79,6 @@ func (lib Library) String() string {
 	return "the latest prong"
 }
 
-var requirement = regexp.MustCompile(`(?m)^(?:\t|require )(\S+ v\S+)`)
-
 // moduleFiles returns the go.mod, and for a checkout the go.sum, of an app. The app
 // goes under example.com, where its name cannot clash with a standard package.
 func (lib Library) moduleFiles(name string) (map[string][]byte, error) {
@@ -97,6 +94,7 @@ func (lib Library) moduleFiles(name string) (map[string][]byte, error) {
 	theirs, modErr := os.ReadFile(filepath.Join(lib.Dir, "go.mod"))
 	sum, sumErr := os.ReadFile(filepath.Join(lib.Dir, "go.sum"))
 	mod = fmt.Appendf(mod, "\nrequire %s v0.0.0\n\nreplace %[1]s => %q\n\nrequire (\n", module, lib.Dir)
+	requirement := regexp.MustCompile(`(?m)^(?:\t|require )(\S+ v\S+)`)
 	for _, match := range requirement.FindAllSubmatch(theirs, -1) {
 		mod = fmt.Appendf(mod, "\t%s // indirect\n", match[1])
 	}

@@ -105,16 +105,12 @@ func isMissing(path string) bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
-var (
-	notInName = regexp.MustCompile(`[^A-Za-z0-9_-]+`)
-	// Go takes these for a major version or a special folder, or refuses them for Windows' sake.
-	unusable   = regexp.MustCompile(`(?i)^(|v[0-9]+|vendor|con|prn|aux|nul|com[1-9]|lpt[1-9])$`)
-	plainShell = regexp.MustCompile(`^[A-Za-z0-9_./-]+$`)
-)
-
 // appName turns a folder's name into the last element of the module's path, which
 // "go build" gives to the binary.
 func appName(folder string) string {
+	notInName := regexp.MustCompile(`[^A-Za-z0-9_-]+`)
+	// Go takes these for a major version or a special folder, or refuses them for Windows' sake.
+	unusable := regexp.MustCompile(`(?i)^(|v[0-9]+|vendor|con|prn|aux|nul|com[1-9]|lpt[1-9])$`)
 	name := strings.Trim(notInName.ReplaceAllString(folder, "-"), "-_")
 	if unusable.MatchString(name) {
 		return "app"
@@ -128,6 +124,7 @@ func shellWord(path string) string {
 	if strings.HasPrefix(path, "-") {
 		path = "./" + path
 	}
+	plainShell := regexp.MustCompile(`^[A-Za-z0-9_./-]+$`)
 	switch {
 	case plainShell.MatchString(path):
 		return path
