@@ -16,12 +16,27 @@ import (
 
 var errNoCertificate = errors.New("this server needs a client certificate")
 
+// A tlsSession is a connection's TLS, and the verdict on its client's certificate.
+type tlsSession struct {
+	*tls.Conn
+	chains    [][]*x509.Certificate // from the client's certificate to an authority
+	unwelcome error
+}
+
+// unwelcome says why ssl_verify_client refuses every request of the connection, if it does.
+func (c *conn) unwelcome() error {
+	if c.tls == nil {
+		return nil
+	}
+	return c.tls.unwelcome
+}
+
 // checkCertificate follows the handshake, and applies ssl_verify_client.
 func (c *conn) checkCertificate() {
 	mode, shown := c.server.cfg.Limits.TLS.VerifyClient, c.tls.ConnectionState().PeerCertificates
 	if len(shown) == 0 {
 		if mode == config.VerifyOn {
-			c.unwelcome = errNoCertificate
+			c.tls.unwelcome = errNoCertificate
 		}
 		return
 	}
@@ -30,18 +45,18 @@ func (c *conn) checkCertificate() {
 		intermediates.AddCert(certificate)
 	}
 	var err error
-	c.chains, err = shown[0].Verify(x509.VerifyOptions{
+	c.tls.chains, err = shown[0].Verify(x509.VerifyOptions{
 		Roots: c.server.cfg.TLS.ClientCAs, Intermediates: intermediates, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 	})
 	_, unknownAuthority := errors.AsType[x509.UnknownAuthorityError](err)
 	if err != nil && (!unknownAuthority || mode != config.VerifyOptionalNoCA) {
-		c.unwelcome = fmt.Errorf("the client certificate is refused: %w", err)
+		c.tls.unwelcome = fmt.Errorf("the client certificate is refused: %w", err)
 	}
 }
 
 // tlsState is what handlers see, with the chains that crypto/tls would have put there.
 func (c *conn) tlsState() tls.ConnectionState {
 	state := c.tls.ConnectionState()
-	state.VerifiedChains = c.chains
+	state.VerifiedChains = c.tls.chains
 	return state
 }

@@ -2,7 +2,6 @@ package httpserver
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"io"
 	"net"
@@ -15,8 +14,8 @@ import (
 //
 // # A connection's life
 //
-// Most of the time a connection is idle, and then it is only this struct and a descriptor. It has a
-// goroutine and buffers just while it has something to say:
+// Most of the time a connection is idle, and then it is only this struct and a descriptor, so what few
+// connections need belongs behind a pointer. It has a goroutine and buffers just while it has something to say:
 //
 //		accept ──► parked ──ready──► queued ──► serve: fasthttp reads, handles, writes ─┬─► closed
 //		              ▲                                                                 ├─► lingering ──► closed
@@ -64,7 +63,7 @@ import (
 type conn struct {
 	net.Conn // the wire, or TLS over it
 	wire     wire
-	tls      *tls.Conn
+	tls      *tlsSession
 	parker   parker // the transport, if it can park
 	server   *Server
 
@@ -86,9 +85,6 @@ type conn struct {
 
 	upload  *upload      // the body of the request in hand, if the handler reads it as it comes
 	proxied *net.TCPAddr // the client, if a PROXY header was believed
-
-	chains    [][]*x509.Certificate // from the client's certificate to an authority
-	unwelcome error                 // why ssl_verify_client refuses every request
 
 	context  atomic.Pointer[requestContext] // changed under mu
 	ending   atomic.Uint32
@@ -129,8 +125,8 @@ func newConn(s *Server, t transport, l *Listener) *conn {
 	c.parker, _ = t.(parker)
 	c.Conn = &c.wire
 	if l.tls {
-		c.tls = tls.Server(&c.wire, s.cfg.TLS)
-		c.Conn = c.tls
+		c.tls = &tlsSession{Conn: tls.Server(&c.wire, s.cfg.TLS)}
+		c.Conn = c.tls.Conn
 	}
 	return c
 }

@@ -82,7 +82,7 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 func (e *exchange) admit(r *http.Request) (h http.Handler, refusal int) {
 	s := e.conn.server
 	switch {
-	case e.conn.unwelcome != nil:
+	case e.conn.unwelcome() != nil:
 		return nil, http.StatusBadRequest
 	case s.isTooLarge(r.ContentLength):
 		return nil, http.StatusRequestEntityTooLarge

@@ -48,12 +48,9 @@ func (c *conn) greet() (http2 bool, err error) {
 
 // awaitSpeech returns once the wire has a byte to give.
 func (c *conn) awaitSpeech() error {
-	first := make([]byte, 1)
-	if _, err := c.readFirst(&c.wire, first); err != nil {
-		return err
-	}
-	c.wire.ahead = first
-	return nil
+	_, err := c.readFirst(&c.wire, c.wire.first[:])
+	c.wire.holdsFirst = err == nil
+	return err
 }
 
 func (c *conn) greetingWait() wait {
@@ -65,7 +62,7 @@ type greetingReader struct{ *conn }
 
 func (c greetingReader) Read(p []byte) (int, error) {
 	w := c.greetingWait()
-	if now() >= w.due && len(c.wire.ahead) == 0 && !c.wire.pending() {
+	if now() >= w.due && !c.wire.holdsFirst && !c.wire.pending() {
 		return 0, os.ErrDeadlineExceeded
 	}
 	return c.readWithin(w, &c.wire, p)

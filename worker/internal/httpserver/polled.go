@@ -45,11 +45,11 @@ type polledSocket struct {
 
 // A direction is the waiting of a socket's reads, or of its writes.
 type direction struct {
-	deadline time.Time
+	deadline instant
 	wake     chan struct{} // made by the first call that has to wait
 }
 
-func (d *direction) expired() bool { return !d.deadline.IsZero() && time.Until(d.deadline) <= 0 }
+func (d *direction) expired() bool { return d.deadline != 0 && d.deadline <= now() }
 
 // signal has the call that sleeps, or the next to do so, look again.
 func (d *direction) signal() {
@@ -65,8 +65,8 @@ func (s *polledSocket) sleep(d *direction) {
 		d.wake = make(chan struct{}, 1)
 	}
 	var expiry <-chan time.Time
-	if !d.deadline.IsZero() {
-		timer := time.NewTimer(time.Until(d.deadline))
+	if d.deadline != 0 {
+		timer := time.NewTimer(time.Duration(d.deadline - now()))
 		defer timer.Stop()
 		expiry = timer.C
 	}
@@ -357,7 +357,7 @@ func (s *polledSocket) SetDeadline(t time.Time) error {
 
 func (s *polledSocket) SetReadDeadline(t time.Time) error {
 	return s.control("set", func() error {
-		s.in.deadline = t
+		s.in.deadline = instantOf(t)
 		if s.parked == nil {
 			s.in.signal()
 		} else if s.in.expired() {
@@ -369,7 +369,7 @@ func (s *polledSocket) SetReadDeadline(t time.Time) error {
 
 func (s *polledSocket) SetWriteDeadline(t time.Time) error {
 	return s.control("set", func() error {
-		s.out.deadline = t
+		s.out.deadline = instantOf(t)
 		s.out.signal()
 		return nil
 	})

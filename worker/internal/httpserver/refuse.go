@@ -72,8 +72,8 @@ func refusalText(status int) string {
 
 // refusalText adds the one cause that a client could not guess from the status.
 func (c *conn) refusalText(status int) string {
-	if c.unwelcome != nil {
-		return refusalText(status) + c.unwelcome.Error() + "\n"
+	if err := c.unwelcome(); err != nil {
+		return refusalText(status) + err.Error() + "\n"
 	}
 	return refusalText(status)
 }

@@ -23,7 +23,7 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	if c.trusted {
 		c.nameClient(ctx)
 	}
-	if !http11 || ctx.Request.IsBodyStream() || s.cfg.Limits.StreamRequests || c.unwelcome != nil {
+	if !http11 || ctx.Request.IsBodyStream() || s.cfg.Limits.StreamRequests || c.unwelcome() != nil {
 		if err := c.finishReading(&ctx.Request); err != nil {
 			s.refuse(ctx, err)
 			return
@@ -76,8 +76,8 @@ var errVersion = errors.New("the request is not of HTTP/1")
 // finishReading does for a request what fasthttp leaves undone: it checks the client and the
 // version, and gathers the body or opens it for the handler to read.
 func (c *conn) finishReading(req *fasthttp.Request) error {
-	if c.unwelcome != nil {
-		return c.unwelcome
+	if err := c.unwelcome(); err != nil {
+		return err
 	}
 	if !bytes.HasPrefix(req.Header.Protocol(), []byte("HTTP/1.")) {
 		return errVersion

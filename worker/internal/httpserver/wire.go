@@ -26,10 +26,11 @@ type wire struct {
 	server *Server
 
 	// These belong to the goroutine that reads.
-	underTLS bool
-	heard    instant // when bytes last came that may make no request: under TLS, a handshake or a part of a record
-	noWait   bool    // a Read gives errNotYet where it would wait
-	ahead    []byte  // read to learn that the client has spoken, and not yet passed on
+	heard      instant // when bytes last came that may make no request: under TLS, a handshake or a part of a record
+	underTLS   bool
+	noWait     bool    // a Read gives errNotYet where it would wait
+	first      [1]byte // read to learn that the client has spoken
+	holdsFirst bool    // and not yet passed on
 
 	writing   sync.Mutex  // keeps the pieces of one Write together, and guards more
 	more      bool        // see expectMore
@@ -40,9 +41,9 @@ type wire struct {
 
 func (w *wire) Read(p []byte) (n int, err error) {
 	switch {
-	case len(w.ahead) > 0:
-		n = copy(p, w.ahead)
-		w.ahead = w.ahead[n:]
+	case w.holdsFirst:
+		n = copy(p, w.first[:])
+		w.holdsFirst = n == 0
 	case w.noWait:
 		n, err = w.readNow(p)
 	default:
