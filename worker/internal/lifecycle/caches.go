@@ -78,6 +78,10 @@ func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
 	if err != nil {
 		return nil, err
 	}
+	activity, err := r.env.Board.Activity(block.Name)
+	if err != nil {
+		return nil, err
+	}
 	var bus mlcache.Bus = r.Bus(block.IPCZone)
 	if r.cluster != nil && !block.Remote { // a remote level tells the other hosts itself
 		bus = r.cluster.Bus(block.Name, bus)
@@ -99,6 +103,7 @@ func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
 		mlcache.IPC(bus),
 		mlcache.Logger(r.env.Log),
 		cacheopt.CountInto(counters, mishaps),
+		cacheopt.CountActivityInto(activity),
 	}
 	if block.MissZone != "" {
 		opts = append(opts, mlcache.MissZone(r.env.Zones[block.MissZone]))
