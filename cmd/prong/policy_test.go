@@ -23,6 +23,8 @@ type scripted struct {
 	*workertest.Server
 	clock zonetest.Clock
 	down  atomic.Bool
+	slow  atomic.Bool
+	asked atomic.Int64
 }
 
 // script is the key for these answers, all but the last of them redirects. Each is a list of
@@ -44,6 +46,10 @@ func startScripted(t *testing.T, cacheSettings string) *scripted {
 			} else if ok {
 				w.Header().Add(name, value)
 			}
+		}
+		s.asked.Add(1)
+		if s.slow.Load() {
+			time.Sleep(100 * time.Millisecond)
 		}
 		if s.down.Load() {
 			status = http.StatusInternalServerError
@@ -135,6 +141,16 @@ func TestWhatMustBeRevalidatedIsNeverServedStale(t *testing.T) {
 		s.down.Store(false)
 		want(t, s.Server, strict[0], http.StatusOK, "L3", "body")
 	}
+}
+
+func TestWhatMustBeRevalidatedIsFetchedOnceUnderSoftTimeout(t *testing.T) {
+	s := startScripted(t, "soft_timeout 1ms;")
+	key := script("Cache-Control: max-age=600, must-revalidate")
+	want(t, s.Server, key, http.StatusOK, "L3", "body")
+	s.slow.Store(true)
+	s.clock.Advance(11 * time.Minute)
+	want(t, s.Server, key, http.StatusOK, "L3", "body")
+	must.Equal(t, s.asked.Load(), 2)
 }
 
 func TestABodyWithoutItsHeadersIsServedStaleOnlyIfTheOriginNeverForbadeThat(t *testing.T) {

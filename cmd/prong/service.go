@@ -66,7 +66,8 @@ func (s *service) get(ctx *fasthttp.RequestCtx) {
 	}
 }
 
-var neverStale = []mlcache.CallOption{mlcache.ResurrectTTL(0), mlcache.StaleWhileRevalidate(0)}
+// neverStale turns off each option under which the cache may answer with an expired entry.
+var neverStale = []mlcache.CallOption{mlcache.ResurrectTTL(0), mlcache.StaleWhileRevalidate(0), mlcache.SoftTimeout(0)}
 
 // read is the cache's Get, under the origin's policy for the key.
 func (s *service) read(ctx context.Context, key string) ([]byte, mlcache.Level, policy, error) {
