@@ -13,6 +13,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/control"
+	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/worker"
 )
@@ -25,7 +26,7 @@ import (
 // fails the start or the reload, and is shown to whoever asked for it.
 func Main(setup func(*worker.Worker) error) {
 	if workermsg.IsWorker() {
-		os.Exit(worker.Run(setup))
+		os.Exit(local.WorkerMain(setup))
 	}
 	c := &cli{name: logs.Printable(filepath.Base(os.Args[0])), build: describeBuild(), setup: setup}
 	os.Exit(c.execute(os.Args[1:], os.Stdout, os.Stderr))

@@ -9,7 +9,6 @@ import (
 	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/master"
-	"github.com/prong/prong/worker"
 )
 
 func (c *cli) runCommand() *cobra.Command {
@@ -31,7 +30,7 @@ can stop it. On systems other than Linux that is how run always works.`,
 
 func (c *cli) run(cmd *cobra.Command) error {
 	local.Program.Single = c.single
-	local.Program.Worker = func() int { return worker.Run(c.setup) }
+	local.Program.Worker = func() int { return local.WorkerMain(c.setup) }
 	return master.Run(master.Options{Conf: c.conf, Version: c.build, Stdout: cmd.OutOrStdout()})
 }
 

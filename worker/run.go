@@ -1,9 +1,15 @@
 package worker
 
-import "github.com/prong/prong/worker/internal/lifecycle"
+import (
+	"github.com/prong/prong/internal/protocol/local"
+	"github.com/prong/prong/worker/internal/lifecycle"
+)
 
-// Run is the whole life of a worker that the master has started, in a process of its own or in
-// the master's, and returns its exit status. Apps do not call it: cmd.Main does.
-func Run(setup func(*Worker) error) (status int) {
-	return lifecycle.Main(func(r *lifecycle.Runtime) error { return setup((*Worker)(r)) })
+// Only cmd.Main starts a worker. It finds the way in through an internal package, since an exported
+// function here would be one that no app can use.
+func init() { local.WorkerMain = run }
+
+func run(setup any) (status int) {
+	appSetup := setup.(func(*Worker) error)
+	return lifecycle.Main(func(r *lifecycle.Runtime) error { return appSetup((*Worker)(r)) })
 }

@@ -12,11 +12,16 @@ import (
 	"github.com/prong/prong/shm"
 )
 
+// WorkerMain is a worker's whole life, in a process of its own or in the master's, and returns its
+// exit status. Package worker sets it, for package cmd to call. setup is the app's
+// func(*worker.Worker) error, a type that cannot be named here without a cycle of imports.
+var WorkerMain func(setup any) (status int)
+
 // Program is what package cmd tells master.Run about running as one process, before it calls it.
 // It is not among master.Options since those are public, and no app has a use for it.
 var Program struct {
 	Single bool                // run's flag --single, which overrides the conf
-	Worker func() (status int) // the worker's whole life: a call of worker.Run
+	Worker func() (status int) // calls WorkerMain with the app's setup
 }
 
 // Link is the worker's connection to the master's half. In the place of a [workermsg.Spec] it has
