@@ -45,13 +45,13 @@ type cli struct {
 	build string // its version, and prong's
 	conf  string // the flag -c
 
-	single bool // run's flag --single
-	setup  func(*worker.Worker) error
+	single, watch bool // run's flags
+	setup         func(*worker.Worker) error
 }
 
 func (c *cli) verbs() []*cobra.Command {
 	return []*cobra.Command{
-		c.withWatch(c.runCommand()),
+		c.runCommand(),
 		c.checkCommand(),
 		c.reloadCommand(),
 		c.upgradeCommand(),

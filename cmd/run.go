@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prong/prong/cmd/internal/watch"
 	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/master"
@@ -22,13 +23,20 @@ Ctrl-C drains the workers and exits; another, a second or more later, kills them
 
 With --single there is no master: one worker runs in this process, where a debugger
 can stop it. On systems other than Linux that is how run always works.`,
-		Example: c.examples("run", "run -c /etc/app/prong.conf", "run --single"),
+		Example: c.examples("run", "run -c /etc/app/prong.conf", "run --single") + "\n  go run . run --watch",
 	})
 	cmd.Flags().BoolVar(&c.single, "single", false, `run one worker in this process, as "master_process off;" does`)
+	cmd.Flags().BoolVar(&c.watch, "watch", false, "build and reload whenever the app's source or the conf is saved")
 	return cmd
 }
 
 func (c *cli) run(cmd *cobra.Command) error {
+	if c.watch {
+		return watch.Run(cmd.Context(), watch.Options{
+			Conf: c.conf, Single: c.single, Stdout: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr(),
+			Say: func(message string) { c.say(cmd.ErrOrStderr(), message) },
+		})
+	}
 	local.Program.Single = c.single
 	local.Program.Worker = func() int { return local.WorkerMain(c.setup) }
 	return master.Run(master.Options{Conf: c.conf, Version: c.build, Stdout: cmd.OutOrStdout()})
