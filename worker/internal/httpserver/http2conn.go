@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -41,6 +42,8 @@ type http2Conn struct {
 	reading sync.Mutex // held throughout a read
 	in      *bufio.Reader
 
+	out gatherer
+
 	writing    sync.Mutex // guards the rest
 	frames     frameTracker
 	started    bool // net/http has written its first frame
@@ -51,6 +54,7 @@ func newHTTP2Conn(under *conn, std *http.Server) net.Conn {
 	c := &http2Conn{conn: under, std: std, began: time.Now(), closed: make(chan struct{})}
 	c.in = bufio.NewReader(io.MultiReader(bytes.NewReader(c.ahead), under.Conn)) // net/http reads each frame in two parts
 	c.ahead = nil
+	c.out = gatherer{to: under.Conn, broken: func() { c.Close() }}
 	if c.tls != nil {
 		c.tlsInfo = new(c.tlsState())
 	}
@@ -104,7 +108,7 @@ func (c *http2Conn) Write(p []byte) (int, error) {
 		c.ending.Store(closeGently)
 		go c.awaitDrain()
 	}
-	n, err := c.Conn.Write(p)
+	n, err := c.out.Write(p)
 	c.frames.pass(p[:n])
 	c.sendGoAwayIfDue()
 	return n, err
@@ -153,8 +157,9 @@ func (c *http2Conn) sendGoAwayIfDue() {
 	}
 	c.owesGoAway = false
 	if !c.frames.sawGoAway { // a later one may not name a higher stream
+		_ = c.out.flush() // net/http's next write meets the same error
 		time.Sleep(quietBeforeGoAway)
-		_, _ = c.Conn.Write(goAwayNotice) // net/http's next write meets the same error
+		_, _ = c.out.Write(goAwayNotice) // likewise
 	}
 }
 
@@ -171,6 +176,7 @@ func (c *http2Conn) Close() error {
 // As on HTTP/1, the connection keeps its place until its handlers have returned. Otherwise a drain
 // would end under them, and clients that leave could start any number of them.
 func (c *http2Conn) end() {
+	_ = c.out.flush() // it fails if the client has gone, or at send_timeout
 	if c.ending.Load() == closeGently {
 		_ = c.endStream() // lingering ends at once if that failed
 		c.stopReader(&c.reading)
@@ -183,6 +189,7 @@ func (c *http2Conn) end() {
 
 // ServeHTTP is the path of each HTTP/2 request.
 func (c *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	growStack()
 	if c.handlers.TryRLock() { // it fails only for a request that starts as its connection ends
 		defer c.handlers.RUnlock()
 	}
@@ -194,6 +201,15 @@ func (c *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.Body = e.checkBody(r.Body)
 	}
 	e.serve(http2Writer{e}, r)
+}
+
+// growStack makes its goroutine's stack as large as a request usually needs. net/http starts a goroutine
+// for each, and Go would otherwise move its stack twice, deep in the handler, where that costs far more.
+//
+//go:noinline
+func growStack() {
+	var frame [4 << 10]byte
+	runtime.KeepAlive(&frame)
 }
 
 // An http2Writer has the methods that net/http's own ResponseWriter has for HTTP/2, and no others.
