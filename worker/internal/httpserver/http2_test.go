@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -168,6 +169,20 @@ func TestEveryKindOfFasthttpAnswerIsCarriedOverHTTP2(t *testing.T) {
 	c.expect(500, c.request("GET", "/panic", nil))
 	must.Equal(t, c.expect(200, c.request("GET", "/", nil)).body, "")
 	must.Say(t, r.log.String(), "the source failed", "Hijack", "broken")
+}
+
+func TestAGoexitOverHTTP2IsLoggedOnceAndEndsItsStreamAlone(t *testing.T) {
+	r := serve(t, func(ctx *fasthttp.RequestCtx) {
+		if string(ctx.Path()) == "/exit" {
+			runtime.Goexit()
+		}
+	}, withHTTP2)
+	c := r.dialHTTP2()
+	if got := c.send(c.request("GET", "/exit", nil)); got.err == nil {
+		t.Errorf("got %d, want a broken stream", got.status)
+	}
+	c.expect(200, c.request("GET", "/", nil))
+	must.Equal(t, strings.Count(r.log.String(), "a handler panicked"), 1)
 }
 
 func TestLimitsApplyToEachHTTP2Stream(t *testing.T) {
