@@ -44,8 +44,6 @@ type Config struct {
 	Cluster *Cluster          // nil without cluster
 	Servers []Server          // in the order declared; never empty, and at most one has no name
 
-	Server Server `json:"-"` // the first of Servers, until its last readers have moved
-
 	snapshot []byte
 }
 

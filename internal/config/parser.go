@@ -218,7 +218,6 @@ func (p *parser) finish() error {
 	if err := p.finishServers(); err != nil {
 		return err
 	}
-	c.Server = c.Servers[0]
 	for _, check := range p.checks {
 		if err := check(); err != nil {
 			return err
