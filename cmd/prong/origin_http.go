@@ -144,8 +144,8 @@ func tag(ctx context.Context, tags []string) {
 	mlcache.Tag(ctx, tags...)
 }
 
-// tagsOf returns the tags of an answer and of the redirects that led to it. Surrogate-Key parts its
-// tags by spaces, and Cache-Tag by commas, with or without spaces.
+// tagsOf returns the tags of an answer and of the redirects that led to it. Surrogate-Key separates
+// its tags by spaces, and Cache-Tag by commas, with or without spaces.
 func tagsOf(resp *http.Response) (tags []string) {
 	for ; resp != nil; resp = resp.Request.Response {
 		for _, line := range resp.Header.Values("Surrogate-Key") {

@@ -15,7 +15,7 @@ import (
 type Cache struct {
 	Name     string
 	Zone     string
-	MissZone string // empty: misses are kept in Zone
+	MissZone string // empty: not-founds are kept in Zone
 	LockZone string
 	IPCZone  string
 

@@ -78,7 +78,8 @@ func (s *source) resolve(path string) string {
 }
 
 func (s *source) read(path string) ([]byte, error) {
-	if s.files++; s.files > maxFiles {
+	s.files++
+	if s.files > maxFiles {
 		return nil, fmt.Errorf("more than %d files are included", maxFiles)
 	}
 	data, ok := s.Files[path]
@@ -132,7 +133,7 @@ func Inputs(path string) []string {
 }
 
 // LiteralPattern returns the pattern that matches only path. It quotes with brackets, since on Windows
-// a backslash parts folders and quotes nothing.
+// a backslash separates folders and quotes nothing.
 func LiteralPattern(path string) string {
 	if filepath.Separator != '\\' {
 		path = strings.ReplaceAll(path, `\`, `\\`)

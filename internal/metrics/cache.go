@@ -12,12 +12,14 @@ func (b *Board) Cache(name string) (*cacheopt.Counters, error) {
 	return cacheRecord[cacheopt.Counters](b, kindCache, name)
 }
 
-// Mishaps returns the named cache's counters of mishaps, the same ones each time.
+// Mishaps returns the named cache's counters of faults that it only logs, such as a value that L2
+// could not take. They are the same ones each time.
 func (b *Board) Mishaps(name string) (*cacheopt.Mishaps, error) {
 	return cacheRecord[cacheopt.Mishaps](b, kindMishaps, name)
 }
 
-// Activity returns the named cache's counters of activity, the same ones each time.
+// Activity returns the named cache's counters of Invalidate, Expire, Compute, RefreshAhead and
+// SoftTimeout, the same ones each time.
 func (b *Board) Activity(name string) (*cacheopt.Activity, error) {
 	return cacheRecord[cacheopt.Activity](b, kindActivity, name)
 }

@@ -3,11 +3,11 @@
 package metrics
 
 import (
-	"errors"
-	"fmt"
 	"os"
+
+	"github.com/prong/prong/internal/sys"
 )
 
 func createBoard() (*os.File, error) {
-	return nil, fmt.Errorf("a metrics board that processes share needs Linux: %w", errors.ErrUnsupported)
+	return nil, sys.NeedsLinux("a metrics board that processes share")
 }

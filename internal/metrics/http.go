@@ -73,6 +73,9 @@ func (h *HTTP) End(r Request, status int) {
 	}
 }
 
+// sample times request n, which then stands for all since the last that was timed. It also chooses the
+// next: the stride is the number of requests that came in sampleEvery at the recent rate, and may at
+// most double from one sample to the next.
 func (h *HTTP) sample(n uint64, now time.Duration) Request {
 	h.mu.Lock()
 	defer h.mu.Unlock()

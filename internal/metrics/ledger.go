@@ -18,7 +18,8 @@ type Ledger struct {
 	mu      sync.Mutex // guards the rest, and every account's mapping
 	open    map[*Account]struct{}
 	retired sums
-	// For each retired record of the app's metrics, the number of the last retirement that added to it.
+	// Each worker that is retired takes the next turn. For each retired record of the app's metrics,
+	// turns has the last turn that added to it, so that prune can drop the oldest first.
 	turns map[recordID]uint64
 	turn  uint64 // the highest so far
 }

@@ -44,7 +44,8 @@ func setup(w *worker.Worker) error {
 	w.OnExit(pool.Close)
 	db := database{pool, w.Log()}
 
-	// One worker listens. If it fails or dies, listening starts again a second later.
+	// One worker listens, from a second after the start. If it fails or dies, listening starts
+	// again a second later.
 	w.EveryOnOne("listen", time.Second, func(ctx context.Context) error { return db.invalidate(ctx, users) })
 
 	w.Handle("GET /users/{id}", func(ctx *fasthttp.RequestCtx) {

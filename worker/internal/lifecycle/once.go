@@ -23,7 +23,7 @@ const (
 	onceLock   = "once1/%s"
 	everyKey   = "every1/%s"
 
-	clusterOnce = "" // the one NAME that no app can take
+	clusterOnce = "" // the NAME of the check of the cluster's files; an app's cannot be empty
 
 	onceFailed = "failed "
 	maxName    = 200
@@ -46,7 +46,7 @@ func (r *Runtime) reserveName(call, name string) error {
 
 // Once runs fn in one worker of the generation, and gives its outcome to all.
 func (r *Runtime) Once(name string, fn func(context.Context) error) error {
-	r.duringSetup("Once", func() error { return nil })
+	r.duringSetup("Once", func() error { return nil }) // only to panic after setup: fn must not run under the lock
 	if err := r.reserveName("Once", name); err != nil {
 		return err
 	}
