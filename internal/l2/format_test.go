@@ -2,6 +2,7 @@ package l2
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"testing"
@@ -68,4 +69,39 @@ func TestALoadsNoteHasItsPinnedBytes(t *testing.T) {
 		must.OK(t, s.locks.Put(at, &zone.Put{Value: []byte("\x01\x02\x00\x00\x00\x00\x00\x00" + afterID)}))
 		must.Equal(t, s.readNote(k, 1), note{0x0201, ending})
 	}
+}
+
+// Later versions find a cache's words by these keys, among the names of the spaces.
+func TestACachesWordsHaveTheirPinnedKeysAndValues(t *testing.T) {
+	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20)}.Open()
+	must.OK(t, err)
+	stored := func(afterID string) string {
+		const spaceOfNames = 4
+		k := s.values.Key(spaceOfNames, string(binary.LittleEndian.AppendUint64(nil, s.values.ID()))+afterID)
+		decimal, err := s.values.Get(nil, &k, 0, new(zone.Info))
+		must.OK(t, err)
+		return string(decimal)
+	}
+	// The zone's maker left out the id 1, so these are 2 and 3.
+	s.values.NoteFirstReleaseUse()
+	s.values.NoteFirstReleaseUse()
+	must.OK(t, s.Invalidate("t"))
+	must.Equal(t, stored("\x10\x00p"), "3")
+
+	current, err := s.terms.enter()
+	must.OK(t, err)
+	must.Equal(t, stored("\x10\x00"), fmt.Sprint(int64(current)))
+}
+
+func TestANotFoundInAMissZoneHasItsTermForAValue(t *testing.T) {
+	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20), Misses: zonetest.New(t, 1<<20)}.Open()
+	must.OK(t, err)
+	k, err := s.Key("k")
+	must.OK(t, err)
+	must.OK(t, must.Err(s.Write(k, &Record{NotFound: true, WriteID: 9})))
+	written, err := s.misses.Get(nil, new(s.misses.Key(s.missSpace, "k")), 0, new(zone.Info))
+	must.OK(t, err)
+	scope := binary.LittleEndian.AppendUint32(nil, uint32(s.values.ID())+1)
+	term := binary.LittleEndian.AppendUint64(nil, uint64(s.terms.current()))
+	must.Equal(t, hex.EncodeToString(written), fmt.Sprintf("0101%x0900000000000000%x", scope, term))
 }

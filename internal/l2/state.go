@@ -19,8 +19,6 @@ import (
 // that the app opens by itself only the zone of values is kept: nobody here knows which zone of
 // values the not-founds of its miss zone belong to.
 
-const missSuffix = "\x00misses"
-
 // Saving returns the filter for z's state file. It also names the spaces that may hold records of a
 // program that knows no tags (see untagged.go), which Restoring needs to be told.
 func Saving(z *shm.Zone, declared []Cache) (filter zone.Filter, untagged []string, err error) {
@@ -56,15 +54,14 @@ func Restoring(z *shm.Zone, declared []Cache, untagged []string) (zone.Filter, e
 			return nil, fmt.Errorf("cache %q: %w", c.Name, err)
 		}
 	}
-	if len(untagged) > 0 {
-		(*zone.Zone)(z).NoteFirstReleaseUse()
-	}
 	return func(space string) zone.Edit {
 		s, _ := storeOf(space, z, declared)
 		if s == nil {
 			return nil // an error here says that the zone has no room for another cache
 		}
-		s.restoreUntagged(slices.Contains(untagged, space))
+		if len(untagged) > 0 {
+			s.restoreUntagged(slices.Contains(untagged, space))
+		}
 		if !strings.HasSuffix(space, missSuffix) {
 			return s.attach
 		}

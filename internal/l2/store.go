@@ -13,6 +13,10 @@ import (
 // maxNameLen leaves room for a prefix within the name of a channel.
 const maxNameLen = 255
 
+// missSuffix ends the name of a cache's space in its miss zone. It keeps the not-founds apart from the
+// values of a cache of the same name in that zone.
+const missSuffix = "\x00misses"
+
 // Store is a handle on the shared state of one cache.
 type Store struct {
 	channel       string
@@ -51,9 +55,8 @@ func (c Cache) Open() (*Store, error) {
 		return nil, err
 	}
 	if m := (*zone.Zone)(misses); m != nil && m.ID() != s.values.ID() {
-		// The suffix keeps these apart from the values of a cache of the same name in that zone.
 		s.misses = m
-		if s.missSpace, err = m.Space(name + "\x00misses"); err != nil {
+		if s.missSpace, err = m.Space(name + missSuffix); err != nil {
 			return nil, err
 		}
 	}
@@ -61,6 +64,7 @@ func (c Cache) Open() (*Store, error) {
 	if s.terms, err = openTerms(s); err != nil {
 		return nil, err
 	}
+	s.noticeLateHandle()
 	return s, nil
 }
 

@@ -201,6 +201,25 @@ func TestEntriesOfAReleaseWithoutTagsStillGoAtTheNextInvalidation(t *testing.T) 
 	must.Equal(t, load(t, c, "key no-key"), "key no-key")
 }
 
+func TestOnlyTheCachesThatAReleaseWithoutTagsHadUsedArePurgedAfterARestore(t *testing.T) {
+	dir, names := t.TempDir(), []string{"a", "users", "b", "c"}
+	s := start(t, dir, mainZone+missZone+users)
+	(*zone.Zone)(s.zone("main")).NoteFirstReleaseUse()
+	for i, name := range names {
+		if i%2 == 0 {
+			must.OK(t, s.cache(name).Invalidate(t.Context(), "any")) // which purges it
+		}
+		load(t, s.cache(name), "key no-key")
+	}
+	s.stop()
+
+	s = start(t, dir, mainZone+missZone+users)
+	for i, name := range names {
+		must.OK(t, s.cache(name).Invalidate(t.Context(), "any"))
+		must.Equal(t, load(t, s.cache(name), "key no-key"), []string{"", "key no-key"}[i%2])
+	}
+}
+
 func TestEitherZoneOfACacheMayLackAStateFile(t *testing.T) {
 	for conf, want := range map[string]string{
 		mainZone + "shared_dict miss 64k; " + users: "no-key",

@@ -17,13 +17,14 @@ type Word struct {
 	at  atomic.Pointer[atomic.Uint64]
 }
 
-// A WordName tells the words of one space apart. It ends their keys.
+// A WordName tells the words of one space apart, and ends their keys. It is their version too: a word
+// with another meaning takes another name. None has two bytes, which would give the key of a tagPage.
 type WordName string
 
 // These are the words that a cache has. Package l2 says what they mean.
 const (
-	TermWord          WordName = ""
-	PurgedHandlesWord WordName = "p"
+	TermWord  WordName = ""
+	PurgeWord WordName = "p"
 )
 
 // WordOf returns a word of a space, making it if need be.
