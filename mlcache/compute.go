@@ -85,8 +85,9 @@ func (c *Cache[V]) tryCompute(k zone.Key, fn func(V, bool) (V, error), s *settin
 	if err != nil {
 		return nil, err
 	}
-	c.voidCopies(l2.Event{Key: k.Name})
+	written := c.voidCopies(l2.Event{Key: k.Name})
 	stamp, err := c.l2.Swap(k, &seen, r)
+	written()
 	if errors.Is(err, l2.ErrOvertaken) {
 		return nil, errChanged
 	}

@@ -39,10 +39,15 @@ type remoteMiss[V any] struct {
 	loadsAwaited int
 }
 
-// voidCopies comes before each write to L2. See [remote.Store] for why.
-func (c *Cache[V]) voidCopies(writes ...l2.Event) {
-	if c.remote == nil {
-		return
+// voidCopies comes before each write to L2, and written is called after it. See [remote.Store] and
+// [l2.Store.BeginWrite] for why. Several events are all of tags.
+func (c *Cache[V]) voidCopies(writes ...l2.Event) (written func()) {
+	if c.remote == nil || len(writes) == 0 {
+		return func() {}
+	}
+	written = func() {}
+	if !writes[0].Expire { // which leaves the entry to Previous
+		written = c.l2.BeginWrite(writes[0].Key)
 	}
 	for _, e := range writes {
 		// A write to a key that the cache cannot hold is about to be refused.
@@ -50,6 +55,7 @@ func (c *Cache[V]) voidCopies(writes ...l2.Event) {
 			c.remote.Void(e)
 		}
 	}
+	return written
 }
 
 // fetchOrLoad is loadClaimed that, with a remote level, loads only what no host has a copy of or is

@@ -35,8 +35,9 @@ func (c *Cache[V]) Invalidate(ctx context.Context, tags ...string) error {
 		err = c.checkOpen()
 	}
 	if err == nil {
-		c.voidCopies(events...)
+		written := c.voidCopies(events...)
 		err = c.l2.Invalidate(tags...)
+		written()
 	}
 	if err != nil {
 		return c.fail(err)

@@ -38,8 +38,9 @@ func (c *Cache[V]) set(key string, value V, notFound bool, opts []CallOption) er
 	if err != nil {
 		return err
 	}
-	c.voidCopies(l2.Event{Key: k.Name})
+	written := c.voidCopies(l2.Event{Key: k.Name})
 	stamp, err := c.l2.Write(k, r)
+	written()
 	if err != nil {
 		return err
 	}
@@ -65,8 +66,9 @@ func (c *Cache[V]) prepareWrite(key string, value V, notFound bool, tags l2.Tags
 func (c *Cache[V]) Delete(ctx context.Context, key string) error {
 	err := c.checkOpen()
 	if err == nil {
-		c.voidCopies(l2.Event{Key: key})
+		written := c.voidCopies(l2.Event{Key: key})
 		err = c.l2.Delete(key)
+		written()
 	}
 	if err == nil {
 		c.l1.Delete(key)
@@ -81,8 +83,9 @@ func (c *Cache[V]) Delete(ctx context.Context, key string) error {
 func (c *Cache[V]) Expire(ctx context.Context, key string) error {
 	err := c.checkOpen()
 	if err == nil {
-		c.voidCopies(l2.Event{Expire: true, Key: key})
+		written := c.voidCopies(l2.Event{Expire: true, Key: key})
 		err = c.l2.Expire(key)
+		written()
 	}
 	if err == nil {
 		c.activity.Expires.Add(1)
@@ -96,8 +99,9 @@ func (c *Cache[V]) Expire(ctx context.Context, key string) error {
 func (c *Cache[V]) Purge(ctx context.Context) error {
 	err := c.checkOpen()
 	if err == nil {
-		c.voidCopies(l2.Event{Purge: true})
+		written := c.voidCopies(l2.Event{Purge: true})
 		err = c.l2.Purge()
+		written()
 	}
 	if err == nil {
 		c.l1.Clear()

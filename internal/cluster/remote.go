@@ -53,6 +53,8 @@ const (
 //
 // A loader may itself read the caches of its host, which may not have had W yet. Its result would
 // then be older than its ticket. So a lease is used only once the host has applied the stream up to it.
+// For the same reason a loader is not given the entry that a write of this host's is about to replace:
+// see l2's pending.go.
 //
 // # What was rejected
 //

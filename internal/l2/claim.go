@@ -128,9 +128,14 @@ func (c *Claim) Release(how Ending) {
 	if how != Unremarked && c.lease.Awaited() {
 		c.s.writeNote(c.key, c.stamp.Epoch, how)
 	}
-	if errors.Is(c.lease.Unlock(), zone.ErrBusy) {
+	unlock(c.lease)
+}
+
+// unlock releases a lock now or, if a paused process is in the way, as soon as that has gone on.
+func unlock(lease zone.Lease) {
+	if errors.Is(lease.Unlock(), zone.ErrBusy) {
 		go func() {
-			for errors.Is(c.lease.Unlock(), zone.ErrBusy) {
+			for errors.Is(lease.Unlock(), zone.ErrBusy) {
 				time.Sleep(unlockEvery)
 			}
 		}()

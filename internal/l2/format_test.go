@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/internal/zone"
@@ -104,4 +106,20 @@ func TestANotFoundInAMissZoneHasItsTermForAValue(t *testing.T) {
 	scope := binary.LittleEndian.AppendUint32(nil, uint32(s.values.ID())+1)
 	term := binary.LittleEndian.AppendUint64(nil, uint64(s.terms.current()))
 	must.Equal(t, hex.EncodeToString(written), fmt.Sprintf("0101%x0900000000000000%x", scope, term))
+}
+
+func TestAPendingWriteHasItsPinnedLock(t *testing.T) {
+	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20), Locks: zonetest.New(t, 1<<20)}.Open()
+	must.OK(t, err)
+	for _, name := range []string{"k", ""} {
+		sum := xxh3.HashString128Seed(name, s.values.ID())
+		hash := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, sum.Lo), sum.Hi)
+		k := s.values.Key(2, string(hash)+"\x10\x00"+"\x00\x00\x00\x00")
+		end := s.BeginWrite(name)
+		must.Equal(t, fmt.Sprint(s.values.IsHeld(k), s.IsBeingWritten("k"), s.IsBeingWritten("other")), fmt.Sprint(true, true, name == ""))
+		s.BeginWrite(name)() // gives up waiting, and leaves the lock to its holder
+		must.Equal(t, s.values.IsHeld(k), true)
+		end()
+		must.Equal(t, s.IsBeingWritten("k"), false)
+	}
 }

@@ -1,0 +1,66 @@
+package cluster_test
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/prong/prong/internal/cacheopt"
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/l2/remote"
+	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/redistest"
+	"github.com/prong/prong/mlcache"
+)
+
+// loadsBetween is a remote level on which a load comes after each write is queued, and before it is made in L2.
+type loadsBetween struct {
+	remote.Store
+	load func()
+}
+
+func (r loadsBetween) Void(e l2.Event) {
+	r.Store.Void(e)
+	r.load()
+}
+
+func previousOrNew(ctx context.Context, _ string) (string, error) {
+	if previous, ok := mlcache.Previous[string](ctx); ok {
+		return previous, nil
+	}
+	return "new", nil
+}
+
+func TestALoaderIsGivenNoPreviousValueThatAWriteIsAboutToReplace(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	for name, write := range writes {
+		t.Run(name, func(t *testing.T) {
+			redis.Do("FLUSHALL")
+			a := startSharer(t, redis.URL)
+			reader, loads := a.Cache, 0
+			must.OK(t, reader.Set(t.Context(), "42", "old", mlcache.Tags("team")))
+			a.Cache = openShared[string](a, cacheopt.UseRemote(loadsBetween{a.node.Remote("users", &a.counts), func() {
+				if loads++; loads == 1 { // Compute tries again after it
+					must.OK(t, must.Err(reader.Refresh(t.Context(), "42", previousOrNew)))
+				}
+			}}, &a.counts))
+			must.OK(t, write(a))
+			must.Eventually(t, "an empty backlog", func() bool { return a.status().Backlog == 0 })
+
+			want := "new"
+			if name == "Expire" {
+				want = "old"
+			}
+			got, _, err := startSharer(t, redis.URL).Get(t.Context(), "42", gives("new"))
+			must.OK(t, err)
+			must.Equal(t, got, want)
+
+			// Once a write has returned, it hides nothing.
+			must.OK(t, reader.Set(t.Context(), "42", "later", mlcache.TTL(time.Hour)))
+			got, err = reader.Refresh(t.Context(), "42", previousOrNew)
+			must.OK(t, err)
+			must.Equal(t, got, "later")
+		})
+	}
+}

@@ -1,0 +1,49 @@
+package l2
+
+import (
+	"errors"
+	"time"
+
+	"github.com/prong/prong/internal/zone"
+)
+
+// With a remote level, a write is sent to the other hosts before it is made in L2. A load that begins
+// between the two has a lease that is newer than the write, and yet finds the old entry:
+//
+//	writer: tells Redis ..................................................... deletes the entry
+//	loader:             takes the lease, is given the entry, leaves it as a copy
+//
+// The copy would then outlive the write. So the writer holds a lock in the values' zone from before the
+// first step until after the second, and a loader is given no previous value while it is held. The
+// lock is named as that of the key's loads, but in the epoch 0, which no space ever has. A write that
+// names no key uses the empty one.
+
+// pendingWait is how long a writer waits for another's lock. One that is held for longer belongs to a
+// paused process, and warns loaders in the waiter's stead.
+const pendingWait = 100 * time.Millisecond
+
+func (s *Store) pendingKey(name string) zone.Key {
+	return s.values.Key(zone.LoadLocks, s.lockKey(zone.LoadLocks, zone.Key{Name: name}, 0, new(lockName)).Name)
+}
+
+// BeginWrite makes IsBeingWritten true of a key, or of every key if name is empty, until end is called
+// or this process dies. Where the lock cannot be had, the write goes ahead without it.
+func (s *Store) BeginWrite(name string) (end func()) {
+	k := s.pendingKey(name)
+	for until := s.values.Deadline(pendingWait); ; {
+		lease, holder, err := s.values.TryLock(k, 0)
+		if err == nil {
+			return func() { unlock(lease) }
+		}
+		if !errors.Is(err, zone.ErrLocked) || s.values.Expired(until) {
+			return func() {}
+		}
+		holder.Wait(nil, until)
+	}
+}
+
+// IsBeingWritten reports whether a write to the key has begun and not ended. Ask it before
+// [Claim.Stands], which shows the writes that have ended.
+func (s *Store) IsBeingWritten(name string) bool {
+	return s.values.IsHeld(s.pendingKey(name)) || s.values.IsHeld(s.pendingKey(""))
+}
