@@ -89,8 +89,6 @@ func (s *savedZone) open() (err error) {
 	return nil
 }
 
-func (s *savedZone) downtime() time.Duration { return s.into.Moment().Since(s.state.Saved) }
-
 // keepLatestStop returns the file that was saved last, if there is any. It finds fault with those of
 // other stops: the server has run since without them, so their zones have missed writes.
 func keepLatestStop(files []*savedZone) (latest *savedZone) {
@@ -121,7 +119,7 @@ func (s *savedZone) restore(zones Zones, cfg *config.Config, log *slog.Logger) (
 		if err != nil {
 			return status, err
 		}
-		got, s.fault = s.into.Restore(s.state, s.downtime(), filter)
+		got, s.fault = s.into.Restore(s.state, filter)
 	}
 	s.file.Close() // some systems rename no open file
 	if s.fault != nil {
@@ -132,7 +130,7 @@ func (s *savedZone) restore(zones Zones, cfg *config.Config, log *slog.Logger) (
 	status.Restored, status.Expired, status.LeftOut = got.Entries, got.Expired, got.LeftOut
 	log.Info("restored a zone", "zone", s.Name, "path", s.State, "entries", got.Entries,
 		"expired", got.Expired, "left_out", got.LeftOut, "took", time.Since(began).Round(time.Millisecond))
-	if s.downtime() == zone.UnknownTime {
+	if got.Downtime == zone.UnknownTime {
 		log.Warn("the wall clock is behind the state file's, so every entry with a TTL counts as expired", "zone", s.Name, "saved_at", status.SavedAt)
 	}
 	return status, nil

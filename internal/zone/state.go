@@ -64,7 +64,10 @@ type Moment struct {
 }
 
 // Moment is now.
-func (z *Zone) Moment() Moment { return Moment{time.Now().Round(0), bootID(), z.Now()} }
+func (z *Zone) Moment() Moment {
+	boot := bootID() // reads a file, so it must not come between the two clocks
+	return Moment{time.Now().Round(0), boot, z.Now()}
+}
 
 // Since is the time that has passed since an earlier moment. In doubt it gives more, which only makes
 // entries expire early.

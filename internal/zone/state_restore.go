@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/prong/prong/internal/sys"
 )
 
@@ -26,13 +24,20 @@ type Restored struct {
 	Entries int64 // are in the zone
 	Expired int64 // since the save
 	LeftOut int64 // for lack of room, or by the filter
+
+	Downtime time.Duration // that was counted against the TTLs; may be UnknownTime
 }
 
 // Restore stores the file's entries in z, which is new and which nobody else uses yet. It takes the
 // most used first and evicts nothing, so a zone that is too small gets those. Their deadlines come
-// closer by downtime. After an error, z has none of the file's entries.
-func (z *Zone) Restore(st *State, downtime time.Duration, filter Filter) (Restored, error) {
-	now := z.Now() // first, or every TTL would gain the time between the end of downtime and this reading
+// closer by the time since st.Saved. After an error, z has none of the file's entries.
+func (z *Zone) Restore(st *State, filter Filter) (Restored, error) {
+	now := z.Moment()
+	return z.restoreAt(now.Monotonic, now.Since(st.Saved), st, filter)
+}
+
+// restoreAt is Restore for a downtime that ended when the zone's clock showed now.
+func (z *Zone) restoreAt(now int64, downtime time.Duration, st *State, filter Filter) (Restored, error) {
 	targets, err := z.targetsOf(st, filter)
 	if err != nil {
 		return Restored{}, err
@@ -48,7 +53,7 @@ func (z *Zone) Restore(st *State, downtime time.Duration, filter Filter) (Restor
 			return Restored{}, errors.Join(err, z.FlushAll())
 		}
 	}
-	var total Restored
+	total := Restored{Downtime: downtime}
 	for _, l := range loaders {
 		total.Entries += l.count.Entries
 		total.Expired += l.count.Expired
@@ -127,10 +132,4 @@ func (st *State) loadRank(rank uint32, loaders []*loader) error {
 	close(sections)
 	wg.Wait()
 	return cmp.Or(err, cmp.Or(errs...))
-}
-
-// Prepare makes the page that a tag falls to, if need be. It is for an Edit during a Restore.
-func (t *TagTable) Prepare(tag string) error {
-	_, err := t.page(t.z.shardIndex(xxh3.HashStringSeed(tag, t.seed)))
-	return err
 }

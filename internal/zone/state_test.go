@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -63,7 +64,7 @@ func restoreBytes(z *Zone, data []byte, downtime time.Duration) (Restored, error
 	if err != nil {
 		return Restored{}, err
 	}
-	return z.Restore(st, downtime, keepEverything)
+	return z.restoreAt(z.Now(), downtime, st, keepEverything)
 }
 
 func spaceNamed(t testing.TB, z *Zone, name string) Space {
@@ -175,7 +176,7 @@ func TestStateGivesBackWhatWasThereInAZoneOfAnySize(t *testing.T) {
 				count, err := restoreBytes(to, data, downtime)
 				must.OK(t, err)
 				got := contents(t, to, 0, testSpaces...)
-				must.Equal(t, count, Restored{int64(len(got)), int64(saved - len(want)), int64(len(want) - len(got))})
+				must.Equal(t, count, Restored{int64(len(got)), int64(saved - len(want)), int64(len(want) - len(got)), downtime})
 				want := maps.Clone(want)
 				if size < from.size {
 					maps.DeleteFunc(want, func(key, _ string) bool { return got[key] == "" })
@@ -214,7 +215,7 @@ func restoreFile(t testing.TB, z *Zone, f *os.File) Restored {
 	must.OK(t, err)
 	st, err := OpenState(f, size)
 	must.OK(t, err)
-	count, err := z.Restore(st, 0, keepEverything)
+	count, err := z.restoreAt(z.Now(), 0, st, keepEverything)
 	must.OK(t, err)
 	return count
 }
@@ -275,7 +276,7 @@ func TestStateLeavesOutAllButTheUsersLiveEntries(t *testing.T) {
 	must.Equal(t, saved, 2)
 	st, err := OpenState(bytes.NewReader(f.data), int64(len(f.data)))
 	must.OK(t, err)
-	must.OK(t, must.Err(to.Restore(st, 0, filter)))
+	must.OK(t, must.Err(to.Restore(st, filter)))
 
 	must.Equal(t, to.hdr.spaces.Load(), 1)
 	must.Equal(t, to.Head(), 0)
@@ -310,13 +311,31 @@ func TestStateCountsTheTimeSpentDown(t *testing.T) {
 	from := zoneAt(t, MinSize, hours(1))
 	must.OK(t, from.Put(from.Key(Dict, "for ever"), &Put{}))
 	must.OK(t, from.Put(from.Key(Dict, "nearly"), &Put{Deadline: from.Deadline(never)}))
-	for downtime, want := range map[time.Duration]Restored{0: {Entries: 2}, UnknownTime: {Entries: 1, Expired: 1}} {
+	for downtime, want := range map[time.Duration]Restored{0: {Entries: 2}, UnknownTime: {Entries: 1, Expired: 1, Downtime: UnknownTime}} {
 		to := zoneAt(t, MinSize, hours(1000))
 		count, err := restoreBytes(to, saveBytes(t, from), downtime)
 		must.OK(t, err)
 		must.Equal(t, count, want)
 		must.Equal(t, len(contents(t, to, 0, "")), int(want.Entries)) // the deadline has not wrapped
 	}
+}
+
+func TestARestoreEndsTheDowntimeAtTheReadingThatDeadlinesCountFrom(t *testing.T) {
+	from := zoneAt(t, MinSize, hours(1))
+	must.OK(t, from.Put(from.Key(Dict, "k"), &Put{Deadline: from.Deadline(100 * time.Hour)}))
+	data := saveBytes(t, from)
+	st, err := OpenState(bytes.NewReader(data), int64(len(data)))
+	must.OK(t, err)
+	if st.Saved.Boot == [16]byte{} {
+		t.Skip("without a boot ID only the wall clock counts")
+	}
+	now := hours(2)
+	to := zoneAt(t, MinSize, now)
+	to.SetClock(func() int64 { return atomic.AddInt64(now, int64(time.Minute)) }) // no two readings agree
+	must.OK(t, must.Err(to.Restore(st, keepEverything)))
+	var info Info
+	must.OK(t, must.Err(to.Get(nil, new(to.Key(Dict, "k")), 0, &info)))
+	must.Equal(t, info.Deadline, *hours(101))
 }
 
 const stateSample = "testdata/state-v1.bin"
@@ -328,7 +347,7 @@ func TestStateOfVersion1IsStillRead(t *testing.T) {
 	must.Equal(t, string(st.Note), "a note")
 	must.Equal(t, st.Entries, 5)
 	z := zoneAt(t, MinSize, hours(1))
-	must.OK(t, must.Err(z.Restore(st, time.Second, keepEverything)))
+	must.OK(t, must.Err(z.restoreAt(z.Now(), time.Second, st, keepEverything)))
 	mustMatch(t, contents(t, z, 0, testSpaces...), map[string]string{
 		"/value":      `"text" flags=7 left=0s keep=false counter=false`,
 		"/counter":    `"-42" flags=0 left=59s keep=false counter=true`,

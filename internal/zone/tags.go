@@ -150,6 +150,12 @@ func (t *TagTable) Add(s *TagStamp, tag string) error {
 	return err
 }
 
+// Prepare makes the page that a tag falls to, if need be. It is for an Edit during a Restore.
+func (t *TagTable) Prepare(tag string) error {
+	_, err := t.page(t.z.shardIndex(xxh3.HashStringSeed(tag, t.seed)))
+	return err
+}
+
 // Restart gives a stamp that is not yet in use another time.
 func (s *TagStamp) Restart(since uint64) { s.since = since }
 
