@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/prong/prong/internal/config"
@@ -43,13 +44,10 @@ func openLogs(cfg *config.Config) (l logFiles, err error) {
 	return l, nil
 }
 
-// openLog copies a stream rather than open its name, which a socket does not allow.
+// openLog copies a standard stream, since a generation closes its logs when it ends.
 func openLog(path string) (*os.File, error) {
-	switch path {
-	case "", "/dev/stderr":
-		return dupFile(2, "stderr")
-	case "/dev/stdout":
-		return dupFile(1, "stdout")
+	if stream := streamNamed(path); stream != nil {
+		return dupFile(frame.FD(stream), filepath.Base(stream.Name()))
 	}
 	f, err := logs.Open(path)
 	if err != nil {

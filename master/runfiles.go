@@ -117,13 +117,15 @@ func (m *master) remakeRunFiles() error {
 	return nil
 }
 
-// removeRunFiles leaves alone files that have become another master's.
-func (m *master) removeRunFiles() {
-	m.runFiles.notices.Close()
-	m.control.Close()
-	if m.pid.held() {
-		// In this order, so that the next master never has its socket removed.
-		os.Remove(control.SocketPath(m.pid.path))
-		m.pid.remove()
+// removeRunFiles leaves alone files that have become another master's, and a control socket that is
+// part of the record of a stop.
+func removeRunFiles(pid *pidFile, lastStop *stopRecord) {
+	if !pid.held() {
+		return
 	}
+	// In this order, so that the next master never has its socket removed.
+	if !lastStop.intact {
+		os.Remove(control.SocketPath(pid.path))
+	}
+	pid.remove()
 }

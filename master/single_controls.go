@@ -88,12 +88,7 @@ func (c *controls) hangUp() {
 func (c *controls) close() {
 	c.hangUp()
 	c.control.Close()
-	if c.pid.held() {
-		if !c.lastStop.intact { // otherwise the socket is part of the record
-			os.Remove(control.SocketPath(c.pid.path))
-		}
-		c.pid.remove()
-	}
+	removeRunFiles(c.pid, &c.lastStop)
 	reply(control.Response{}, c.stopWaiters...)
 }
 

@@ -76,13 +76,22 @@ func (s *single) openLogs() error {
 }
 
 func openLocalLog(path string) (*logs.File, error) {
-	switch path {
-	case "", "/dev/stderr":
-		return logs.Adopt(os.Stderr), nil
-	case "/dev/stdout":
-		return logs.Adopt(os.Stdout), nil
+	if stream := streamNamed(path); stream != nil {
+		return logs.Adopt(stream), nil
 	}
 	return logs.Open(path)
+}
+
+// streamNamed returns the standard stream that a log's path stands for, or nil. Such a path cannot
+// simply be opened: the stream may be a socket.
+func streamNamed(path string) *os.File {
+	switch path {
+	case "", "/dev/stderr":
+		return os.Stderr
+	case "/dev/stdout":
+		return os.Stdout
+	}
+	return nil
 }
 
 // A listeningSocket is a *net.TCPListener or a *net.UnixListener.
@@ -107,7 +116,8 @@ func (s *single) openSockets() (err error) {
 	return nil
 }
 
-// listenLocally leaves out reuseport and backlog, which one worker in development can do without.
+// listenLocally uses package net, which every system has, where a master makes bare descriptors with
+// Linux's calls. It leaves out reuseport and backlog, which one worker in development can do without.
 func listenLocally(l config.Listen) (listeningSocket, error) {
 	if l.Network == "unix" {
 		if err := clearSocketPath(l.Address); err != nil {

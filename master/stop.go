@@ -60,10 +60,9 @@ func (m *master) cleanUp() {
 	if m.admin.socket != nil {
 		m.admin.socket.close()
 	}
-	if m.state.lastStop.intact && m.pid.held() {
-		m.pid.remove() // and so removeRunFiles leaves the socket, which the record needs
-	}
-	m.removeRunFiles()
+	m.runFiles.notices.Close()
+	m.control.Close()
+	removeRunFiles(m.pid, &m.state.lastStop)
 	if m.failure == nil {
 		m.log.Info("stopped")
 	}
