@@ -22,6 +22,7 @@ const (
 
 // An ending travels as a note in the lock zone: a random number, so that each note differs from the
 // last, and for Failed one more byte. Programs that know only Unstored take a longer note for none.
+// That byte is the note's version too: one of an unknown ending, or of another length, says nothing.
 type note struct {
 	id     uint64
 	ending Ending

@@ -114,3 +114,15 @@ func TestShorteningALeaseIsAnnouncedAndLengtheningItIsNot(t *testing.T) {
 	must.OK(t, lease.Extend(2*time.Hour))
 	must.Equal(t, word.Load(), shortened)
 }
+
+// Processes of two versions read each other's announcements, so the meaning of each bit is fixed.
+func TestAReleaseWordHasItsPinnedBits(t *testing.T) {
+	z, err := New("z", MinSize)
+	must.OK(t, err)
+	defer z.Close()
+	word := &z.hdr.releases[3]
+	word.Add(1) // as the first release announces
+	z.announce(Key{hash: 0x7ff<<5 | 3})
+	z.announce(Key{hash: 0x001<<5 | 3})
+	must.Equal(t, word.Load(), 0x7ff<<31|0x001<<20|2<<8|1)
+}

@@ -25,8 +25,8 @@ func pinned[V any](t *testing.T, value V) string {
 	return fmt.Sprintf("%T %08x %x\n", &value, c.Shape, b)
 }
 
-// Entries outlive the program in zones, state files and Redis. To change these bytes, change the
-// fingerprint too, so that the older ones count as absent.
+// Entries outlive the program in zones, state files and Redis. To change these bytes, begin
+// another version: see exactPrefix.
 func TestTheExactFormHasTheBytesOfVersion1(t *testing.T) {
 	type order struct {
 		Extra any
@@ -48,4 +48,23 @@ func TestTheExactFormHasTheBytesOfVersion1(t *testing.T) {
 		pinned[any](t, []byte{1}),
 	}, "")
 	must.Equal(t, got, must.Read(t, "testdata/exact-v1.txt"))
+}
+
+func TestALaterVersionOfTheExactFormDoesNotDecode(t *testing.T) {
+	type simple struct{ N int }
+	refusesVersion2[any](t)
+	refusesVersion2[int](t)
+	refusesVersion2[[]int](t)
+	refusesVersion2[simple](t)
+	refusesVersion2[time.Time](t)
+	refusesVersion2[*big.Rat](t)
+}
+
+func refusesVersion2[V any](t *testing.T) {
+	t.Helper()
+	c, err := Default[V]()
+	must.OK(t, err)
+	if value, err := c.Decode([]byte("\xc0\x83\x02\x00\x00")); err == nil {
+		t.Errorf("it was read as the %T %v", value, value)
+	}
 }

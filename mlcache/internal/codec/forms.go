@@ -15,6 +15,9 @@ const maxDepth = 10_000
 // exactPrefix begins the exact form: CBOR's tag for a date, on an array of the fingerprint and the
 // value. A date must be text, and the library checks that before it looks at the type to decode.
 // Tools that print CBOR do not check it, so they can still show the entry.
+//
+// The array's two items mark version 1. A later version takes three, of which the first is its number.
+// This one hands that to the library, like all that lacks the prefix, and so finds it absent.
 const exactPrefix = "\xc0\x82"
 
 // forms encodes and decodes the values of one type. Every reflect.Value in this package is addressable.
