@@ -91,7 +91,7 @@ func (c *Cache[V]) refreshAhead(caller context.Context, it *Item[V], s *settings
 	}
 }
 
-// loadAside is loadClaimed for misses that all have a soft deadline. The load runs in the background, so
+// loadAside is fetchOrLoad for misses that all have a soft deadline. The load runs in the background, so
 // that the caller can leave with the stale values. If one of those has gone by then, it waits on.
 func (c *Cache[V]) loadAside(ctx context.Context, claimed []*miss[V], load BatchLoader[V]) {
 	own := make([]*miss[V], len(claimed))

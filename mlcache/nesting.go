@@ -10,7 +10,8 @@ import (
 
 // A loader that asks for the key that it is loading would wait for itself, and once its lease had
 // ended it would start itself again. Such a call is known by either of two signs: it has the loader's
-// context, or it is on the loader's goroutine and uses the same handle of the cache. For one that has neither, see mayComeFromItsLoader.
+// context, or it is on the loader's goroutine and uses the same handle of the cache.
+// For one that has neither, see mayComeFromItsLoader.
 
 // cacheID is the same for all handles of one cache.
 type cacheID struct {

@@ -114,11 +114,11 @@ func (r *remoteRound[V]) ask(ctx context.Context, misses []*remoteMiss[V]) {
 		questions[i] = remote.Question{Key: m.key.Name, Unwanted: m.unwanted, Seize: m.purpose == toRefresh}
 	}
 	for i, a := range misses[0].c.remote.Ask(ctx, questions) {
-		r.sort(ctx, misses[i], a)
+		r.classify(ctx, misses[i], a)
 	}
 }
 
-func (r *remoteRound[V]) sort(ctx context.Context, m *remoteMiss[V], a remote.Answer) {
+func (r *remoteRound[V]) classify(ctx context.Context, m *remoteMiss[V], a remote.Answer) {
 	switch {
 	case a.Kind == remote.Found, a.Kind == remote.Damaged:
 		if v, isUsable := m.adopt(a); isUsable {

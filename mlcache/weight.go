@@ -37,7 +37,7 @@ func (c *Cache[V]) decodedWeight(value *V, encoded int64) int64 {
 	case encoded < walkFrom:
 		return encoded * decodedPerEncoded
 	}
-	return max(encoded, new(scale).pointedTo(reflect.ValueOf(value).Elem(), 0))
+	return max(encoded, new(weigher).pointedTo(reflect.ValueOf(value).Elem(), 0))
 }
 
 // setWeight adds the item's own memory to what its value holds.
@@ -69,22 +69,22 @@ func surface(v reflect.Value) (n int64) {
 	return n
 }
 
-// scale adds up the memory that a value points to, and counts what two pointers share once.
-type scale struct{ seen map[unsafe.Pointer]bool }
+// weigher adds up the memory that a value points to, and counts what two pointers share once.
+type weigher struct{ seen map[unsafe.Pointer]bool }
 
-func (s *scale) isNew(v reflect.Value) bool {
-	if v.IsNil() || s.seen[v.UnsafePointer()] {
+func (w *weigher) isNew(v reflect.Value) bool {
+	if v.IsNil() || w.seen[v.UnsafePointer()] {
 		return false
 	}
-	if s.seen == nil {
-		s.seen = map[unsafe.Pointer]bool{}
+	if w.seen == nil {
+		w.seen = map[unsafe.Pointer]bool{}
 	}
-	s.seen[v.UnsafePointer()] = true
+	w.seen[v.UnsafePointer()] = true
 	return true
 }
 
 // pointedTo is the memory that v holds beyond its own bytes.
-func (s *scale) pointedTo(v reflect.Value, depth int) int64 {
+func (w *weigher) pointedTo(v reflect.Value, depth int) int64 {
 	if depth >= maxWalkDepth {
 		return 0
 	}
@@ -93,56 +93,56 @@ func (s *scale) pointedTo(v reflect.Value, depth int) int64 {
 	case reflect.String:
 		return int64(v.Len())
 	case reflect.Pointer:
-		if s.isNew(v) {
-			return s.whole(v.Elem(), depth)
+		if w.isNew(v) {
+			return w.whole(v.Elem(), depth)
 		}
 	case reflect.Interface:
 		if !v.IsNil() {
-			return s.whole(v.Elem(), depth)
+			return w.whole(v.Elem(), depth)
 		}
 	case reflect.Slice:
-		return surface(v) + s.elements(v, depth)
+		return surface(v) + w.elements(v, depth)
 	case reflect.Array:
-		return s.elements(v, depth)
+		return w.elements(v, depth)
 	case reflect.Map:
-		if s.isNew(v) {
-			return s.entries(v, depth)
+		if w.isNew(v) {
+			return w.entries(v, depth)
 		}
 	case reflect.Struct:
-		return s.fields(v, depth)
+		return w.fields(v, depth)
 	}
 	return 0
 }
 
-func (s *scale) whole(v reflect.Value, depth int) int64 {
-	return int64(v.Type().Size()) + s.pointedTo(v, depth)
+func (w *weigher) whole(v reflect.Value, depth int) int64 {
+	return int64(v.Type().Size()) + w.pointedTo(v, depth)
 }
 
-func (s *scale) elements(v reflect.Value, depth int) (n int64) {
+func (w *weigher) elements(v reflect.Value, depth int) (n int64) {
 	if v.Type().Elem().Kind() <= reflect.Complex128 { // numbers and bools point to nothing
 		return 0
 	}
 	for i := range v.Len() {
-		n += s.pointedTo(v.Index(i), depth)
+		n += w.pointedTo(v.Index(i), depth)
 	}
 	return n
 }
 
-func (s *scale) entries(m reflect.Value, depth int) int64 {
+func (w *weigher) entries(m reflect.Value, depth int) int64 {
 	n := int64(mapWeight)
 	for entry := m.MapRange(); entry.Next(); {
-		n += s.whole(entry.Key(), depth) + s.whole(entry.Value(), depth)
+		n += w.whole(entry.Key(), depth) + w.whole(entry.Value(), depth)
 	}
 	return n
 }
 
 // fields does not follow an unexported field. A type's own unmarshaler has filled that, and may have
 // pointed it at something shared, as a time does with its location.
-func (s *scale) fields(v reflect.Value, depth int) (n int64) {
+func (w *weigher) fields(v reflect.Value, depth int) (n int64) {
 	for i := range v.NumField() {
 		field := v.Field(i)
 		if field.CanInterface() || field.Kind() == reflect.Struct {
-			n += s.pointedTo(field, depth)
+			n += w.pointedTo(field, depth)
 		} else {
 			n += surface(field)
 		}

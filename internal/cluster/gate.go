@@ -29,9 +29,9 @@ var (
 )
 
 // awaitSent returns the place once the stream has all of this host's writes so far that concern the questions.
-func (n *Node) awaitSent(patience time.Duration, cache string, questions []remote.Question) (place, error) {
+func (n *Node) awaitSent(timeout time.Duration, cache string, questions []remote.Question) (place, error) {
 	head := n.backlog.Head()
-	return n.awaitPlace(patience, func(p *place) error {
+	return n.awaitPlace(timeout, func(p *place) error {
 		if !n.isServedBy(p) {
 			return errNoRemote
 		}
@@ -71,8 +71,8 @@ func (n *Node) mayConcern(sent, head uint64, cache string, questions []remote.Qu
 }
 
 // awaitApplied returns once the host has applied the stream up to the entry with that ID.
-func (n *Node) awaitApplied(patience time.Duration, id string) error {
-	_, err := n.awaitPlace(patience, func(p *place) error {
+func (n *Node) awaitApplied(timeout time.Duration, id string) error {
+	_, err := n.awaitPlace(timeout, func(p *place) error {
 		if !p.hasApplied(id) {
 			return errUnapplied
 		}
@@ -82,8 +82,8 @@ func (n *Node) awaitApplied(patience time.Duration, id string) error {
 }
 
 // awaitPlace returns the place once objection has none, or else the last objection.
-func (n *Node) awaitPlace(patience time.Duration, objection func(*place) error) (place, error) {
-	for deadline := time.Now().Add(patience); ; time.Sleep(placePoll) {
+func (n *Node) awaitPlace(timeout time.Duration, objection func(*place) error) (place, error) {
+	for deadline := time.Now().Add(timeout); ; time.Sleep(placePoll) {
 		isLastTry := time.Now().After(deadline)
 		p, _, err := loadPlace(n.cfg.State)
 		if err != nil {

@@ -20,11 +20,11 @@ const watchEvery = 200 * time.Millisecond
 // opened and tried another, in the background, reads go straight to their loaders. So an outage costs
 // each worker one wait, however long it lasts.
 type line struct {
-	node     *Node
-	client   rueidis.Client
-	patience time.Duration // for one round trip, and for one wait for the relay
-	life     context.Context
-	end      context.CancelCauseFunc
+	node    *Node
+	client  rueidis.Client
+	timeout time.Duration // for one round trip, and for one wait for the relay
+	life    context.Context
+	end     context.CancelCauseFunc
 
 	server   string // the replication ID that the scripts insist on
 	lineage  string // the relay's, when the line was opened
@@ -72,7 +72,7 @@ func (n *Node) openLine(ctx context.Context) (_ *line, err error) {
 	}
 	options.RingScaleEachConn = 8
 	options.Sentinel.TopologyRefreshInterval = 0 // the relay polls, and a new lineage ends the line
-	l.patience = options.ConnWriteTimeout / 4
+	l.timeout = options.ConnWriteTimeout / 4
 
 	if err := l.awaitRelay(options.SelectDB); err != nil {
 		return nil, err
@@ -92,7 +92,7 @@ func (n *Node) openLine(ctx context.Context) (_ *line, err error) {
 func (l *line) awaitRelay(db int) error {
 	n := l.node
 	head := n.backlog.Head()
-	p, err := n.awaitPlace(l.patience, func(p *place) error {
+	p, err := n.awaitPlace(l.timeout, func(p *place) error {
 		sent, _ := p.progress(n.cfg.Backlog)
 		switch {
 		case l.life.Err() != nil:
@@ -114,7 +114,7 @@ func (l *line) try() error {
 	if err != nil {
 		return err
 	}
-	return l.node.awaitApplied(l.patience, position)
+	return l.node.awaitApplied(l.timeout, position)
 }
 
 // watch waits for the line's end, closes it and returns the cause. It calls hasLasted once it has.

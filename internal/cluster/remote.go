@@ -123,7 +123,7 @@ func (r *remoteLevel) ask(questions []remote.Question) []remote.Answer {
 
 // askOver fills in answers. Those that it has not come to when it fails stay Alone.
 func (r *remoteLevel) askOver(l *line, questions []remote.Question, answers []remote.Answer) error {
-	p, err := r.node.awaitSent(l.patience, r.cache, questions)
+	p, err := r.node.awaitSent(l.timeout, r.cache, questions)
 	if err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (r *remoteLevel) askOver(l *line, questions []remote.Question, answers []re
 	}
 	leases := leasesIn(questions, answers)
 	if err == nil && len(leases) > 0 && !p.hasApplied(position) {
-		err = r.node.awaitApplied(l.patience, position)
+		err = r.node.awaitApplied(l.timeout, position)
 	}
 	if err != nil && len(leases) > 0 {
 		r.finish(leases, nil)

@@ -48,7 +48,7 @@ func (l *line) indexArguments(scope string) (keys, args []string) {
 }
 
 func (l *line) run(script *rueidis.Lua, keys, args []string) rueidis.RedisResult {
-	ctx, cancel := context.WithTimeout(context.Background(), l.patience)
+	ctx, cancel := context.WithTimeout(context.Background(), l.timeout)
 	defer cancel()
 	return script.Exec(ctx, l.client, keys, args)
 }
@@ -62,7 +62,7 @@ func (l *line) ask(lineage, scope string, questions []remote.Question) (answers 
 		return nil, "", errNewLineage
 	}
 	questions = questions[:min(len(questions), scriptKeys)]
-	for deadline := time.Now().Add(l.patience); ; {
+	for deadline := time.Now().Add(l.timeout); ; {
 		asked := time.Now()
 		keys, args := l.askArguments(scope, questions) // anew, since a nonce may name only one era
 		reply, err := l.run(askScript, keys, args).ToArray()

@@ -86,8 +86,9 @@ func storeOf(space string, z *shm.Zone, declared []Cache) (*Store, error) {
 	return nil, nil
 }
 
-// detach reports whether a record's tags still hold, and dates it before all that another zone's tag
-// clock will show.
+// detach readies a record for a state file, and reports whether to keep it. The table of tags is not
+// saved, so a record that it has voided must be left out now. Any other gets the time 0, since the new
+// zone's tag clock starts there and every invalidation in that zone has to count as later.
 func (s *Store) detach(stored []byte) bool {
 	if len(stored) == 0 || stored[0] != taggedFormat {
 		return true

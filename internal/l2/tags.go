@@ -91,6 +91,7 @@ func (s *Store) Tag(r *Record, tags Tags, since uint64) error {
 	return r.stampTags(s.tags)
 }
 
+// stampTags sets r.TagStamp, and makes the pages of the table that its tags fall to.
 func (r *Record) stampTags(table *zone.TagTable) error {
 	r.TagStamp = nil
 	if r.Tags == "" {
@@ -124,6 +125,7 @@ func (s *Store) Invalidate(tags ...string) error {
 	return err
 }
 
+// tagsHold reports whether none of the record's tags has been invalidated since its load began.
 func (r *Record) tagsHold(table *zone.TagTable) bool {
 	return r.stampTags(table) == nil && r.TagStamp.Valid()
 }
