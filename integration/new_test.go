@@ -24,7 +24,7 @@ func TestNewAppRunsAsItsPrintedStepsSayAndReloadsWarm(t *testing.T) {
 	shell := func(line string) *exec.Cmd {
 		cmd := exec.Command("sh", "-c", line)
 		cmd.Dir = dir
-		cmd.Env = append(os.Environ(), "PORT="+port, "TMPDIR="+s.Dir, "NOTIFY_SOCKET=", "GOWORK=off", "GOPROXY=off", "GOFLAGS=-buildvcs=false -ldflags=-w")
+		cmd.Env = append(os.Environ(), "PORT="+port, "TMPDIR="+s.Dir, "NOTIFY_SOCKET=", "GOWORK=off", "GOPROXY=off", "GOFLAGS=-buildvcs=false -ldflags=-s")
 		return cmd
 	}
 	run := func(line string) string {

@@ -39,7 +39,7 @@ func startWatched(t *testing.T, newFlags, start string) watchedApp {
 		cmd := exec.Command("sh", "-c", line)
 		cmd.Dir = s.Dir
 		cmd.Env = append(os.Environ(), "PORT="+port, "TMPDIR="+s.Dir+"/tmp", "NOTIFY_SOCKET=", "GOWORK=off", "GOPROXY=off",
-			"GOFLAGS=-buildvcs=false -ldflags=-w", "PATH="+filepath.Dir(wrapper)+":"+os.Getenv("PATH"))
+			"GOFLAGS=-buildvcs=false -ldflags=-s", "PATH="+filepath.Dir(wrapper)+":"+os.Getenv("PATH"))
 		return cmd
 	}
 	// Not harness.Run: a cold build may outlast its patience.

@@ -105,7 +105,13 @@ func build(root, pkg string, flags []string) (string, error) {
 		return "", err
 	}
 	bin := filepath.Join(dir, filepath.Base(pkg))
-	args := []string{"build", "-o", bin, "-buildvcs=false", "-ldflags=-s -w"} // symbols take a third of the linker's time
+	// "go build" links every time, whereas "go run" keeps the binary in the build cache.
+	// In place of running it, -exec copies it out.
+	args := []string{"run", "-exec", `sh -c 'cp "$0" "$PRONG_TEST_BINARY"'`}
+	if runtime.GOOS == "windows" {
+		args = []string{"build", "-o", bin}
+	}
+	args = append(args, "-buildvcs=false", "-ldflags=-s -w") // symbols take a third of the linker's time
 	if Race() {
 		args = append(args, "-race")
 	}
@@ -114,6 +120,7 @@ func build(root, pkg string, flags []string) (string, error) {
 	}
 	cmd := exec.Command("go", slices.Concat(args, flags, []string{"./" + filepath.Clean(pkg)})...)
 	cmd.Dir = root
+	cmd.Env = append(cmd.Environ(), "PRONG_TEST_BINARY="+bin)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", pkg, err, out)
 	}

@@ -1,11 +1,16 @@
 package harness
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"testing"
+
+	"github.com/prong/prong/internal/testutil/must"
 )
 
 // releaseCommit is the release whose workers must be able to run beside those of the working tree.
@@ -25,32 +30,72 @@ func BuildRelease(t testing.TB, pkg string, flags ...string) string {
 		}
 		t.Skipf("git's history lacks the release: %v", err)
 	}
+	tree := buildOnce(t, "the release's source", func() (string, error) { return unpackRelease(root, git, tar) })
 	return buildOnce(t, fmt.Sprint("release ", pkg, flags), func() (string, error) {
-		tree, err := os.MkdirTemp(binDir, "release")
+		if filepath.Base(filepath.Dir(pkg)) != "testdata" {
+			return build(tree, pkg, flags)
+		}
+		overlay, err := writeOverlay(filepath.Join(tree, pkg), filepath.Join(root, pkg))
 		if err != nil {
 			return "", err
 		}
-		archive := filepath.Join(tree, "release.tar")
-		if err := run(root, git, "archive", "-o", archive, releaseCommit); err != nil {
-			return "", err
-		}
-		if err := run(tree, tar, "-xf", archive); err != nil {
-			return "", err
-		}
-		if filepath.Base(filepath.Dir(pkg)) == "testdata" {
-			if err := replaceDir(filepath.Join(tree, pkg), filepath.Join(root, pkg)); err != nil {
-				return "", err
-			}
-		}
-		return build(tree, pkg, flags)
+		return build(tree, pkg, append([]string{"-overlay=" + overlay}, flags...))
 	})
 }
 
-func replaceDir(dir, from string) error {
-	if err := os.RemoveAll(dir); err != nil {
-		return err
+// unpackRelease returns a folder with the release's source, which nobody may change.
+//
+// Go's build cache knows a package by its folder, so in a temporary one every run would compile the
+// whole release again. It is therefore kept in the user's cache folder, if there is one. -trimpath
+// would do too, but at the price of compiling the standard library and every dependency a second time.
+func unpackRelease(root, git, tar string) (string, error) {
+	parent, err := os.UserCacheDir()
+	parent = filepath.Join(parent, "prong-tests")
+	if err != nil || os.MkdirAll(parent, 0o755) != nil {
+		parent = binDir
 	}
-	return os.CopyFS(dir, os.DirFS(from))
+	tree := filepath.Join(parent, releaseCommit)
+	unpacked := func() bool { return must.Err(os.Stat(filepath.Join(tree, "go.mod"))) == nil }
+	if unpacked() {
+		return tree, nil
+	}
+	draft, err := os.MkdirTemp(parent, "draft")
+	if err != nil {
+		return "", err
+	}
+	defer os.RemoveAll(draft)
+	archive := filepath.Join(binDir, "release.tar")
+	if err := run(root, git, "archive", "-o", archive, releaseCommit); err != nil {
+		return "", err
+	}
+	if err := run(draft, tar, "-xf", archive); err != nil {
+		return "", err
+	}
+	// The tree appears whole or not at all. Another run of the tests may have got there first.
+	if err := os.Rename(draft, tree); err != nil && !unpacked() {
+		return "", err
+	}
+	return tree, nil
+}
+
+// writeOverlay returns a file for the go command's -overlay flag, by which dir seems to
+// have the Go files of from in place of its own.
+func writeOverlay(dir, from string) (string, error) {
+	replace := map[string]string{}
+	own, _ := fs.Glob(os.DirFS(dir), "*.go") // only a bad pattern is an error
+	for _, name := range own {
+		replace[filepath.Join(dir, name)] = ""
+	}
+	wanted, _ := fs.Glob(os.DirFS(from), "*.go")
+	for _, name := range wanted {
+		replace[filepath.Join(dir, name)] = filepath.Join(from, name)
+	}
+	file, err := os.CreateTemp(binDir, "overlay")
+	if err != nil {
+		return "", err
+	}
+	err = json.NewEncoder(file).Encode(map[string]any{"Replace": replace})
+	return file.Name(), errors.Join(err, file.Close())
 }
 
 func run(dir, program string, args ...string) error {
