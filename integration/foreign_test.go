@@ -18,6 +18,7 @@ func TestTheCachesSpansReachOpenTelemetrysSDK(t *testing.T) { testModule(t, "obs
 // testModule runs the tests of a module under testdata. Tests with other people's libraries are
 // modules of their own, so that those stay out of the module graph of prong's users.
 func testModule(t *testing.T, dir string) {
+	harness.Long(t, "downloads and compiles other libraries")
 	t.Parallel()
 	module, scratch := filepath.Join(harness.Root(t), "integration/testdata", dir), t.TempDir()
 	// The go command may bring these copies up to date with the versions that prong now requires.

@@ -124,6 +124,7 @@ func TestWriteOnOneWorkerIsSeenByTheNextGetOnEveryOther(t *testing.T) {
 }
 
 func TestGosSourceComesBackWholeThroughASmallZone(t *testing.T) {
+	harness.Long(t, "fetches every file of Go's source twice")
 	t.Parallel()
 	zoneSize, folder := 4<<20, "src"
 	if harness.Race() { // all of it would take a minute

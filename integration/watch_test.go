@@ -31,6 +31,7 @@ exit $status
 `
 
 func startWatched(t *testing.T, newFlags, start string) watchedApp {
+	harness.Long(t, "builds an app again at every edit")
 	s := harness.New(t, harness.Build(t, "cmd/prong"), "")
 	_, port, _ := net.SplitHostPort(s.Addr)
 	wrapper := s.WriteFile("bin/go", fmt.Appendf(nil, slowGo, harness.Tool(t, "go"), s.Dir), 0o755)

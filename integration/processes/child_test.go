@@ -5,6 +5,7 @@ package processes
 import (
 	"bufio"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"os"
@@ -45,6 +46,8 @@ func TestMain(m *testing.M) {
 	if out, err := exec.Command("go", "test", "-c", "-vet=off", "-tags", "failpoints", "-o", childBinary).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))
 	}
+	// These tests mostly wait for their children. A flag on the command line is parsed later, and wins.
+	check(flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 5))))
 	m.Run()
 }
 

@@ -39,6 +39,7 @@ func killAtEveryStep(t *testing.T, name string, from image, e expectation) {
 }
 
 func TestAWriterKilledAtAnyStepLeavesTheZoneWhole(t *testing.T) {
+	t.Parallel()
 	for name, s := range scenarios {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -64,6 +65,7 @@ func interrupted(t *testing.T, name string) (image, expectation) {
 }
 
 func TestRecoveryKilledAtAnyStepIsRecovered(t *testing.T) {
+	t.Parallel()
 	for name := range interruptions {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -86,6 +88,7 @@ func runTraced(zs zones, name string) error {
 // Failpoints cover the steps that somebody thought of. This runs a writer one machine instruction at
 // a time, and recovers a copy of the zone after each instruction that changed it.
 func TestAWriterMayDieAfterAnyInstruction(t *testing.T) {
+	t.Parallel()
 	if runtime.GOARCH != "amd64" {
 		t.Skip("single-stepping never gets through an exclusive load and store")
 	}

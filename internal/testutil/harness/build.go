@@ -145,3 +145,11 @@ func Tool(t testing.TB, name string) string {
 	t.Skipf("%s is not installed", name)
 	return ""
 }
+
+// Long skips a test that takes long, for the reason given, unless PRONG_TEST_LONG=1 or CI=true.
+func Long(t testing.TB, reason string) {
+	t.Helper()
+	if os.Getenv("PRONG_TEST_LONG") != "1" && os.Getenv("CI") != "true" {
+		t.Skipf("this test %s; PRONG_TEST_LONG=1 runs it", reason)
+	}
+}
