@@ -177,22 +177,25 @@ func runCacheWrite(zs zones, what string) error {
 
 func TestAKilledCacheWriterLeavesNoWorkerDisagreeingWithL2(t *testing.T) {
 	t.Parallel()
-	zs, ctx := cacheZones(t), t.Context()
-	withL1, withoutL1 := zs.cache(), zs.cache(mlcache.LRUSize(0))
 	for _, what := range []string{"Set", "SetNotFound", "Delete", "Purge", "Invalidate", "Expire", "Compute"} {
-		for n, step := 1, "?"; step != ""; n++ {
-			var tags []string
-			if what == "Invalidate" {
-				tags = []string{"t"}
+		t.Run(what, func(t *testing.T) {
+			t.Parallel()
+			zs, ctx := cacheZones(t), t.Context()
+			withL1, withoutL1 := zs.cache(), zs.cache(mlcache.LRUSize(0))
+			for n, step := 1, "?"; step != ""; n++ {
+				var tags []string
+				if what == "Invalidate" {
+					tags = []string{"t"}
+				}
+				must.OK(t, withL1.Set(ctx, "k", "old", mlcache.Tags(tags...)))
+				step = runToItsFate(t, command("cache write", what, zs, killAt(n)))
+				got, _, gotErr := withL1.Get(ctx, "k", nil)
+				want, _, wantErr := withoutL1.Get(ctx, "k", nil)
+				if got != want || !errors.Is(gotErr, wantErr) || step == "" && got == "old" {
+					t.Fatalf("%s killed at %q: L1 has %q, %v; L2 has %q, %v", what, step, got, gotErr, want, wantErr)
+				}
 			}
-			must.OK(t, withL1.Set(ctx, "k", "old", mlcache.Tags(tags...)))
-			step = runToItsFate(t, command("cache write", what, zs, killAt(n)))
-			got, _, gotErr := withL1.Get(ctx, "k", nil)
-			want, _, wantErr := withoutL1.Get(ctx, "k", nil)
-			if got != want || !errors.Is(gotErr, wantErr) || step == "" && got == "old" {
-				t.Fatalf("%s killed at %q: L1 has %q, %v; L2 has %q, %v", what, step, got, gotErr, want, wantErr)
-			}
-		}
+		})
 	}
 }
 

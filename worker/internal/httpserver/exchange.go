@@ -113,7 +113,7 @@ func (e *exchange) writeError(status int) {
 // handlePanic makes a handler's panic a 500 if nothing of the answer has been written. Otherwise it
 // reports that the answer must be broken off. A nil cause is a Goexit, after which net/http does that unasked.
 func (e *exchange) handlePanic(cause any, method, path string) (abort bool) {
-	deliberate := cause == http.ErrAbortHandler //nolint:errorlint // net/http compares it so
+	deliberate := cause == http.ErrAbortHandler             //nolint:errorlint // net/http compares it so
 	logged := cause == nil && e.conn.server.cfg.HTTP == nil // a fasthttp handler's Goexit, which Server.call has seen
 	if !deliberate && !logged {
 		e.conn.server.logPanic("a handler panicked", cause, method, path)

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"flag"
 	"fmt"
 	"io"
 	"log/slog"
@@ -13,6 +14,8 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"runtime"
+	"strconv"
 	"sync"
 	"syscall"
 	"testing"
@@ -32,6 +35,8 @@ var plain bool
 
 // TestMain runs every test on each kind.
 func TestMain(m *testing.M) {
+	// These tests mostly wait for timeouts. A flag on the command line is parsed later, and wins.
+	_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 6)))
 	for _, plain = range kinds {
 		if code := m.Run(); code != 0 {
 			fmt.Println("that was with Config.Plain set to", plain)
