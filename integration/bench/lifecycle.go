@@ -22,10 +22,11 @@ func lifecycle(l *lab, side side) (round, error) {
 			return nil, err
 		}
 		cpu, cpuErr := l.idleCPU(s)
+		private, privateErr := privateBytes(s.workers[0].pid)
 		idle, perConn, memoryErr := l.memory(s)
 		reload, reloadErr := l.reload(s)
-		return []float64{s.startup.Seconds() * 1000, reload.Seconds() * 1000, idle / mib, perConn / 1024, cpu * 1000},
-			errors.Join(cpuErr, memoryErr, reloadErr)
+		return []float64{s.startup.Seconds() * 1000, reload.Seconds() * 1000, idle / mib, private / mib, perConn / 1024, cpu * 1000},
+			errors.Join(cpuErr, privateErr, memoryErr, reloadErr)
 	}, nil
 }
 

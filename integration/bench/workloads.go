@@ -71,6 +71,7 @@ var workloads = []workload{
 		{title: "start", unit: "ms"},
 		{title: "reload", unit: "ms"},
 		{title: "memory of an idle worker", unit: "MiB"},
+		{title: "private memory of an idle worker", unit: "MiB"},
 		{title: "memory per idle connection", unit: "KiB"},
 		{title: "CPU of an idle server", unit: "ms/s"},
 	}},
