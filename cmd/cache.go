@@ -202,6 +202,7 @@ func (c *cli) withCache(verb func(*cobra.Command, *liveCache, []string) error) f
 
 // write makes a write and publishes it, as the cache itself would have.
 func (c *liveCache) write(event l2.Event) error {
+	c.memory.changed = true
 	if err := c.store.Apply(event); err != nil {
 		return err
 	}

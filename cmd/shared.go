@@ -19,7 +19,7 @@ import (
 type sharedMemory struct {
 	*control.Shared
 	attached map[string]*shm.Zone
-	changed  bool // the verb has written to a zone
+	changed  bool // the verb has written to a zone or a cache: see confirmChange
 }
 
 // A sharedVerb is the body of a zone or cache verb.
