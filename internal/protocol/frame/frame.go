@@ -62,7 +62,7 @@ func FD(c syscall.Conn) int {
 	return n
 }
 
-// CloseFiles closes what Receive returned.
+// CloseFiles closes what Receive returned. A caller that keeps a file puts nil in its place.
 func CloseFiles(files []*os.File) {
 	for _, f := range files {
 		f.Close()

@@ -13,6 +13,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
@@ -92,7 +93,7 @@ func (p *process) attach(start workermsg.Message) error {
 			return err
 		}
 	}
-	closeFiles(start)
+	frame.CloseFiles(start.Files)
 	p.runtime = New(env)
 	p.reopen = func(m *workermsg.Message) error { return reopenLogs(m, errorLog, env.Access) }
 	return nil

@@ -5,7 +5,6 @@ package lifecycle
 import (
 	"fmt"
 	"os"
-	"time"
 
 	"github.com/prong/prong/internal/sys"
 )
@@ -14,9 +13,6 @@ func underMaster(func(*Runtime) error) int {
 	fmt.Fprintln(os.Stderr, sys.NeedsLinux("a worker process"))
 	return 1
 }
-
-// hostClock has to agree only with this process.
-func hostClock() time.Duration { return time.Duration(sys.Now()) }
 
 // abandoned cannot tell here, where no verb asks for a profile.
 func abandoned(*os.File) bool { return false }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -118,7 +119,7 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 }
 
 func (p *process) obey(m workermsg.Message) {
-	defer closeFiles(m)
+	defer frame.CloseFiles(m.Files)
 	switch m.Type {
 	case workermsg.Accept:
 		if p.ready && p.overdue == nil && p.runtime.serving == nil {
@@ -196,19 +197,11 @@ func (p *process) addListener(cfg *config.Config, address string, socket syscall
 	return fmt.Errorf("the running master passed a socket for %s, which no server listens on: use upgrade instead of reload", address)
 }
 
-// take returns a file of the message, or nil, and keeps it from closeFiles.
+// take returns a file of the message, or nil, and keeps it from being closed with the others.
 func take(m *workermsg.Message, ref workermsg.FileRef) *os.File {
 	f := m.File(ref)
 	if f != nil {
 		m.Files[ref-1] = nil
 	}
 	return f
-}
-
-func closeFiles(m workermsg.Message) {
-	for _, f := range m.Files {
-		if f != nil {
-			f.Close()
-		}
-	}
 }

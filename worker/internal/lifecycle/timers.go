@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/shm"
 )
 
@@ -97,6 +98,9 @@ func sinceLastRun(state *shm.Zone, key string) (time.Duration, error) {
 	last, err := strconv.ParseInt(string(value), 10, 64)
 	return hostClock() - time.Duration(last), err
 }
+
+// hostClock is the same in every process, which time.Now's monotonic part is not.
+func hostClock() time.Duration { return time.Duration(sys.Now()) }
 
 func encodeTime(t time.Duration) []byte { return strconv.AppendInt(nil, int64(t), 10) }
 

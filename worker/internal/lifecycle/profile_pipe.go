@@ -4,17 +4,9 @@ package lifecycle
 
 import (
 	"os"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
-
-// hostClock is the same in every process, which time.Now's monotonic part is not.
-func hostClock() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // this clock always exists
-	return time.Duration(now.Nano())
-}
 
 // abandoned reports whether out is a pipe whose reader has gone.
 func abandoned(out *os.File) bool {
