@@ -28,9 +28,9 @@ func printBanner(w io.Writer, program, workers string, cfg *config.Config) {
 	for _, s := range cfg.Servers {
 		for _, l := range s.Listen {
 			if s.Name == "" {
-				urls = append(urls, url(l))
+				urls = append(urls, listenURL(l))
 			} else {
-				urls = append(urls, fmt.Sprintf("%s (%s)", url(l), s.Name))
+				urls = append(urls, fmt.Sprintf("%s (%s)", listenURL(l), s.Name))
 			}
 		}
 	}
@@ -39,12 +39,13 @@ func printBanner(w io.Writer, program, workers string, cfg *config.Config) {
 	row("zones", zones...)
 	row("listen", urls...)
 	if cfg.Admin != nil {
-		row("admin", url(*cfg.Admin))
+		row("admin", listenURL(*cfg.Admin))
 	}
 	fmt.Fprint(w, b.String())
 }
 
-func url(l config.Listen) string {
+// listenURL is how the banner and the status show an address.
+func listenURL(l config.Listen) string {
 	switch {
 	case l.Network == "unix":
 		return l.String()

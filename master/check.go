@@ -47,7 +47,7 @@ func Check(path string) (notices []string, err error) {
 // resolved is what a conf names, looked up.
 type resolved struct {
 	notices []string
-	user    *account                  // nil if workers stay who the master is
+	user    *osUser                   // nil if workers stay who the master is
 	tls     map[string]*workermsg.TLS // by server
 }
 
@@ -74,7 +74,7 @@ func (r *resolved) lookUpUser(cfg *config.Config) error {
 	if cfg.User == "" {
 		return nil
 	}
-	user, err := lookUpAccount(cfg.User, cfg.Group)
+	user, err := lookUpOSUser(cfg.User, cfg.Group)
 	switch {
 	case err != nil:
 		return err
@@ -90,7 +90,7 @@ func (r *resolved) lookUpUser(cfg *config.Config) error {
 // an error is user, where the app would otherwise run as root against the conf's word.
 func (r *resolved) doWithoutMaster(cfg *config.Config) error {
 	if cfg.User != "" && os.Geteuid() == 0 {
-		if user, err := lookUpAccount(cfg.User, cfg.Group); err != nil || user.UID != 0 {
+		if user, err := lookUpOSUser(cfg.User, cfg.Group); err != nil || user.UID != 0 {
 			return fmt.Errorf("user %q needs a master: one process would serve as root, so start it as that user", cfg.User)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 // describeConf puts in a status what the serving conf names.
 func describeConf(s *metrics.Status, cfg *config.Config) {
 	for _, l := range cfg.Listeners() {
-		s.Listeners = append(s.Listeners, url(l))
+		s.Listeners = append(s.Listeners, listenURL(l))
 	}
 	for _, c := range cfg.Caches {
 		s.Caches = append(s.Caches, metrics.CacheStatus{Name: c.Name, Zone: c.Zone})

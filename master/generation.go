@@ -20,7 +20,7 @@ type generation struct {
 	number   uint64
 	cfg      *config.Config
 	snapshot []byte // of cfg, as it was first written
-	user     *account
+	user     *osUser
 	tls      map[string]*workermsg.TLS // by server
 
 	binary  *os.File

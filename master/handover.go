@@ -46,7 +46,7 @@ type handover struct {
 type savedGeneration struct {
 	Number    uint64         `json:"number"`
 	Conf      []byte         `json:"conf"`
-	User      *account       `json:"user,omitempty"`
+	User      *osUser        `json:"user,omitempty"`
 	TLS       *workermsg.TLS `json:"tls,omitempty"`
 	Binary    int            `json:"binary"`
 	Balance   int            `json:"balance"`

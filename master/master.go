@@ -24,13 +24,13 @@ type master struct {
 	history history
 	ledger  metrics.Ledger
 
-	pid      *pidFile
-	control  *net.UnixListener
-	runFiles runFiles
-	state    stateFiles
-	admin    adminServer
-	logOut   *logWriter
-	log      *slog.Logger
+	pid        *pidFile
+	control    *net.UnixListener
+	runFiles   runFiles
+	stateFiles stateFiles
+	admin      adminServer
+	logOut     *logWriter
+	log        *slog.Logger
 
 	current     *generation   // the one that serves; nil until the first is ready
 	generations []*generation // all that hold resources, oldest first
@@ -109,12 +109,12 @@ func (m *master) start(cfg *config.Config) (err error) {
 	if m.pid, err = lockPIDFile(cfg.PID); err != nil {
 		return err
 	}
-	m.state.lastStop = readStopRecord(cfg.PID)
+	m.stateFiles.lastStop = readStopRecord(cfg.PID)
 	if m.control, err = listenControl(cfg.PID); err != nil {
 		m.pid.remove()
 		return err
 	}
-	m.state.lastStop.carryOver(cfg.PID)
+	m.stateFiles.lastStop.carryOver(cfg.PID)
 	m.opts.Conf, m.history.Started = cfg.Path, time.Now()
 	m.begin(&change{}, cfg)
 	return nil

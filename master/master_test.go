@@ -115,7 +115,7 @@ func TestAccountsAreFoundByNameOrNumber(t *testing.T) {
 		{user: "no-such-user", err: `user "no-such-user"`},
 		{user: "root", group: "no-such-group", err: `group "no-such-group"`},
 	} {
-		got, err := lookUpAccount(c.user, c.group)
+		got, err := lookUpOSUser(c.user, c.group)
 		if c.err != "" {
 			if err == nil || !strings.Contains(err.Error(), c.err) {
 				t.Errorf("%+v: got %v", c, err)

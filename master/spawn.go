@@ -174,8 +174,8 @@ func shareOfCPUs(all unix.CPUSet, slot, threads int) (share unix.CPUSet) {
 	return share
 }
 
-// credential is nil for a nil account: the worker stays who the master is.
-func (a *account) credential() *syscall.Credential {
+// credential is nil for a nil user: the worker stays who the master is.
+func (a *osUser) credential() *syscall.Credential {
 	if a == nil {
 		return nil
 	}

@@ -30,8 +30,8 @@ func (m *master) consumeStateFiles(g *generation, restored map[string]metrics.St
 	if err := statefile.Consume(g.cfg); err != nil {
 		return err
 	}
-	m.state.lastStop.remove()
-	m.state.first, m.history.Restored = g, restored
+	m.stateFiles.lastStop.remove()
+	m.stateFiles.first, m.history.Restored = g, restored
 	failpoint.Hit("state: consumed")
 	return nil
 }
@@ -43,16 +43,16 @@ func (m *master) followStateFiles() {
 		return
 	}
 	if m.change != nil {
-		m.state.claims.ReleaseExcept(g.cfg, m.change.next.cfg)
+		m.stateFiles.claims.ReleaseExcept(g.cfg, m.change.next.cfg)
 	} else {
-		m.state.claims.ReleaseExcept(g.cfg)
+		m.stateFiles.claims.ReleaseExcept(g.cfg)
 	}
-	if m.state.followed == g {
+	if m.stateFiles.followed == g {
 		return
 	}
-	m.state.followed = g
+	m.stateFiles.followed = g
 	// After an upgrade's exec the locks have to be taken again.
-	if err := m.state.claims.Claim(g.cfg); err != nil {
+	if err := m.stateFiles.claims.Claim(g.cfg); err != nil {
 		m.log.Error("cannot claim a state file; the stop will try again", "error", err)
 		return
 	}
@@ -74,7 +74,7 @@ func (m *master) noteMovedCaches() {
 			continue
 		}
 		for _, c := range g.movedCaches(m.generations) {
-			m.state.moved = append(m.state.moved, c.Name)
+			m.stateFiles.moved = append(m.stateFiles.moved, c.Name)
 		}
 	}
 }
@@ -82,17 +82,17 @@ func (m *master) noteMovedCaches() {
 // saveStateFiles comes after the last worker has been reaped, and returns what went wrong. A start
 // that failed after it had consumed the files saves them again, so that a bad deploy costs no cache.
 func (m *master) saveStateFiles() (notices []string) {
-	defer m.state.claims.ReleaseExcept()
+	defer m.stateFiles.claims.ReleaseExcept()
 	g := m.current
 	if g == nil {
-		g = m.state.first
+		g = m.stateFiles.first
 	}
 	if g == nil || !slices.ContainsFunc(g.cfg.Zones, func(z config.Zone) bool { return z.State != "" }) {
 		return nil
 	}
 	var moved []l2.Cache
 	for _, c := range g.cfg.Caches {
-		if slices.Contains(m.state.moved, c.Name) {
+		if slices.Contains(m.stateFiles.moved, c.Name) {
 			moved = append(moved, c.In(g.zone))
 		}
 	}
@@ -100,13 +100,13 @@ func (m *master) saveStateFiles() (notices []string) {
 	if err := purgeCaches(moved); err != nil {
 		failures = []error{err}
 	} else {
-		failures = m.state.claims.Save(g.cfg, g.zone, m.log)
+		failures = m.stateFiles.claims.Save(g.cfg, g.zone, m.log)
 	}
 	for _, err := range failures {
 		m.log.Error("cannot save a zone, so it will start empty", "error", err)
 		notices = append(notices, "not saved: "+err.Error())
 	}
-	if err := m.state.lastStop.write(m.pid, g.cfg); err != nil {
+	if err := m.stateFiles.lastStop.write(m.pid, g.cfg); err != nil {
 		m.log.Warn("cannot record this stop, so a start without the state files would go unnoticed", "error", err)
 	}
 	return notices

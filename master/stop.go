@@ -62,7 +62,7 @@ func (m *master) cleanUp() {
 	}
 	m.runFiles.notices.Close()
 	m.control.Close()
-	removeRunFiles(m.pid, &m.state.lastStop)
+	removeRunFiles(m.pid, &m.stateFiles.lastStop)
 	if m.failure == nil {
 		m.log.Info("stopped")
 	}

@@ -41,24 +41,24 @@ func handoverFromEnv() (mode string, fd int) {
 // the exec there would be no way back.
 func (m *master) startTrial(c *change) error {
 	h := m.save(c)
-	state, err := h.write()
+	file, err := h.write()
 	if err != nil {
 		return err
 	}
-	defer state.Close()
+	defer file.Close()
 	output, err := memoryFile("trial", 0)
 	if err != nil {
 		return err
 	}
 	// Each descriptor under its own number, as after an exec; ^0 closes one.
-	fds := append(h.FDs, frame.FD(state))
+	fds := append(h.FDs, frame.FD(file))
 	files := slices.Repeat([]uintptr{^uintptr(0)}, slices.Max(fds)+1)
 	for _, fd := range fds {
 		files[fd] = uintptr(fd)
 	}
 	files[0], files[1], files[2] = 0, uintptr(frame.FD(output)), uintptr(frame.FD(output))
 	pid, err := syscall.ForkExec(fdPath(frame.FD(c.next.binary)), os.Args, &syscall.ProcAttr{
-		Env:   environWith(map[string]string{envHandover: fmt.Sprint(modeTrial, ":", frame.FD(state)), envNotify: ""}),
+		Env:   environWith(map[string]string{envHandover: fmt.Sprint(modeTrial, ":", frame.FD(file)), envNotify: ""}),
 		Files: files,
 		// Out of reach of signals to the group, but it must die with the master: it
 		// holds the ports, and the sockets whose end tells the workers to drain.
@@ -124,13 +124,13 @@ func (m *master) handOver(c *change) error {
 		m.request(true)
 	}
 	h := m.save(c)
-	state, err := h.write()
+	file, err := h.write()
 	if err == nil {
-		defer state.Close()
-		fds := append(h.FDs, frame.FD(state))
+		defer file.Close()
+		fds := append(h.FDs, frame.FD(file))
 		setInherited(fds, true)
 		defer setInherited(fds, false)
-		env := environWith(map[string]string{envHandover: fmt.Sprint(modeTakeOver, ":", frame.FD(state))})
+		env := environWith(map[string]string{envHandover: fmt.Sprint(modeTakeOver, ":", frame.FD(file))})
 		err = syscall.Exec(fdPath(frame.FD(m.current.binary)), os.Args, env)
 	}
 	return fmt.Errorf("the new workers are serving, but the master is still the old one: %w", err)

@@ -6,8 +6,8 @@ import (
 	"strconv"
 )
 
-// account is who workers run as. It is part of the handover.
-type account struct {
+// An osUser is who workers run as. It is part of the handover.
+type osUser struct {
 	Name   string   `json:"name"`
 	Home   string   `json:"home"`
 	UID    uint32   `json:"uid"`
@@ -15,9 +15,9 @@ type account struct {
 	Groups []uint32 `json:"groups"`
 }
 
-// lookUpAccount takes names or numbers. Numbers need no entry in /etc, which an
+// lookUpOSUser takes names or numbers. Numbers need no entry in /etc, which an
 // image built from scratch lacks.
-func lookUpAccount(name, group string) (*account, error) {
+func lookUpOSUser(name, group string) (*osUser, error) {
 	u, err := user.Lookup(name)
 	if _, numeric := parseID(name); err != nil && numeric {
 		if u, err = user.LookupId(name); err != nil {
@@ -27,7 +27,7 @@ func lookUpAccount(name, group string) (*account, error) {
 	if err != nil {
 		return nil, fmt.Errorf("user %q: %w", name, err)
 	}
-	a := &account{Name: u.Username, Home: u.HomeDir}
+	a := &osUser{Name: u.Username, Home: u.HomeDir}
 	a.UID, _ = parseID(u.Uid)
 	a.GID, _ = parseID(u.Gid)
 	if gid, numeric := parseID(group); numeric {

@@ -34,14 +34,14 @@ func (g *generation) zone(name string) *shm.Zone {
 // At the start, that goroutine also restores them from their state files.
 func (m *master) allocate(c *change) {
 	c.phase = allocating
-	if err := m.state.claims.Claim(c.next.cfg); err != nil {
+	if err := m.stateFiles.claims.Claim(c.next.cfg); err != nil {
 		m.abandon(c, err)
 		return
 	}
 	// The goroutine fills a generation of its own, since the loop may release
 	// c.next at any time. Of old it reads only what never changes.
 	made, old := &generation{cfg: c.next.cfg}, m.current
-	outdated, log := m.state.lastStop.outdated(made.cfg), m.log
+	outdated, log := m.stateFiles.lastStop.outdated(made.cfg), m.log
 	go func() {
 		notices, err := made.openZones(old)
 		var restored map[string]metrics.StateStatus
