@@ -51,3 +51,22 @@ func (out *printer) block(head string, body func()) {
 	out.indent = outer
 	fmt.Fprintf(out, "%s}\n", outer)
 }
+
+// words quotes and joins the arguments that are not empty.
+func words(args ...string) string {
+	var quoted []string
+	for _, arg := range args {
+		if arg != "" {
+			quoted = append(quoted, syntax.Quote(arg))
+		}
+	}
+	return strings.Join(quoted, " ")
+}
+
+// when returns word if on is true, for an optional argument of [words].
+func when(on bool, word string) string {
+	if on {
+		return word
+	}
+	return ""
+}

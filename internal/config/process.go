@@ -3,9 +3,6 @@ package config
 import (
 	"fmt"
 	"strconv"
-	"strings"
-
-	"github.com/prong/prong/internal/config/syntax"
 )
 
 const maxWorkers = 1024
@@ -45,23 +42,4 @@ func (p *parser) user() value {
 		}
 		return []string{words(c.User, c.Group)}
 	}}
-}
-
-// words quotes and joins the arguments that are not empty.
-func words(args ...string) string {
-	var quoted []string
-	for _, arg := range args {
-		if arg != "" {
-			quoted = append(quoted, syntax.Quote(arg))
-		}
-	}
-	return strings.Join(quoted, " ")
-}
-
-// when returns word if on is true, for an optional argument of [words].
-func when(on bool, word string) string {
-	if on {
-		return word
-	}
-	return ""
 }
