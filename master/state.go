@@ -36,7 +36,8 @@ func (m *master) consumeStateFiles(g *generation, restored map[string]metrics.St
 	return nil
 }
 
-// followStateFiles keeps the claims to those of the generation that serves and the one that is coming.
+// followStateFiles gives up the claims on state files that neither the serving generation nor the
+// coming one names. When a generation first serves, it also sets aside any file at that one's paths.
 func (m *master) followStateFiles() {
 	g := m.current
 	if g == nil {
@@ -67,7 +68,8 @@ func (m *master) followStateFiles() {
 	}
 }
 
-// noteMovedCaches is for the beginning of a stop, after which retireGenerations purges nothing.
+// noteMovedCaches remembers the caches that are still owed a purge: see movedCaches. Once a stop has
+// begun, retireGenerations purges nothing, so saveStateFiles does it before it saves them.
 func (m *master) noteMovedCaches() {
 	for _, g := range m.generations {
 		if g.abandoned {

@@ -42,7 +42,8 @@ const stopRecordVersion = 1
 // readStopRecord is for the holder of the pid file, before it replaces the control socket.
 func readStopRecord(pidFile string) stopRecord {
 	none := stopRecord{path: pidFile + ".state"}
-	// The record has files renamed, so one that another user could have put there is not believed.
+	// A record makes the master rename the files that it lists, so one that another user could have
+	// put there is not believed.
 	info, err := os.Lstat(none.path)
 	if err != nil || !info.Mode().IsRegular() || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
 		return none

@@ -7,8 +7,8 @@ import (
 	"slices"
 )
 
-// metricStatus puts the app's metrics together. Live has the workers' boards, with the one whose
-// description of a metric should count first.
+// metricStatus puts the app's metrics together. Live has the workers' boards. Of those that
+// describe a metric, the first is the one that counts.
 //
 // Workers of two deploys may disagree about a metric. A histogram's series are all shown with
 // the bounds of the description that counts. Series of another type are kept but not shown, so

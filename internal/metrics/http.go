@@ -84,7 +84,8 @@ func (h *HTTP) sample(n uint64, now time.Duration) Request {
 	}
 	weight := n - h.last
 	stride := min(weight*uint64(sampleEvery)/uint64(max(now-h.lastTime, 1)), 2*weight, maxStride)
-	// A fixed stride could keep landing on the same request of a repeating pattern.
+	// A fixed stride could keep landing on the same request of a repeating pattern. So one of 4
+	// or more is shortened at random, by up to a half.
 	h.next.Store(n + stride - rand.Uint64N(stride/2+1)*min(stride/4, 1))
 	h.last, h.lastTime = n, now
 	return Request{weight, now}

@@ -116,7 +116,8 @@ func (l *Ledger) lastTurn(ids []recordID) (turn uint64) {
 	return turn
 }
 
-// mergeLayouts makes one record of a histogram's that has too many. What is shown stays the same.
+// mergeLayouts joins the records of each series that has had more than maxLayouts lists of bounds.
+// The one record has every bound that is still in use, so what is shown stays the same.
 func (l *Ledger) mergeLayouts(records map[seriesID][]recordID, boundsInUse map[string][]float64) {
 	for series, ids := range records {
 		if len(ids) > maxLayouts {

@@ -27,7 +27,7 @@ type Status struct {
 
 	HTTP     HTTPStatus      `json:"http"`
 	Workers  []WorkerStatus  `json:"workers"` // master
-	Zones    []ZoneStatus    `json:"zones"`   // master, with ReadZones
+	Zones    []ZoneStatus    `json:"zones"`   // master
 	Caches   []CacheStatus   `json:"caches"`  // master
 	Counters []CounterStatus `json:"counters"`
 	Cluster  *ClusterStatus  `json:"cluster,omitempty"` // master: nil without the directive

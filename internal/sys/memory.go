@@ -56,7 +56,7 @@ func HasAt(mem []byte, off int, s string) bool {
 }
 
 // Preload starts to bring the first few cache lines of b into the processor's cache. The loads are
-// atomic only so that the compiler keeps them.
+// atomic only so that the compiler keeps them. [Prefetch] does as much without loading, for the price of a call.
 func Preload(b []byte) {
 	for i := min(len(b), 320) - 1; i > 0; i -= 64 {
 		p := unsafe.Pointer(&b[i])

@@ -29,7 +29,7 @@ var timeUnits = []struct {
 }
 
 var (
-	// It takes some 60 KiB to compile, which a worker, never reading a time, is spared.
+	// It takes some 60 KiB to compile, which a process that reads no conf is spared.
 	timeTerm = sync.OnceValue(func() *regexp.Regexp {
 		return regexp.MustCompile(`^([0-9]{1,40}(?:\.[0-9]{1,40})?|\.[0-9]{1,40})([A-Za-z]*) *`)
 	})

@@ -12,6 +12,8 @@ import (
 // Left to read a body itself, fasthttp allocates the declared length before a
 // byte of it has come, so a few heads could claim gigabytes. It streams instead,
 // and the body is gathered here in memory that grows with what has arrived.
+//
+// This file is for request_buffering on. With it off, the handler reads the body itself: see [upload].
 
 var bodies = sync.Pool{New: func() any { return new([]byte) }}
 

@@ -19,7 +19,7 @@ func (c *conn) handToNetHTTP(http2 bool) {
 	std := &http.Server{
 		Protocols:                    new(http.Protocols),
 		ErrorLog:                     c.server.netHTTPLog,
-		DisableGeneralOptionsHandler: true, // see exchange.serve
+		DisableGeneralOptionsHandler: true, // see exchange.admit
 	}
 	var given net.Conn
 	if http2 {

@@ -7,4 +7,8 @@
 //	New → Setup → Start → Drain → Finish
 //
 // Drain and Finish may follow any step.
+//
+// Start reading at run in main.go, and then runtime.go. attach.go turns the master's
+// first message into a Runtime. The other files are what an app asks a Runtime for:
+// servers, caches, zones, timers and metrics.
 package lifecycle

@@ -52,7 +52,7 @@ type Runtime struct {
 	setUp    bool
 	mistakes []error // made during setup, in calls that return no error
 	onExit   []func()
-	names    map[string]bool // of Once and EveryOnOne
+	names    map[string]bool // those given to Once and EveryOnOne, and the calls of CopyMetrics
 	buses    map[string]*ipc.Bus
 	caches   map[string]*openCache
 	cluster  *cluster.Node
