@@ -85,9 +85,11 @@ func (c *Cache[V]) tryCompute(k zone.Key, fn func(V, bool) (V, error), s *settin
 	if err != nil {
 		return nil, err
 	}
-	written := c.voidCopies(l2.Event{Key: k.Name})
-	stamp, err := c.l2.Swap(k, &seen, r)
-	written()
+	var stamp zone.Stamp
+	err = c.writeL2(func() (err error) {
+		stamp, err = c.l2.Swap(k, &seen, r)
+		return err
+	}, l2.Event{Key: k.Name})
 	if errors.Is(err, l2.ErrOvertaken) {
 		return nil, errChanged
 	}

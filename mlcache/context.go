@@ -53,7 +53,8 @@ func Previous[V any](ctx context.Context) (value V, ok bool) {
 	}
 	// A write may have come since the record was read, or be on its way to L2. This host would not keep
 	// the result, but a lease that is newer than the write would let it go to the other hosts.
-	if c := source.c; c.remote != nil && c.l2.IsBeingWritten(source.key.Name) || !claim.Stands() || !r.TagStamp.Valid() {
+	isPending := source.c.remote != nil && source.c.l2.IsBeingWritten(source.key.Name)
+	if isPending || !claim.Stands() || !r.TagStamp.Valid() {
 		return value, false
 	}
 	r.Value = slices.Clone(r.Value) // the record may yet be resurrected

@@ -39,23 +39,31 @@ type remoteMiss[V any] struct {
 	loadsAwaited int
 }
 
-// voidCopies comes before each write to L2, and written is called after it. See [remote.Store] and
-// [l2.Store.BeginWrite] for why. Several events are all of tags.
-func (c *Cache[V]) voidCopies(writes ...l2.Event) (written func()) {
-	if c.remote == nil || len(writes) == 0 {
-		return func() {}
+// writeL2 calls write, which makes in L2 the change that the events describe. With a remote level, it
+// first voids the copies, and keeps the old entry from [Previous] meanwhile: see [remote.Store] and
+// l2's pending.go. If there are several events, all are of tags.
+func (c *Cache[V]) writeL2(write func() error, events ...l2.Event) error {
+	if c.remote == nil || len(events) == 0 {
+		return write()
 	}
-	written = func() {}
-	if !writes[0].Expire { // which leaves the entry to Previous
-		written = c.l2.BeginWrite(writes[0].Key)
+	if !events[0].Expire { // an expired entry is meant to reach Previous
+		end, isLocked := c.l2.BeginWrite(events[0].Key)
+		defer end()
+		if !isLocked {
+			defer c.voidCopies(events) // again, for a copy that a loader has made of the old entry meanwhile
+		}
 	}
-	for _, e := range writes {
+	c.voidCopies(events)
+	return write()
+}
+
+func (c *Cache[V]) voidCopies(events []l2.Event) {
+	for _, e := range events {
 		// A write to a key that the cache cannot hold is about to be refused.
 		if _, err := c.l2.Key(e.Key); err == nil || e.Purge || e.Tags != "" {
 			c.remote.Void(e)
 		}
 	}
-	return written
 }
 
 // fetchOrLoad is loadClaimed that, with a remote level, loads only what no host has a copy of or is

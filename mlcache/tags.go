@@ -35,9 +35,7 @@ func (c *Cache[V]) Invalidate(ctx context.Context, tags ...string) error {
 		err = c.checkOpen()
 	}
 	if err == nil {
-		written := c.voidCopies(events...)
-		err = c.l2.Invalidate(tags...)
-		written()
+		err = c.writeL2(func() error { return c.l2.Invalidate(tags...) }, events...)
 	}
 	if err != nil {
 		return c.fail(err)

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Set stores a copy of value. Once it returns, no Get in any process gives an older value, and a
@@ -38,9 +39,11 @@ func (c *Cache[V]) set(key string, value V, notFound bool, opts []CallOption) er
 	if err != nil {
 		return err
 	}
-	written := c.voidCopies(l2.Event{Key: k.Name})
-	stamp, err := c.l2.Write(k, r)
-	written()
+	var stamp zone.Stamp
+	err = c.writeL2(func() (err error) {
+		stamp, err = c.l2.Write(k, r)
+		return err
+	}, l2.Event{Key: k.Name})
 	if err != nil {
 		return err
 	}
@@ -66,9 +69,7 @@ func (c *Cache[V]) prepareWrite(key string, value V, notFound bool, tags l2.Tags
 func (c *Cache[V]) Delete(ctx context.Context, key string) error {
 	err := c.checkOpen()
 	if err == nil {
-		written := c.voidCopies(l2.Event{Key: key})
-		err = c.l2.Delete(key)
-		written()
+		err = c.writeL2(func() error { return c.l2.Delete(key) }, l2.Event{Key: key})
 	}
 	if err == nil {
 		c.l1.Delete(key)
@@ -83,9 +84,7 @@ func (c *Cache[V]) Delete(ctx context.Context, key string) error {
 func (c *Cache[V]) Expire(ctx context.Context, key string) error {
 	err := c.checkOpen()
 	if err == nil {
-		written := c.voidCopies(l2.Event{Expire: true, Key: key})
-		err = c.l2.Expire(key)
-		written()
+		err = c.writeL2(func() error { return c.l2.Expire(key) }, l2.Event{Expire: true, Key: key})
 	}
 	if err == nil {
 		c.activity.Expires.Add(1)
@@ -99,9 +98,7 @@ func (c *Cache[V]) Expire(ctx context.Context, key string) error {
 func (c *Cache[V]) Purge(ctx context.Context) error {
 	err := c.checkOpen()
 	if err == nil {
-		written := c.voidCopies(l2.Event{Purge: true})
-		err = c.l2.Purge()
-		written()
+		err = c.writeL2(c.l2.Purge, l2.Event{Purge: true})
 	}
 	if err == nil {
 		c.l1.Clear()

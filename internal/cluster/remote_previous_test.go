@@ -2,6 +2,7 @@ package cluster_test
 
 import (
 	"context"
+	"sync"
 	"testing"
 	"time"
 
@@ -63,4 +64,48 @@ func TestALoaderIsGivenNoPreviousValueThatAWriteIsAboutToReplace(t *testing.T) {
 			must.Equal(t, got, "later")
 		})
 	}
+}
+
+// Another writer has the lock for as long as this one waits, and lets go just before the load.
+func TestAWriteThatWentAheadWithoutItsLockLeavesNoCopyOfThePreviousValue(t *testing.T) {
+	t.Parallel()
+	redis := redistest.Start(t)
+	for _, name := range []string{"Delete", "Set"} {
+		t.Run(name, func(t *testing.T) {
+			redis.Do("FLUSHALL")
+			a := startSharer(t, redis.URL)
+			reader := a.Cache
+			must.OK(t, reader.Set(t.Context(), "42", "old"))
+			endOther, _ := storeOf(a).BeginWrite("42")
+			a.Cache = openShared[string](a, cacheopt.UseRemote(loadsBetween{a.node.Remote("users", &a.counts), sync.OnceFunc(func() {
+				endOther()
+				must.OK(t, must.Err(reader.Refresh(t.Context(), "42", previousOrNew)))
+			})}, &a.counts))
+			must.OK(t, writes[name](a))
+			must.Eventually(t, "an empty backlog", func() bool { return a.status().Backlog == 0 })
+
+			got, _, err := startSharer(t, redis.URL).Get(t.Context(), "42", gives("new"))
+			must.OK(t, err)
+			must.Equal(t, got, "new")
+		})
+	}
+}
+
+func TestAWriteThatPanicsReleasesItsLock(t *testing.T) {
+	t.Parallel()
+	a := startSharer(t, redistest.Start(t).URL)
+	a.Cache = openShared[string](a, cacheopt.UseRemote(loadsBetween{a.node.Remote("users", &a.counts), func() { panic("on purpose") }}, &a.counts))
+	for _, write := range writes {
+		func() {
+			defer func() { must.Equal(t, recover(), any("on purpose")) }()
+			_ = write(a)
+		}()
+		must.Equal(t, storeOf(a).IsBeingWritten("42"), false)
+	}
+}
+
+func storeOf(s *sharer) *l2.Store {
+	store, err := s.cfg.Caches[0].Open()
+	must.OK(s.t, err)
+	return store
 }

@@ -115,9 +115,11 @@ func TestAPendingWriteHasItsPinnedLock(t *testing.T) {
 		sum := xxh3.HashString128Seed(name, s.values.ID())
 		hash := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, sum.Lo), sum.Hi)
 		k := s.values.Key(2, string(hash)+"\x10\x00"+"\x00\x00\x00\x00")
-		end := s.BeginWrite(name)
+		end, _ := s.BeginWrite(name)
 		must.Equal(t, fmt.Sprint(s.values.IsHeld(k), s.IsBeingWritten("k"), s.IsBeingWritten("other")), fmt.Sprint(true, true, name == ""))
-		s.BeginWrite(name)() // gives up waiting, and leaves the lock to its holder
+		endSecond, isLocked := s.BeginWrite(name) // gives up waiting, and leaves the lock to its holder
+		endSecond()
+		must.Equal(t, isLocked, false)
 		must.Equal(t, s.values.IsHeld(k), true)
 		end()
 		must.Equal(t, s.IsBeingWritten("k"), false)

@@ -16,10 +16,14 @@ import (
 // The copy would then outlive the write. So the writer holds a lock in the values' zone from before the
 // first step until after the second, and a loader is given no previous value while it is held. The
 // lock is named as that of the key's loads, but in the epoch 0, which no space ever has. A write that
-// names no key uses the empty one.
+// names no key uses the empty one, so a cache's invalidations by tag and its purges take turns.
+//
+// A write must not fail or hang for want of this lock. A writer that cannot get it goes ahead, and tells
+// Redis once more after its second step. The lease of a loader that was given the old entry is older
+// than that, so its copy is void too. It cannot rely on the holder's lock, which may go at any moment.
 
-// pendingWait is how long a writer waits for another's lock. One that is held for longer belongs to a
-// paused process, and warns loaders in the waiter's stead.
+// pendingWait is how long a writer waits for the lock. A hold lasts microseconds, unless a paused
+// process has the lock or is in its holder's way.
 const pendingWait = 100 * time.Millisecond
 
 func (s *Store) pendingKey(name string) zone.Key {
@@ -27,23 +31,24 @@ func (s *Store) pendingKey(name string) zone.Key {
 }
 
 // BeginWrite makes IsBeingWritten true of a key, or of every key if name is empty, until end is called
-// or this process dies. Where the lock cannot be had, the write goes ahead without it.
-func (s *Store) BeginWrite(name string) (end func()) {
+// or this process dies. If the lock stays with another writer, or the zone has no room for it, isLocked
+// is false and end does nothing.
+func (s *Store) BeginWrite(name string) (end func(), isLocked bool) {
 	k := s.pendingKey(name)
 	for until := s.values.Deadline(pendingWait); ; {
 		lease, holder, err := s.values.TryLock(k, 0)
 		if err == nil {
-			return func() { unlock(lease) }
+			return func() { unlock(lease) }, true
 		}
 		if !errors.Is(err, zone.ErrLocked) || s.values.Expired(until) {
-			return func() {}
+			return func() {}, false
 		}
 		holder.Wait(nil, until)
 	}
 }
 
-// IsBeingWritten reports whether a write to the key has begun and not ended. Ask it before
-// [Claim.Stands], which shows the writes that have ended.
+// IsBeingWritten reports whether a write to the key has begun and not ended. In doubt, one has. Ask it
+// before [Claim.Stands], which shows the writes that have ended.
 func (s *Store) IsBeingWritten(name string) bool {
-	return s.values.IsHeld(s.pendingKey(name)) || s.values.IsHeld(s.pendingKey(""))
+	return s.values.MayBeHeld(s.pendingKey(name)) || s.values.MayBeHeld(s.pendingKey(""))
 }

@@ -108,6 +108,16 @@ func (z *Zone) readLock(k Key, mode Mode) (lockState, error) {
 // IsHeld reports whether a live process has the lock k.
 func (z *Zone) IsHeld(k Key) bool {
 	held, _ := z.peekLock(k)
+	return z.isInForce(held)
+}
+
+// MayBeHeld is IsHeld, but is also true if the lock cannot be read, as when a paused process has its shard.
+func (z *Zone) MayBeHeld(k Key) bool {
+	held, err := z.peekLock(k)
+	return err != nil || z.isInForce(held)
+}
+
+func (z *Zone) isInForce(held lockState) bool {
 	return held.token != 0 && !z.Expired(held.deadline) && z.owner.alive(held.owner)
 }
 
