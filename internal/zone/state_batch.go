@@ -8,7 +8,7 @@ import (
 
 // A restored zone has a new seed, so each item of a file goes to a shard and a bucket that the last
 // one did not. Stored one by one, millions of short entries would each wait for several cache misses
-// in a row. So a loader holds them back until it has a batch for one shard. It then takes the mutex
+// in a row. So a restorer holds them back until it has a batch for one shard. It then takes the mutex
 // once, and starts the misses of the whole batch together.
 const (
 	maxBatches = 512 // in a zone with more shards, several share a batch
@@ -22,10 +22,10 @@ type batch struct {
 }
 
 // enqueue adds a short entry to its batch. It keeps none of r's memory.
-func (l *loader) enqueue(r *record) error {
-	b := &l.batches[l.z.shardIndex(r.hash)%maxBatches]
+func (rs *restorer) enqueue(r *record) error {
+	b := &rs.batches[rs.z.shardIndex(r.hash)%maxBatches]
 	if len(b.records) == batchItems || len(b.data)+len(r.Name)+len(r.value) > batchBytes {
-		if err := l.flush(b); err != nil {
+		if err := rs.flush(b); err != nil {
 			return err
 		}
 	}
@@ -44,9 +44,9 @@ func (l *loader) enqueue(r *record) error {
 }
 
 // flushAll ends a rank, so that no entry of the next takes the room of one that is still waiting.
-func (l *loader) flushAll() error {
-	for i := range l.batches {
-		if err := l.flush(&l.batches[i]); err != nil {
+func (rs *restorer) flushAll() error {
+	for i := range rs.batches {
+		if err := rs.flush(&rs.batches[i]); err != nil {
 			return err
 		}
 	}
@@ -54,29 +54,29 @@ func (l *loader) flushAll() error {
 }
 
 // flush stores and counts a batch's entries.
-func (l *loader) flush(b *batch) error {
+func (rs *restorer) flush(b *batch) error {
 	for _, r := range b.records {
-		l.z.shardOf(r.hash).preloadBucket(r.hash)
+		rs.z.shardOf(r.hash).prefetchForStore(r.hash)
 	}
 	for _, r := range b.records {
-		l.z.shardOf(r.hash).preloadFirstEntry(r.hash)
+		rs.z.shardOf(r.hash).prefetchFirstEntry(r.hash)
 	}
 	rest := b.records
 	b.records, b.data = b.records[:0], b.data[:0]
 	for len(rest) > 0 {
-		s, room := l.z.shardOf(rest[0].hash), l.room(rest[0].hash)
+		s, room := rs.z.shardOf(rest[0].hash), rs.room(rest[0].hash)
 		err := s.write(&room, func() error {
-			for len(rest) > 0 && l.z.shardOf(rest[0].hash) == s {
-				if err := l.storeIn(s, &rest[0], &room); err != nil {
+			for len(rest) > 0 && rs.z.shardOf(rest[0].hash) == s {
+				if err := rs.storeIn(s, &rest[0], &room); err != nil {
 					return err
 				}
-				l.countStored()
+				rs.countStored()
 				rest = rest[1:]
 			}
 			return nil
 		})
 		if errors.Is(err, ErrNoMemory) {
-			l.countRefused()
+			rs.countRefused()
 			rest = rest[1:]
 		} else if err != nil {
 			return err
@@ -85,15 +85,15 @@ func (l *loader) flush(b *batch) error {
 	return nil
 }
 
-// preloadBucket starts to fetch what storing a key will touch. It does not need the mutex.
-func (s *shard) preloadBucket(hash uint64) {
+// prefetchForStore starts to fetch what storing a key will touch. It does not need the mutex.
+func (s *shard) prefetchForStore(hash uint64) {
 	bucket := s.bucketOf(hash)
 	sys.Prefetch(s.mem[s.z.geo.bucketsAt+4*bucket:][:4])
 	sys.Prefetch(s.mem[shardHeaderSize+8*(bucket/bucketsPerGroup):][:8])
 }
 
-// preloadFirstEntry is the same for the first entry that the key will be compared with.
-func (s *shard) preloadFirstEntry(hash uint64) {
+// prefetchFirstEntry is the same for the first entry that the key will be compared with.
+func (s *shard) prefetchFirstEntry(hash uint64) {
 	if off := s.buckets[s.bucketOf(hash)]; off != 0 && s.inHeap(off, entrySize) {
 		sys.Prefetch(s.mem[off:][:entrySize])
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/prong/prong/internal/sys/failpoint"
 )
 
-// loader is one goroutine's part in a Restore.
-type loader struct {
+// restorer is one goroutine's part in a Restore.
+type restorer struct {
 	z             *Zone
 	state         *State
 	targets       []target
@@ -31,21 +31,21 @@ type loader struct {
 	counter [16]byte // the value of a counter, with its padding
 }
 
-func (l *loader) loadSection(s section) error {
-	if l.in.Reader == nil {
-		l.in.Reader = bufio.NewReaderSize(nil, maxWhole)
+func (rs *restorer) loadSection(s section) error {
+	if rs.in.Reader == nil {
+		rs.in.Reader = bufio.NewReaderSize(nil, maxWhole)
 	}
 	sum := xxh3.New()
-	l.in.Reset(io.TeeReader(io.NewSectionReader(l.state.file, s.at+sectionHeaderSize, s.length), sum))
-	l.rank = s.rank
+	rs.in.Reset(io.TeeReader(io.NewSectionReader(rs.state.file, s.at+sectionHeaderSize, s.length), sum))
+	rs.rank = s.rank
 	for range s.items {
-		if err := l.loadItem(); errors.Is(err, io.EOF) {
+		if err := rs.loadItem(); errors.Is(err, io.EOF) {
 			return errBadSection
 		} else if err != nil {
 			return err
 		}
 	}
-	if _, err := l.in.Peek(1); err != nil && !errors.Is(err, io.EOF) {
+	if _, err := rs.in.Peek(1); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	} else if err == nil || sum.Sum64() != s.sum {
 		return errBadSection
@@ -55,92 +55,92 @@ func (l *loader) loadSection(s section) error {
 }
 
 // loadItem reads one item to its end, whether it is stored or not.
-func (l *loader) loadItem() (err error) {
-	if err := l.in.nextItem(); err != nil {
+func (rs *restorer) loadItem() (err error) {
+	if err := rs.in.nextItem(); err != nil {
 		return err
 	}
-	switch it := &l.in.item; {
-	case it.left != 0 && it.left <= l.downtime:
-		l.count.Expired++
-	case l.refused >= fullAfter || !l.takes(it):
-		l.count.LeftOut++
+	switch it := &rs.in.item; {
+	case it.left != 0 && it.left <= rs.downtime:
+		rs.count.Expired++
+	case rs.refused >= fullAfter || !rs.takes(it):
+		rs.count.LeftOut++
 	default:
-		err = l.store(it)
+		err = rs.store(it)
 	}
 	if err != nil {
 		return err
 	}
-	return l.in.skipRest()
+	return rs.in.skipRest()
 }
 
 // takes reports whether the filter and the zone's limits let an item in.
-func (l *loader) takes(it *item) bool {
-	return int(it.space) < len(l.targets) && l.targets[it.space].edit != nil &&
-		int(it.keyLen) <= l.z.maxKey && (it.kind != itemValue || it.length <= uint64(l.z.MaxValue()))
+func (rs *restorer) takes(it *item) bool {
+	return int(it.space) < len(rs.targets) && rs.targets[it.space].edit != nil &&
+		int(it.keyLen) <= rs.z.maxKey && (it.kind != itemValue || it.length <= uint64(rs.z.MaxValue()))
 }
 
 // store stores the item whose key has just been read, and counts what became of it.
-func (l *loader) store(it *item) error {
-	to := l.targets[it.space]
-	r := record{Key: l.z.Key(to.space, sys.String(l.in.key)), epoch: l.z.Epoch(to.space), flags: it.flags}
+func (rs *restorer) store(it *item) error {
+	to := rs.targets[it.space]
+	r := record{Key: rs.z.Key(to.space, sys.String(rs.in.key)), epoch: rs.z.Epoch(to.space), flags: it.flags}
 	if it.left != 0 {
-		r.deadline = l.now + min(it.left-l.downtime, never-1-l.now)
+		r.deadline = rs.now + min(it.left-rs.downtime, never-1-rs.now)
 	}
 	if it.keep {
 		r.traits = metaKeep
 	}
 	if it.kind == itemList {
-		return l.countOutcome(l.storeStreamed(r, kindList, it.length))
+		return rs.countOutcome(rs.storeStreamed(r, kindList, it.length))
 	}
-	value, err := l.in.Peek(int(min(it.length, maxWhole)))
+	value, err := rs.in.Peek(int(min(it.length, maxWhole)))
 	if err != nil {
 		return err
 	}
 	if it.kind == itemCounter {
 		at, _ := r.size()
-		r.value, r.traits = append(l.counter[:alignUp(at, 8)-at], value...), r.traits|kindCounter
-		return l.enqueue(&r)
+		r.value, r.traits = append(rs.counter[:alignUp(at, 8)-at], value...), r.traits|kindCounter
+		return rs.enqueue(&r)
 	}
 	r.value = value
 	isWanted := to.edit(value)
 	switch {
 	case !isWanted:
-		l.count.LeftOut++
+		rs.count.LeftOut++
 		return nil
 	case it.length <= maxRewrite:
-		return l.enqueue(&r)
+		return rs.enqueue(&r)
 	case it.length <= maxWhole:
-		return l.countOutcome(l.storeLevel(&r))
+		return rs.countOutcome(rs.storeLevel(&r))
 	}
-	return l.countOutcome(l.storeStreamed(r, kindLarge, it.length))
+	return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.length))
 }
 
 // countOutcome returns any error but a lack of room.
-func (l *loader) countOutcome(err error) error {
+func (rs *restorer) countOutcome(err error) error {
 	switch {
 	case err == nil:
-		l.countStored()
+		rs.countStored()
 	case errors.Is(err, ErrNoMemory):
-		l.countRefused()
+		rs.countRefused()
 	default:
 		return err
 	}
 	return nil
 }
 
-func (l *loader) countStored()  { l.count.Entries, l.refused = l.count.Entries+1, 0 }
-func (l *loader) countRefused() { l.count.LeftOut, l.refused = l.count.LeftOut+1, l.refused+1 }
+func (rs *restorer) countStored()  { rs.count.Entries, rs.refused = rs.count.Entries+1, 0 }
+func (rs *restorer) countRefused() { rs.count.LeftOut, rs.refused = rs.count.LeftOut+1, rs.refused+1 }
 
 // room is for a write that evicts nothing, in a zone where no process has died.
-func (l *loader) room(hash uint64) room {
-	_, main := standingOf(l.rank)
+func (rs *restorer) room(hash uint64) room {
+	_, main := standingOf(rs.rank)
 	return room{hash: hash, noEvict: true, hot: main, collected: true}
 }
 
 // storeIn stores one entry, with the standing against eviction that it had. It needs the shard's mutex.
-func (l *loader) storeIn(s *shard, r *record, room *room) error {
+func (rs *restorer) storeIn(s *shard, r *record, room *room) error {
 	err := s.store(s.find(&r.Key), r, room)
-	if uses, _ := standingOf(l.rank); err == nil && uses > 0 {
+	if uses, _ := standingOf(rs.rank); err == nil && uses > 0 {
 		s.setUses(s.find(&r.Key), uses)
 	}
 	return err
@@ -148,20 +148,20 @@ func (l *loader) storeIn(s *shard, r *record, room *room) error {
 
 // storeLevel stores a longer value as a write with NoEvict does. That keeps the shards level, without
 // which one would be full long before the zone.
-func (l *loader) storeLevel(r *record) error {
-	l.lanes.RLock()
-	defer l.lanes.RUnlock()
-	err := l.z.Put(r.Key, &Put{Value: r.value, Deadline: r.deadline, Flags: r.flags, Keep: r.traits&metaKeep != 0, NoEvict: true})
+func (rs *restorer) storeLevel(r *record) error {
+	rs.lanes.RLock()
+	defer rs.lanes.RUnlock()
+	err := rs.z.Put(r.Key, &Put{Value: r.value, Deadline: r.deadline, Flags: r.flags, Keep: r.traits&metaKeep != 0, NoEvict: true})
 	if err == nil {
-		err = l.markUsed(r.Key)
+		err = rs.markUsed(r.Key)
 	}
 	return err
 }
 
 // markUsed gives a long value, and its pieces if it has any, about the standing that it had. One
-// use is what earns the main queue. Touch would not do: it loses counts while another loader writes.
-func (l *loader) markUsed(k Key) error {
-	uses, main := standingOf(l.rank)
+// use is what earns the main queue. Touch would not do: it loses counts while another restorer writes.
+func (rs *restorer) markUsed(k Key) error {
+	uses, main := standingOf(rs.rank)
 	if main {
 		uses = max(uses, 1)
 	}
@@ -169,7 +169,7 @@ func (l *loader) markUsed(k Key) error {
 		return nil
 	}
 	var c chain
-	s := l.z.shardOf(k.hash)
+	s := rs.z.shardOf(k.hash)
 	err := s.update(func() error {
 		if off := s.find(&k); off != 0 {
 			s.setUses(off, uses)
@@ -180,35 +180,35 @@ func (l *loader) markUsed(k Key) error {
 		return nil
 	})
 	for seq := c.from; err == nil && seq < c.to; seq++ {
-		err = l.z.updatePiece(piece{k.hash, c.id, seq, k.Space}, func(s *shard, off uint32, _ uint64) { s.setUses(off, uses) })
+		err = rs.z.updatePiece(piece{k.hash, c.id, seq, k.Space}, func(s *shard, off uint32, _ uint64) { s.setUses(off, uses) })
 	}
 	return err
 }
 
 // storeStreamed stores a list or a very long value as a chain, a piece at a time.
-func (l *loader) storeStreamed(head record, kind meta, length uint64) error {
-	l.lanes.Lock()
-	defer l.lanes.Unlock()
-	err := l.z.inLane(head.hash, 0, func(lane *lane) error {
-		c, err := l.streamPieces(lane, head, kind)
+func (rs *restorer) storeStreamed(head record, kind meta, length uint64) error {
+	rs.lanes.Lock()
+	defer rs.lanes.Unlock()
+	err := rs.z.inLane(head.hash, 0, func(lane *lane) error {
+		c, err := rs.streamPieces(lane, head, kind)
 		if err != nil {
 			return err
 		}
 		var buf [chainSize]byte
 		c.length = length
 		head.value, head.traits = c.encode(&buf), head.traits|kind
-		s, room := l.z.shardOf(head.hash), l.room(head.hash)
-		return s.write(&room, func() error { return l.storeIn(s, &head, &room) })
+		s, room := rs.z.shardOf(head.hash), rs.room(head.hash)
+		return s.write(&room, func() error { return rs.storeIn(s, &head, &room) })
 	})
 	if err == nil && kind == kindLarge {
-		err = l.markUsed(head.Key)
+		err = rs.markUsed(head.Key)
 	}
 	return err
 }
 
 // streamPieces is spreadPieces for what the file holds: each piece takes what its shard can spare.
-func (l *loader) streamPieces(lane *lane, head record, kind meta) (chain, error) {
-	z, shards := l.z, uint64(l.z.geo.shards)
+func (rs *restorer) streamPieces(lane *lane, head record, kind meta) (chain, error) {
+	z, shards := rs.z, uint64(rs.z.geo.shards)
 	c := chain{id: z.hdr.chains.Add(1)}
 	if kind == kindList {
 		c.from, head.traits = listStart, head.traits|metaElement
@@ -216,13 +216,13 @@ func (l *loader) streamPieces(lane *lane, head record, kind meta) (chain, error)
 	emptiest, _ := z.survey(z.shardIndex(head.hash))
 	c.from += (uint64(emptiest) + shards - (c.id+c.from)%shards) % shards // so that it starts there
 
-	room, first, emptyInARow := l.room(head.hash), true, uint64(0)
-	for c.to = c.from; l.in.elements > 0; c.to++ {
+	room, first, emptyInARow := rs.room(head.hash), true, uint64(0)
+	for c.to = c.from; rs.in.elements > 0; c.to++ {
 		spare, err := z.spare(uint32((c.id+c.to)%shards), 0, &room)
 		if err != nil {
 			return c, err
 		}
-		part, last, err := l.in.nextPart(max(min(z.geo.pieceSize(), spare-pieceOverhead), 0))
+		part, last, err := rs.in.nextPart(max(min(z.geo.pieceSize(), spare-pieceOverhead), 0))
 		if err != nil {
 			return c, err
 		}

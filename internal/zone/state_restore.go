@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// maxLoaders bounds the goroutines of one Restore, each of which has up to 8 MiB of buffers.
-	maxLoaders = 4
+	// maxRestorers bounds the goroutines of one Restore, each of which has up to 8 MiB of buffers.
+	maxRestorers = 4
 
 	// fullAfter is how many items in a row must find no room before the zone counts as full. Shards
 	// fill unevenly, so the first refusal says little.
@@ -42,22 +42,22 @@ func (z *Zone) restoreAt(now int64, downtime time.Duration, st *State, filter Fi
 	if err != nil {
 		return Restored{}, err
 	}
-	lanes, loaders := new(sync.RWMutex), make([]*loader, min(runtime.GOMAXPROCS(0), maxLoaders))
-	for i := range loaders {
-		loaders[i] = &loader{z: z, state: st, targets: targets, now: now, downtime: int64(downtime), lanes: lanes}
+	lanes, restorers := new(sync.RWMutex), make([]*restorer, min(runtime.GOMAXPROCS(0), maxRestorers))
+	for i := range restorers {
+		restorers[i] = &restorer{z: z, state: st, targets: targets, now: now, downtime: int64(downtime), lanes: lanes}
 	}
-	z.populate(st.trailerAt, len(loaders))
+	z.populate(st.trailerAt, len(restorers))
 	// A checksum is known only at the end of its section, when the items are in the zone already.
 	for rank := ranks - 1; rank >= 0; rank-- {
-		if err := st.loadRank(uint32(rank), loaders); err != nil {
+		if err := st.loadRank(uint32(rank), restorers); err != nil {
 			return Restored{}, errors.Join(err, z.FlushAll())
 		}
 	}
 	total := Restored{Downtime: downtime}
-	for _, l := range loaders {
-		total.Entries += l.count.Entries
-		total.Expired += l.count.Expired
-		total.LeftOut += l.count.LeftOut
+	for _, rs := range restorers {
+		total.Entries += rs.count.Entries
+		total.Expired += rs.count.Expired
+		total.LeftOut += rs.count.LeftOut
 	}
 	return total, nil
 }
@@ -104,19 +104,19 @@ func (z *Zone) targetsOf(st *State, filter Filter) ([]target, error) {
 	return targets, nil
 }
 
-// loadRank shares out the sections of one rank among the loaders.
-func (st *State) loadRank(rank uint32, loaders []*loader) error {
-	sections, errs := make(chan section), make([]error, len(loaders))
+// loadRank shares out the sections of one rank among the restorers.
+func (st *State) loadRank(rank uint32, restorers []*restorer) error {
+	sections, errs := make(chan section), make([]error, len(restorers))
 	var wg sync.WaitGroup
-	for i, l := range loaders {
+	for i, rs := range restorers {
 		wg.Go(func() {
 			for s := range sections {
 				if errs[i] == nil {
-					errs[i] = l.loadSection(s)
+					errs[i] = rs.loadSection(s)
 				}
 			}
 			if errs[i] == nil {
-				errs[i] = l.flushAll()
+				errs[i] = rs.flushAll()
 			}
 		})
 	}
