@@ -116,15 +116,21 @@ func (l *lookup[V]) stale() outcome[V] {
 	if !l.seen.Found || l.seen.Live {
 		return outcome[V]{}
 	}
-	r := l.seen.Record
-	if r.Raw && l.serialize != nil {
-		r.Value = slices.Clone(r.Value) // the serializer may change it, and the record may yet be resurrected
-	}
-	it, _ := l.c.itemFromL2(nil, l.key.Name, &r, &l.settings) // a rejected entry counts as absent
+	it := l.itemLeavingIntact(l.seen.Record) // which may yet be resurrected
 	if it == nil {
 		return outcome[V]{}
 	}
 	return outcome[V]{item: it, level: Stale}
+}
+
+// itemLeavingIntact makes an item of a record that may be stored afterwards. It is nil if this build
+// cannot decode the record, or the serializer rejects it.
+func (l *lookup[V]) itemLeavingIntact(r l2.Record) *Item[V] {
+	if r.Raw && l.serialize != nil {
+		r.Value = slices.Clone(r.Value) // a raw value shares the record's bytes, and the serializer may change them
+	}
+	it, _ := l.c.itemFromL2(nil, l.key.Name, &r, &l.settings)
+	return it
 }
 
 // staleWhileRevalidating is stale for an entry that expired within StaleWhileRevalidate.

@@ -187,23 +187,13 @@ func (m *remoteMiss[V]) adopt(a remote.Answer) (_ verdict[V], isUsable bool) {
 			return verdict[V]{}, false
 		}
 	}
-	it := m.itemFromCopy(r)
+	it := m.itemLeavingIntact(*r)
 	tags, err := l2.NewTags(slices.Concat(c.Tags, m.Tags)...)
 	if it == nil || err != nil {
 		m.c.remoteCounts.Rejected.Add(1)
 		return verdict[V]{}, false
 	}
 	return m.keep(r, it, tags, true, Remote), true
-}
-
-// itemFromCopy is nil if this build cannot use the record.
-func (m *remoteMiss[V]) itemFromCopy(r *l2.Record) *Item[V] {
-	own := *r
-	if r.Raw && m.serialize != nil {
-		own.Value = slices.Clone(r.Value) // the serializer may change it, and r has yet to be stored
-	}
-	it, _ := m.c.itemFromL2(nil, m.key.Name, &own, &m.settings)
-	return it
 }
 
 // isNoNewer reports whether a copy would end about when the entry that this miss is to replace does.
