@@ -4,9 +4,9 @@
 //	\_______ the writing host _______/              \__ each other host __/
 //
 // A write only appends to the backlog. Every worker runs a [Node]; one of them at
-// a time holds a zone lock and is the host's relay, with the only connections to
-// Redis. All that a relay knows is its place, a record in a zone, so any worker
-// of any generation can take over.
+// a time holds a zone lock and is the host's relay, which alone sends to the
+// stream and applies it. All that a relay knows is its place, a record in a zone,
+// so any worker of any generation can take over.
 //
 // Two rules make it safe to kill or pause a relay anywhere. Invalidating twice
 // is harmless, so each step acts first and records its place afterwards. And
@@ -26,4 +26,8 @@
 //
 // None of this asks a writer for a sequence number, which is why another program
 // can invalidate a key with a plain XADD.
+//
+// Two more parts build on the stream, and each has its own overview. remote.go
+// keeps copies of loaded values in Redis, over a connection of each worker's, and
+// state.go carries the place through a restart from state files.
 package cluster

@@ -117,8 +117,9 @@ func (l *line) try() error {
 	return l.node.awaitApplied(l.timeout, position)
 }
 
-// watch waits for the line's end, closes it and returns the cause. It calls hasLasted once it has.
-// It ends an idle line that the relay has left behind, so that no read has to find that out.
+// watch waits for the line's end, closes it and returns the cause. Once the line has been open long
+// enough to count as working, it calls hasLasted at each look. It ends an idle line that the relay has
+// left behind, so that no read has to find that out.
 func (l *line) watch(hasLasted func()) error {
 	defer l.client.Close()
 	for opened := time.Now(); sleep(l.life, watchEvery); {
@@ -145,8 +146,8 @@ func (l *line) fail(err error) {
 	}
 }
 
-// keepIndexing is the relay's. Without it, the stream could be trimmed past the index while no host
-// has a miss, and every copy would be void.
+// keepIndexing has the scripts read the stream at intervals, and runs only in the relay. Without it, the
+// stream could be trimmed past the index while no host has a miss, and every copy would be void.
 func (n *Node) keepIndexing(ctx context.Context) error {
 	return repeat(ctx, verifyEvery, func(context.Context) error {
 		if l := n.line.Load(); l != nil {

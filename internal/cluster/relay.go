@@ -18,7 +18,7 @@ const (
 	remindEvery = time.Minute // of an outage that goes on
 )
 
-// A relay is a worker for as long as it is the one on its host that talks to Redis.
+// A relay is a worker for as long as it is the one on its host that sends to the stream and applies it.
 type relay struct {
 	*Node
 	tenure       *tenure

@@ -150,7 +150,7 @@ func (n *Node) catchUpOrPurge() error {
 	began, hasCaughtUp := time.Now(), func(p place) bool { return p.Heard != 0 }
 	var p place
 	for range catchUpWaits {
-		p = n.await(hasCaughtUp) // at once, if the last call has settled it
+		p = n.await(hasCaughtUp) // returns at once if the host has caught up, or Redis is out of reach
 	}
 	if !hasCaughtUp(p) {
 		if err := n.caches.purge(); err != nil {

@@ -13,5 +13,7 @@
 // A record may also have [Tags]. Every read, and every use of a copy, checks them against the zone's
 // [zone.TagTable], so [Store.Invalidate] has no entry to find and no load to stop.
 //
-// Start with [Store.Write] and [Claim.Commit].
+// Start with [Store.Write] and [Claim.Commit]. The special cases each have a file that explains them:
+// handles that disagree about their zones (term.go), results kept outside L2 (receipt.go), writes under a
+// remote level (pending.go), entries of the first release (untagged.go) and state files (state.go).
 package l2

@@ -106,6 +106,8 @@ func (z *Zone) Publish(channel string, event []byte) error {
 			z.hdr.trailsFrom.Store(n - 1)
 		}
 		var r row
+		// A missing row counts as having had an event just now, so its quiet channels would keep
+		// seeing losses. Writing it back fixes its floor.
 		if n%restoreEvery == 1 {
 			for i := range z.rows() {
 				if !z.readRow(i, &r) {

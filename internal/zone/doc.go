@@ -15,5 +15,6 @@
 // Mutexes are taken in this order: guard, names or log, gate, lane, shard.
 //
 // Start with layout.go, heap.go and entry.go, which define the bytes, and then follow Get in read.go
-// and Put in write.go. The hard parts each begin with an essay: recover.go, lane.go, guard.go and sleep.go.
+// and Put in write.go. The hard parts each begin with an essay: recover.go, lane.go, guard.go, sleep.go,
+// tags.go and state.go.
 package zone

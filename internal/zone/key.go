@@ -13,12 +13,12 @@ type Space uint16
 const (
 	Dict          Space = 0 // the dictionary that shm shows
 	Locks         Space = 1 // shm's locks
-	LoadLocks     Space = 2 // the caches' locks
+	LoadLocks     Space = 2 // the caches' locks, of loads and of pending writes
 	LoadNotes     Space = 3 // what a loader leaves for its waiters
 	spaceNames    Space = 4
 	spacePieces   Space = 5
 	spaceEvents   Space = 6
-	LoadMarks     Space = 7 // stand for results that a cache keeps outside its zone
+	LoadMarks     Space = 7 // the receipts for results that a cache keeps outside its zone
 	spaceChannels Space = 15
 	firstNamed    Space = 16
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// The first version of prong wrote the plain form without reading it back, and its entries can be
+// The first release of prong wrote the plain form without reading it back, and its entries can be
 // in the zone. Two kinds of value in them may stand for another value:
 //
 //   - bytes in an interface, which is also how a UUID or a decimal there was written;
