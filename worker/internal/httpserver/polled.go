@@ -388,3 +388,11 @@ func (s *polledSocket) LocalAddr() net.Addr {
 	}
 	return s.local
 }
+
+// instantOf converts one of net.Conn's deadlines.
+func instantOf(deadline time.Time) instant {
+	if deadline.IsZero() {
+		return 0
+	}
+	return now().add(max(time.Until(deadline), 0))
+}

@@ -19,14 +19,6 @@ func now() instant { return instant(sys.Now()) }
 
 func (t instant) add(d time.Duration) instant { return t + min(instant(d), never-t) }
 
-// instantOf converts one of net.Conn's deadlines.
-func instantOf(deadline time.Time) instant {
-	if deadline.IsZero() {
-		return 0
-	}
-	return now().add(max(time.Until(deadline), 0))
-}
-
 // A wait is a time during which the server needs bytes from a client: a request, the rest of one,
 // a handshake, or the end of its stream.
 //
