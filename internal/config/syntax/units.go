@@ -7,7 +7,6 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 )
 
@@ -29,10 +28,7 @@ var timeUnits = []struct {
 }
 
 var (
-	// It takes some 60 KiB to compile, which a process that reads no conf is spared.
-	timeTerm = sync.OnceValue(func() *regexp.Regexp {
-		return regexp.MustCompile(`^([0-9]{1,40}(?:\.[0-9]{1,40})?|\.[0-9]{1,40})([A-Za-z]*) *`)
-	})
+	timeTerm   = regexp.MustCompile(`^([0-9]{1,40}(?:\.[0-9]{1,40})?|\.[0-9]{1,40})([A-Za-z]*) *`)
 	sizeFormat = regexp.MustCompile(`^([0-9]+)([kKmMgG]?)$`)
 	sizeShifts = map[string]int{"": 0, "k": 10, "m": 20, "g": 30}
 )
@@ -43,7 +39,7 @@ func ParseTime(s string) (time.Duration, error) {
 	malformed := fmt.Errorf("%.40q is not a time: write it like 500ms, 30s, 1h30m or 7d, largest unit first", s)
 	total, units := new(big.Rat), timeUnits
 	for rest := s; ; {
-		term := timeTerm().FindStringSubmatch(rest)
+		term := timeTerm.FindStringSubmatch(rest)
 		if term == nil {
 			return 0, malformed
 		}
