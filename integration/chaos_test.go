@@ -21,12 +21,14 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/redistest"
 	"github.com/prong/prong/shm"
 )
 
 var (
-	chaosTime = flag.Duration("chaos", 2*time.Second, "how long the chaos test goes on")
-	chaosSeed = flag.Uint64("chaos.seed", 1, "the seed of the chaos test's choices")
+	chaosTime   = flag.Duration("chaos", 2*time.Second, "how long the chaos test goes on")
+	chaosSeed   = flag.Uint64("chaos.seed", 1, "the seed of the chaos test's choices")
+	chaosRemote = flag.Bool("chaos.remote", false, "whether the chaos test's cache has a remote level, which needs Redis")
 )
 
 const (
@@ -59,11 +61,8 @@ type chaosRun struct {
 // zones and two caches. The seed fixes the faults; their timing is the machine's.
 func TestChaos(t *testing.T) {
 	t.Parallel()
-	c := &chaosRun{lifeServer: startLife(t, lifeConf{workers: chaosWorkers, top: "error_log stderr warn;", http: `
-		http2 on; request_buffering off; slow_request_log 1m;
-		set chaos on; shared_dict truth 32m state=truth.state; shared_dict tight 512k state=tight.state;
-		cache main { shm tight; ttl 1h; ttl_jitter 1s; refresh_ahead 3599500ms; lru_size 1000; } # half are refreshed when first read
-		cache sums { shm truth; ttl 0; }`})}
+	netHTTP := harness.FreeAddr(t)
+	c := &chaosRun{lifeServer: startLife(t, chaosConf(t, netHTTP))}
 	truth, tight := c.attach("truth"), c.attach("tight")
 	for i := range c.writers {
 		c.write(harness.NewPlainClient(t, c.Addr), i) // from here on no key may be absent
@@ -73,12 +72,20 @@ func TestChaos(t *testing.T) {
 	halt := func() { c.done.Store(true); load.Wait() }
 	defer halt()
 	for i := range chaosWriters + chaosReaders {
-		client, r := harness.NewPlainClient(t, c.Addr), rand.New(rand.NewPCG(*chaosSeed, uint64(i)))
+		addr := c.Addr
+		if i > chaosWriters { // all readers but the first
+			addr = netHTTP
+		}
+		client, r := harness.NewPlainClient(t, addr), rand.New(rand.NewPCG(*chaosSeed, uint64(i)))
 		load.Go(func() {
 			defer client.HangUp()
 			for !c.done.Load() && !t.Failed() {
 				if i < chaosWriters {
 					c.write(client, i)
+					if *chaosRemote {
+						// A miss waits for the relay. Writers that never did would fill the backlog, and starve the readers.
+						c.read(client, i)
+					}
 				} else {
 					c.read(client, r.IntN(chaosWriters))
 				}
@@ -102,7 +109,14 @@ func TestChaos(t *testing.T) {
 	t.Logf("seed %d, %v: %d kills, %d pauses, %d reloads, %d upgrades; %d rounds written, %d writing requests cut off, %d values read; %d recoveries, %d evictions",
 		*chaosSeed, time.Since(began).Round(time.Second), c.kills, c.pauses, c.reloads, c.upgrades,
 		c.rounds.Load(), c.cutWrites.Load(), c.values.Load(), recoveries, evictions)
-	if c.values.Load() == 0 || evictions == 0 {
+	var copies uint64
+	for _, cache := range c.Status().Caches {
+		if cache.Remote != nil {
+			copies += cache.Remote.Stores
+			t.Logf("the remote level of %s: %+v", cache.Name, *cache.Remote)
+		}
+	}
+	if c.values.Load() == 0 || evictions == 0 || *chaosRemote && copies == 0 {
 		t.Error("the load did too little to show anything")
 	}
 	for line := range strings.Lines(c.Log()) {
@@ -117,6 +131,20 @@ func TestChaos(t *testing.T) {
 	c.Stop()
 	c.Start()
 	c.audit(c.attach("truth"))
+}
+
+// chaosConf has a second server at the address netHTTP, whose handler is net/http's.
+func chaosConf(t *testing.T, netHTTP string) lifeConf {
+	var cluster, remote string
+	if *chaosRemote {
+		cluster, remote = fmt.Sprintf("cluster %s name=chaos;", redistest.Patient(redistest.Start(t).URL)), "remote on;"
+	}
+	return lifeConf{workers: chaosWorkers, top: "error_log stderr warn;", http: fmt.Sprintf(`
+		http2 on; request_buffering off; slow_request_log 1m; %s
+		set chaos on; shared_dict truth 32m state=truth.state; shared_dict tight 512k state=tight.state;
+		cache main { shm tight; ttl 1h; ttl_jitter 1s; refresh_ahead 3599500ms; lru_size 1000; %s } # half are refreshed when first read
+		cache sums { shm truth; ttl 0; }
+		server nethttp { listen %s; }`, cluster, remote, netHTTP)}
 }
 
 // wreak deals out the faults.

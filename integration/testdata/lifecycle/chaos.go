@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"math/rand/v2"
+	"net/http"
 	"strconv"
 	"strings"
 
@@ -39,7 +41,20 @@ func chaosRoutes(w *worker.Worker) error {
 	c.sums, errs[3] = worker.Cache[int64](w, "sums")
 	handle(w, "GET /computed", c.computed)
 	handle(w, "POST /write/{writer}/{first}/{last}", c.write)
-	handle(w, "GET /read/{writer}", c.read)
+	handle(w, "GET /read/{writer}", func(ctx *fasthttp.RequestCtx) error {
+		return c.read(ctx, worker.Param(ctx, "writer"), ctx)
+	})
+	netHTTP, err := w.Server("nethttp")
+	if err != nil {
+		return err
+	}
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /read/{writer}", func(out http.ResponseWriter, r *http.Request) {
+		if err := c.read(r.Context(), r.PathValue("writer"), out); err != nil {
+			http.Error(out, err.Error(), http.StatusInternalServerError)
+		}
+	})
+	netHTTP.HandleHTTP(mux)
 	return errors.Join(errs[:]...)
 }
 
@@ -120,7 +135,7 @@ func (c *chaos) computed(ctx *fasthttp.RequestCtx) error {
 
 // read answers with the round of each of a writer's keys, in each place. An
 // absent key gives 0.
-func (c *chaos) read(ctx *fasthttp.RequestCtx) error {
+func (c *chaos) read(ctx context.Context, writer string, out io.Writer) error {
 	load := func(ctx context.Context, key string) ([]byte, error) {
 		defer mlcache.Tag(ctx, tagOf(key)) // last, so that an Invalidate can come between the read and its tag
 		return c.truth.Get(key)
@@ -136,7 +151,7 @@ func (c *chaos) read(ctx *fasthttp.RequestCtx) error {
 	rounds := map[string][]uint64{}
 	for place, get := range places {
 		for k := range keysPerWriter {
-			key := fmt.Sprint(worker.Param(ctx, "writer"), ".", k)
+			key := fmt.Sprint(writer, ".", k)
 			var round uint64
 			value, err := get(key)
 			if err == nil {
@@ -148,7 +163,7 @@ func (c *chaos) read(ctx *fasthttp.RequestCtx) error {
 			rounds[place] = append(rounds[place], round)
 		}
 	}
-	return json.NewEncoder(ctx).Encode(rounds)
+	return json.NewEncoder(out).Encode(rounds)
 }
 
 // seal makes a value: its round, random bytes, and a checksum of these and the key.
