@@ -4,8 +4,6 @@ package integration
 
 import (
 	"fmt"
-	"os"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -63,32 +61,12 @@ func (s *lifeServer) numberedLoad(clients int) (finish func() int) {
 	}
 }
 
-// footprint is what a server must not accumulate. Take the first before any request
-// or verb, whose connection the server may still hold after it has answered.
-type footprint struct{ processes, masterFDs, workerFDs, mappings int }
-
-func (s *lifeServer) footprint() footprint {
-	count := func(pid int) int {
-		fds, _ := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
-		return len(fds)
-	}
-	maps, _ := os.ReadFile(fmt.Sprintf("/proc/%d/maps", s.PID))
-	f := footprint{processes: len(s.Group()), masterFDs: count(s.PID), mappings: strings.Count(string(maps), "memfd:")}
-	for _, pid := range s.Group() {
-		if pid != s.PID {
-			f.workerFDs = max(f.workerFDs, count(pid))
-		}
-	}
-	return f
-}
-
 func TestFiftyReloadsAndTenUpgradesFailNoRequest(t *testing.T) {
 	t.Parallel()
 	conf := func(workers int, tag string) lifeConf {
 		return lifeConf{workers: workers, http: lifeCache + lifePatient + "set tag " + tag + ";"}
 	}
-	s := startLife(t, conf(2, "start"), "GOGC=25") // or 4 MiB of garbage would hide a leak
-	before := s.footprint()
+	s, before := startWithFootprint(t, conf(2, "start"), "GOGC=25") // or 4 MiB of garbage would hide a leak
 	finish := s.numberedLoad(6)
 
 	var edition string

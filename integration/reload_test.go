@@ -146,8 +146,8 @@ func TestEachBadReloadChangesNothingAndSaysWhy(t *testing.T) {
 	must.OK(t, err)
 	t.Cleanup(func() { busy.Close() })
 	good := lifeConf{http: lifeCache}
-	s := startLife(t, good)
-	before, workers := s.footprint(), s.Workers()
+	s, before := startWithFootprint(t, good)
+	workers := s.Workers()
 	finish := s.numberedLoad(2)
 
 	// Every bad conf would also empty the cache and open a socket, had it worked.

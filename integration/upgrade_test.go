@@ -56,8 +56,8 @@ func TestUpgradedMasterKeepsItsPIDAndSupervisesOn(t *testing.T) {
 
 func TestUpgradeToABinaryThatCannotTakeOverChangesNothing(t *testing.T) {
 	t.Parallel()
-	s := startLife(t, lifeConf{})
-	before, workers := s.footprint(), s.Workers()
+	s, before := startWithFootprint(t, lifeConf{})
+	workers := s.Workers()
 	script := func(text string) func() {
 		return func() { s.WriteFile("app", []byte("#!/bin/sh\n"+text+"\n"), 0o755) }
 	}

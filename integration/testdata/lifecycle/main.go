@@ -4,6 +4,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -92,11 +93,23 @@ func setup(w *worker.Worker) error {
 		return errors.New("broken for now")
 	}
 	w.OnExit(func() { fmt.Printf("exit hook of pid %d\n", os.Getpid()) })
+	if os.Getenv("ANNOUNCE_SERVING") != "" {
+		announceServing(w)
+	}
 	processRoutes(w)
 	if w.Var("chaos") != "" {
 		return chaosRoutes(w)
 	}
 	return dataRoutes(w)
+}
+
+// announceServing prints a line once the worker serves, which is when its timers begin.
+func announceServing(w *worker.Worker) {
+	w.Every(time.Millisecond, func(context.Context) error {
+		fmt.Printf("pid %d serves\n", os.Getpid())
+		<-w.Draining()
+		return nil
+	})
 }
 
 func must(err error) {

@@ -109,7 +109,8 @@ func (s *Server) Command(args ...string) *exec.Cmd {
 	return cmd
 }
 
-// Start starts the master and waits until all workers accept.
+// Start starts the master and waits until it is ready. Connections are served from then on,
+// though a worker may yet have to read its order to accept them.
 func (s *Server) Start() {
 	s.t.Helper()
 	s.StartCommand(s.Command("run"))
