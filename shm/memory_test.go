@@ -1,8 +1,10 @@
 package shm_test
 
 import (
+	"bytes"
 	"errors"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"testing"
 	"time"
@@ -75,6 +77,27 @@ func TestAQuarterOfTheSmallestZoneFitsUnderTheLongestKey(t *testing.T) {
 	for i := range byte(3) {
 		must.OK(t, z.Set(key, noise(i, shm.MinSize/4), 0))
 		holds(t, z, key, noise(i, shm.MinSize/4))
+	}
+}
+
+// The copy of a large value is made in memory that has not been cleared.
+func TestALargeValueShowsNothingOfWhatItsMemoryHeldBefore(t *testing.T) {
+	z := zonetest.New(t, mib)
+	for _, size := range []int{20*kib + 1, 100*kib + 1, 200 * kib} {
+		value := noise(2, size)
+		must.OK(t, z.Set("large", value, 0))
+		for range 20 {
+			runtime.KeepAlive(bytes.Repeat([]byte{0xff}, size+kib))
+			runtime.GC()
+			got, err := z.Get("large")
+			must.OK(t, err)
+			if spare := got[len(got):cap(got)]; !bytes.Equal(got, value) || bytes.Count(spare, []byte{0}) != len(spare) {
+				t.Fatalf("a value of %d bytes came back changed, or with old bytes after its end", size)
+			}
+		}
+		got, err := z.AppendGet([]byte("kept"), "large")
+		must.OK(t, err)
+		must.Equal(t, bytes.Equal(got, append([]byte("kept"), value...)), true)
 	}
 }
 

@@ -3,7 +3,6 @@ package zone
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"strconv"
 
 	"github.com/prong/prong/internal/sys"
@@ -184,7 +183,7 @@ func (z *Zone) expand(dst, out []byte, k Key, mode Mode, info *Info) ([]byte, er
 
 func (z *Zone) appendPieces(dst []byte, k Key, c chain, mode Mode) (_ []byte, err error) {
 	if mode&Prefix == 0 {
-		dst = slices.Grow(dst, int(c.length))
+		dst = sys.GrowToFill(dst, int(c.length))
 	}
 	for seq, start := c.from, len(dst); seq < c.to && err == nil; seq++ {
 		if mode&Prefix != 0 && len(dst)-start >= PrefixLen {
