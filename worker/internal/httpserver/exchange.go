@@ -22,11 +22,11 @@ type exchange struct {
 	conn   *conn
 	client net.Addr
 
-	http1        *http1Conn // nil for HTTP/2, which has neither of the next two
-	stopWatching func()     // ends the watch for the client's leaving
-	fullDuplex   bool       // the handler may answer before it has read the body
-	stream       *stream    // nil for HTTP/1
-	slowID       uint64     // its number in the [slowLog]
+	http1        *http1Conn   // nil for HTTP/2, which has neither of the next two
+	stopWatching func()       // ends the watch for the client's leaving
+	fullDuplex   bool         // the handler may answer before it has read the body
+	stream       *http2Stream // nil for HTTP/1
+	slowID       uint64       // its number in the [slowLog]
 
 	status int // 0 until the final one is chosen
 	sent   int64

@@ -6,13 +6,13 @@ import (
 	"github.com/valyala/fasthttp"
 )
 
-// handOver follows a handler that called Hijack. fasthttp writes the answer, and then starts the
+// yieldToHijacker follows a handler that called Hijack. fasthttp writes the answer, and then starts the
 // hijacker on a goroutine of its own.
 //
 // fasthttp either closes the connection when the hijacker returns, and ignores the hijacker's Close,
 // or does neither. We need both. So it is set to do neither, and the connection is made a user value:
 // fasthttp closes those when it takes the request's context back.
-func (c *conn) handOver(ctx *fasthttp.RequestCtx) {
+func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx) {
 	c.ending.Store(hijacked)
 	ctx.SetUserValue(hijackKey{}, c)
 	hijacker := hijackerOf(ctx)

@@ -194,7 +194,7 @@ func (c *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		defer c.handlers.RUnlock()
 	}
 	e := &exchange{ResponseWriter: w, conn: c.conn}
-	e.stream = &stream{exchange: e}
+	e.stream = &http2Stream{exchange: e}
 	defer e.stream.finish(r.Context())
 	r.TLS = c.tlsInfo
 	if r.ContentLength != 0 || r.Header["Content-Length"] != nil { // even an empty body is read until the client ends it

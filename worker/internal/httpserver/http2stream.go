@@ -9,12 +9,12 @@ import (
 	"time"
 )
 
-// A stream applies client_body_timeout and send_timeout to one HTTP/2 request.
+// An http2Stream applies client_body_timeout and send_timeout to one HTTP/2 request.
 //
 // The socket's timeouts cannot: a client may keep the connection busy, and yet send nothing for one
 // stream, or give it no room to answer. So a timer runs during each read and write, and if it fires,
 // it gives the stream a deadline in the past.
-type stream struct {
+type http2Stream struct {
 	exchange          *exchange
 	readTimer         *time.Timer // belongs to whoever reads the body
 	writeTimer        *time.Timer // and this to whoever writes the answer
@@ -26,7 +26,7 @@ type stream struct {
 }
 
 // ifRunning calls f unless the handler has returned, and keeps it from returning meanwhile.
-func (s *stream) ifRunning(f func()) {
+func (s *http2Stream) ifRunning(f func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.finished {
@@ -36,7 +36,7 @@ func (s *stream) ifRunning(f func()) {
 
 // finish follows the handler. net/http then sends what it has buffered, which needs a timeout too.
 // A stream that is over gets none: net/http would never stop its timer, and would keep the stream until it fired.
-func (s *stream) finish(request context.Context) {
+func (s *http2Stream) finish(request context.Context) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.finished = true
@@ -45,7 +45,7 @@ func (s *stream) finish(request context.Context) {
 	}
 }
 
-func (s *stream) read(body io.Reader, p []byte) (int, error) {
+func (s *http2Stream) read(body io.Reader, p []byte) (int, error) {
 	timeout := s.exchange.conn.server.cfg.Limits.ClientBodyTimeout
 	if s.readTimer == nil {
 		s.readTimer = time.AfterFunc(timeout, s.expireRead)
@@ -56,7 +56,7 @@ func (s *stream) read(body io.Reader, p []byte) (int, error) {
 	return body.Read(p)
 }
 
-func (s *stream) expireRead() {
+func (s *http2Stream) expireRead() {
 	s.ifRunning(func() {
 		if e := s.exchange; !e.noBodyTimeout.Load() {
 			e.fail(http.StatusRequestTimeout)
@@ -68,7 +68,7 @@ func (s *stream) expireRead() {
 // mostPerTimeout is how much of an answer a client must take within send_timeout.
 const mostPerTimeout = 64 << 10
 
-func (s *stream) write(p []byte) (sent int, err error) {
+func (s *http2Stream) write(p []byte) (sent int, err error) {
 	s.unflushed = true
 	for {
 		s.startWriteTimer()
@@ -81,14 +81,14 @@ func (s *stream) write(p []byte) (sent int, err error) {
 	}
 }
 
-func (s *stream) flush() error {
+func (s *http2Stream) flush() error {
 	s.unflushed = false
 	s.startWriteTimer()
 	defer s.writeTimer.Stop()
 	return s.exchange.controller().Flush()
 }
 
-func (s *stream) startWriteTimer() {
+func (s *http2Stream) startWriteTimer() {
 	timeout := s.exchange.conn.server.cfg.Limits.SendTimeout
 	if s.writeTimer == nil {
 		s.writeTimer = time.AfterFunc(timeout, s.expireWrite)
@@ -97,13 +97,13 @@ func (s *stream) startWriteTimer() {
 	}
 }
 
-func (s *stream) expireWrite() {
+func (s *http2Stream) expireWrite() {
 	if !s.ownsWriteDeadline.Load() {
 		s.reset()
 	}
 }
 
 // reset breaks the stream off, and ends its request's context.
-func (s *stream) reset() {
+func (s *http2Stream) reset() {
 	s.ifRunning(func() { _ = s.exchange.controller().SetWriteDeadline(longAgo) }) // never fails
 }

@@ -55,10 +55,10 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	hijacking := response == &ctx.Response && ctx.Hijacked()
 	switch {
 	case hijacking:
-		c.handOver(ctx)
+		c.yieldToHijacker(ctx)
 	case !http11 && bodyLength(response) < 0:
 		c.sendUnframed(ctx, isHead)
-		c.handOver(ctx)
+		c.yieldToHijacker(ctx)
 	default:
 		c.decideEnding(response)
 		// fasthttp sends a large body in two writes, of which the first only fills its buffer.

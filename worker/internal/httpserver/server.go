@@ -91,7 +91,7 @@ func New(cfg Config) *Server {
 		MaxRequestBodySize: int(limits.ClientMaxBodySize),
 		DisableKeepalive:   limits.KeepaliveTimeout == 0,
 		Concurrency:        math.MaxInt32, // the accept loop keeps the limit
-		KeepHijackedConns:  true,          // see handOver
+		KeepHijackedConns:  true,          // see yieldToHijacker
 
 		StreamRequestBody:            true, // to gatherBody, not to the app
 		LazyRequestTime:              true,
