@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/prong/prong/internal/testutil/must"
 )
 
 // footprint is what a server must not accumulate.
@@ -25,8 +23,7 @@ func startWithFootprint(t *testing.T, conf lifeConf, env ...string) (*lifeServer
 	s := startLife(t, conf, slices.Concat(env, []string{"ANNOUNCE_SERVING=1"})...)
 	for _, pid := range s.Group() {
 		if pid != s.PID {
-			line := fmt.Sprintf("pid %d serves\n", pid)
-			must.Eventually(t, "every worker serves", func() bool { return strings.Contains(s.Log(), line) })
+			s.WaitLog(fmt.Sprintf("pid %d serves\n", pid))
 		}
 	}
 	return s, s.footprint()
@@ -38,8 +35,9 @@ func (s *lifeServer) footprint() footprint {
 		return len(fds)
 	}
 	maps, _ := os.ReadFile(fmt.Sprintf("/proc/%d/maps", s.PID))
-	f := footprint{processes: len(s.Group()), masterFDs: count(s.PID), mappings: strings.Count(string(maps), "memfd:")}
-	for _, pid := range s.Group() {
+	group := s.Group()
+	f := footprint{processes: len(group), masterFDs: count(s.PID), mappings: strings.Count(string(maps), "memfd:")}
+	for _, pid := range group {
 		if pid != s.PID {
 			f.workerFDs = max(f.workerFDs, count(pid))
 		}
