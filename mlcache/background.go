@@ -34,7 +34,7 @@ func (c *Cache[V]) inBackground(caller context.Context, own []*miss[V], work fun
 }
 
 // revalidate loads in the background those of the keys that nobody is loading. Their callers have an answer.
-func (c *Cache[V]) revalidate(caller context.Context, answered []*miss[V], load BatchLoader[V]) {
+func (c *Cache[V]) revalidate(caller context.Context, answered []*miss[V], load eitherLoader[V]) {
 	var own []*miss[V]
 	for _, m := range answered {
 		if m.recentFailure() != nil || c.l2.IsLoading(m.key, m.seen.Stamp) {
@@ -87,13 +87,13 @@ func (c *Cache[V]) refreshAhead(caller context.Context, it *Item[V], s *settings
 		return
 	}
 	if m := c.dueForRefresh(it, s); m != nil {
-		c.revalidate(caller, []*miss[V]{m}, single(load))
+		c.revalidate(caller, []*miss[V]{m}, load)
 	}
 }
 
 // loadAside is fetchOrLoad for misses that all have a soft deadline. The load runs in the background, so
 // that the caller can leave with the stale values. If one of those has gone by then, it waits on.
-func (c *Cache[V]) loadAside(ctx context.Context, claimed []*miss[V], load BatchLoader[V]) {
+func (c *Cache[V]) loadAside(ctx context.Context, claimed []*miss[V], load eitherLoader[V]) {
 	own := make([]*miss[V], len(claimed))
 	for i, m := range claimed {
 		own[i] = &miss[V]{lookup: m.lookup, purpose: toRevalidate, flight: m.flight, outcome: outcome[V]{err: errGoexit}}

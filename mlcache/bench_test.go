@@ -3,6 +3,7 @@ package mlcache_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"testing"
 
 	"github.com/prong/prong/internal/testutil/must"
@@ -47,6 +48,17 @@ func BenchmarkL2Many(b *testing.B) {
 	for i := 0; b.Loop(); i = (i + 1) % len(names) {
 		if i%together == 0 && c.GetMany(b.Context(), names[i:i+together], nil)[0].Level != mlcache.L2 {
 			b.Fatal("not from L2")
+		}
+	}
+}
+
+// BenchmarkMiss loads a new key each time, from a backend that takes no time.
+func BenchmarkMiss(b *testing.B) {
+	c, _ := filledCache(b, 200_000)
+	ctx, load := b.Context(), gives(make([]byte, 256))
+	for i := 0; b.Loop(); i++ {
+		if _, level, _ := c.Get(ctx, "new:"+strconv.Itoa(i), load); level != mlcache.L3 {
+			b.Fatal(level)
 		}
 	}
 }

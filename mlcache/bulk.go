@@ -63,13 +63,13 @@ func (c *Cache[V]) GetBulk(ctx context.Context, bulk *Bulk[V]) []Result[V] {
 		switch m := c.begin(r, b.opts, b.load != nil); {
 		case m == nil:
 		case m.purpose == toRevalidate:
-			c.revalidate(ctx, []*miss[V]{m}, single(b.load))
+			c.revalidate(ctx, []*miss[V]{m}, b.load)
 		default:
 			slots <- struct{}{}
 			wg.Go(func() {
 				r.Value, r.Level, r.Err = c.failed(b.key, errGoexit) // unless the loader returns
 				defer func() { <-slots }()
-				c.fromL3(ctx, []*miss[V]{m}, single(b.load))
+				c.fromL3(ctx, []*miss[V]{m}, b.load)
 				r.Value, r.Level, r.Err = c.report(b.key, m.outcome)
 			})
 		}

@@ -45,7 +45,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...
 		return l.reportAbsent()
 	default:
 		m := newMiss(l, toAnswer) // only now on the heap, so that a hit in L2 does not allocate it
-		c.fromL3(ctx, []*miss[V]{m}, single(load))
+		c.fromL3(ctx, []*miss[V]{m}, load)
 		o = m.outcome
 	}
 	return c.report(key, o)
@@ -73,7 +73,7 @@ func (c *Cache[V]) refresh(ctx context.Context, key string, load Loader[V], opts
 	if o := m.reread(); o.isSet() {
 		return o
 	}
-	c.settle(ctx, []*miss[V]{m}, single(load))
+	c.settle(ctx, []*miss[V]{m}, load)
 	return m.outcome
 }
 

@@ -7,23 +7,40 @@ import (
 	"time"
 )
 
-// single gives a Loader the form in which all loaders are run.
-func single[V any](load Loader[V]) BatchLoader[V] {
-	return func(ctx context.Context, keys []string) (map[string]V, error) {
-		value, err := load(ctx, keys[0])
-		return map[string]V{keys[0]: value}, err
-	}
+// eitherLoader is a [Loader] or a [BatchLoader]. A Loader is only ever called for one key.
+type eitherLoader[V any] interface {
+	call(ctx context.Context, keys []string) loaded[V]
+}
+
+func (load Loader[V]) call(ctx context.Context, keys []string) loaded[V] {
+	value, err := load(ctx, keys[0])
+	return loaded[V]{single: value, isSingle: true, err: err}
+}
+
+func (load BatchLoader[V]) call(ctx context.Context, keys []string) loaded[V] {
+	values, err := load(ctx, slices.Clone(keys)) // which the loader may change
+	return loaded[V]{batch: values, err: err}
 }
 
 // loaded is what one call of a loader gave.
 type loaded[V any] struct {
-	values map[string]V // a key that it lacks has no value
-	said   loaderSaid
-	err    error // never ErrNotFound
+	single   V // a Loader's value, kept apart to spare each such load a map
+	isSingle bool
+	batch    map[string]V // a key that it lacks has no value
+	said     loaderSaid
+	err      error
+}
+
+func (l *loaded[V]) valueOf(key string) (value V, found bool) {
+	if l.isSingle {
+		return l.single, true
+	}
+	value, found = l.batch[key]
+	return value, found
 }
 
 // loadClaimed calls the loader for the claimed misses, gives each its outcome and finishes its flight.
-func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load BatchLoader[V]) {
+func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load eitherLoader[V]) {
 	if len(claimed) == 0 {
 		return
 	}
@@ -34,7 +51,7 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 			c.activity.RefreshesAhead.Add(1)
 		}
 		var v verdict[V]
-		switch value, found := result.values[m.key.Name]; {
+		switch value, found := result.valueOf(m.key.Name); {
 		case result.err == nil:
 			v = m.accept(value, !found, result.said)
 		case callerEnded != nil && !errors.Is(result.err, ErrPanic):
@@ -47,8 +64,9 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 	}
 }
 
-// callLoader runs the loader under a context of its own, and counts the call.
-func (c *Cache[V]) callLoader(caller context.Context, claimed []*miss[V], load BatchLoader[V]) (result loaded[V]) {
+// callLoader runs the loader under a context of its own, and counts the call. It gives ErrNotFound
+// as a result with no values and no error.
+func (c *Cache[V]) callLoader(caller context.Context, claimed []*miss[V], load eitherLoader[V]) (result loaded[V]) {
 	keys := keysOf(claimed)
 	if c.tracer != nil {
 		var end func(error)
@@ -67,11 +85,10 @@ func (c *Cache[V]) callLoader(caller context.Context, claimed []*miss[V], load B
 		c.counters.ObserveLoad(time.Duration(c.l2.Now()-start), result.err != nil)
 	}()
 	defer catch(&result.err)
-	values, err := load(ctx, slices.Clone(keys))
-	if errors.Is(err, ErrNotFound) {
+	if result = load.call(ctx, keys); errors.Is(result.err, ErrNotFound) {
 		return loaded[V]{}
 	}
-	return loaded[V]{values: values, err: err}
+	return result
 }
 
 // endOf is ctx.Err, except that it does not wait for the context's timer. A loader that gave the

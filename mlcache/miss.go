@@ -107,7 +107,7 @@ const (
 
 // fromL3 gives each miss its outcome: at once where a stale one may be served, and otherwise from a loader.
 // One from dueForRefresh needs none, and is loaded in the background.
-func (c *Cache[V]) fromL3(ctx context.Context, misses []*miss[V], load BatchLoader[V]) {
+func (c *Cache[V]) fromL3(ctx context.Context, misses []*miss[V], load eitherLoader[V]) {
 	var answered, unanswered []*miss[V]
 	for _, m := range misses {
 		if m.purpose == toAnswer {
@@ -127,7 +127,7 @@ func (c *Cache[V]) fromL3(ctx context.Context, misses []*miss[V], load BatchLoad
 }
 
 // settle claims, loads and waits until each miss has its outcome. The misses have different keys.
-func (c *Cache[V]) settle(ctx context.Context, misses []*miss[V], load BatchLoader[V]) {
+func (c *Cache[V]) settle(ctx context.Context, misses []*miss[V], load eitherLoader[V]) {
 	defer finishAfterGoexit(misses)
 	var toAwait []blocked[V]
 	hasWaited, hasTimedOut := false, false

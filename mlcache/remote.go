@@ -69,7 +69,7 @@ func (c *Cache[V]) voidCopies(events []l2.Event) {
 // fetchOrLoad is loadClaimed that, with a remote level, loads only what no host has a copy of or is
 // loading. Like settle, it does all the loading that it can before it waits, so it holds no lease while
 // it waits for one.
-func (c *Cache[V]) fetchOrLoad(ctx context.Context, claimed []*miss[V], load BatchLoader[V]) {
+func (c *Cache[V]) fetchOrLoad(ctx context.Context, claimed []*miss[V], load eitherLoader[V]) {
 	if c.remote == nil {
 		c.loadClaimed(ctx, claimed, load)
 		return
@@ -205,7 +205,7 @@ func (m *remoteMiss[V]) isNoNewer(deadline int64, life time.Duration) bool {
 
 // loadAndShare is loadClaimed that keeps the leases alive meanwhile, and then leaves copies. It offers
 // one even if a write on this host has overtaken the load, since only Redis knows which came first.
-func (c *Cache[V]) loadAndShare(ctx context.Context, misses []*miss[V], leases []remote.Lease, load BatchLoader[V]) {
+func (c *Cache[V]) loadAndShare(ctx context.Context, misses []*miss[V], leases []remote.Lease, load eitherLoader[V]) {
 	if len(leases) == 0 {
 		c.loadClaimed(ctx, misses, load)
 		return
