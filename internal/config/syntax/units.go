@@ -16,6 +16,10 @@ const (
 
 	// maxTime leaves room to add any time to the clock without overflow.
 	maxTime = 200 * year
+
+	// maxDigits bounds the arithmetic on each side of a time's point. It is not part of timeTerm,
+	// which every worker compiles as it starts, and which a counted repeat makes many times larger.
+	maxDigits = 40
 )
 
 // timeUnits are nginx's, largest first.
@@ -28,7 +32,7 @@ var timeUnits = []struct {
 }
 
 var (
-	timeTerm   = regexp.MustCompile(`^([0-9]{1,40}(?:\.[0-9]{1,40})?|\.[0-9]{1,40})([A-Za-z]*) *`)
+	timeTerm   = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?|\.[0-9]+)([A-Za-z]*) *`)
 	sizeFormat = regexp.MustCompile(`^([0-9]+)([kKmMgG]?)$`)
 	sizeShifts = map[string]int{"": 0, "k": 10, "m": 20, "g": 30}
 )
@@ -41,6 +45,9 @@ func ParseTime(s string) (time.Duration, error) {
 	for rest := s; ; {
 		term := timeTerm.FindStringSubmatch(rest)
 		if term == nil {
+			return 0, malformed
+		}
+		if whole, fraction, _ := strings.Cut(term[1], "."); max(len(whole), len(fraction)) > maxDigits {
 			return 0, malformed
 		}
 		unit := term[2]

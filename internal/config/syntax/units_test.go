@@ -2,6 +2,7 @@ package syntax
 
 import (
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 )
@@ -21,6 +22,18 @@ func TestTimes(t *testing.T) {
 		"", "s", "-1", "+1", "1.", "1e3", "0x10", "1/2", "1,5", "1us", "1S", "1 s", "1h30", "30m1h", "1s1s", "NaN",
 		"200y1ms", "585y", "18446744074", "9223372036854775807ms", "99999999999999999999999999999999999999999999",
 	} {
+		if got, err := ParseTime(text); err == nil {
+			t.Errorf("%q: got %v, want an error", text, got)
+		}
+	}
+}
+
+func TestATimeHasUpToFortyDigitsOnEachSideOfItsPoint(t *testing.T) {
+	zeros := strings.Repeat("0", 39)
+	if got, err := ParseTime(zeros + "1.5" + zeros + "s"); got != 1500*time.Millisecond || err != nil {
+		t.Errorf("with forty digits: got %v, %v, want 1.5s", got, err)
+	}
+	for _, text := range []string{zeros + "01", zeros + "01.5s", "1.50" + zeros + "s", "1m.50" + zeros + "s"} {
 		if got, err := ParseTime(text); err == nil {
 			t.Errorf("%q: got %v, want an error", text, got)
 		}
