@@ -82,3 +82,25 @@ func TestAFullDiskIsReportedOnceAndHoldsNoMemory(t *testing.T) {
 		t.Errorf("%d reports, a buffer of %d bytes", n, cap(a.buf))
 	}
 }
+
+// A worker has its logs as bare descriptors, whose offset it shares with the other workers.
+func TestTakingBackAPartMovesTheOffsetOnlyIfTheNextWriteNeedsIt(t *testing.T) {
+	const whole, part = "whole\n", "part"
+	for mode, wantOffset := range map[int]int{syscall.O_APPEND: len(whole + part), 0: len(whole)} {
+		path := filepath.Join(t.TempDir(), "log")
+		fd, err := syscall.Open(path, syscall.O_WRONLY|syscall.O_CREAT|syscall.O_CLOEXEC|mode, 0o600)
+		must.OK(t, err)
+		f := os.NewFile(uintptr(fd), path)
+		t.Cleanup(func() { f.Close() })
+		must.OK(t, must.Err(f.WriteString(whole+part)))
+		must.Equal(t, takeBack(f, int64(len(part))), true)
+
+		offset, err := f.Seek(0, io.SeekCurrent)
+		must.OK(t, err)
+		must.Equal(t, int(offset), wantOffset)
+		must.OK(t, must.Err(f.WriteString("next\n")))
+		text, err := os.ReadFile(path)
+		must.OK(t, err)
+		must.Equal(t, string(text), whole+"next\n")
+	}
+}

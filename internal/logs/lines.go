@@ -43,7 +43,18 @@ func takeBack(f *os.File, n int64) bool {
 	if err := f.Truncate(end - n); err != nil {
 		return false
 	}
+	// The processes share one offset. Another may have written a part of its own by now,
+	// and needs the offset to find where that ends.
+	if isAppending(f) {
+		return true
+	}
 	// A standard stream that a shell has redirected may not be in append mode.
 	_, err = f.Seek(end-n, io.SeekStart)
 	return err == nil
+}
+
+// isAppending reports whether f is in append mode, in which package os refuses every WriteAt.
+func isAppending(f *os.File) bool {
+	_, err := f.WriteAt(nil, 0)
+	return err != nil
 }
