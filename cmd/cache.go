@@ -17,7 +17,7 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/control"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 func (c *cli) cacheCommand() *cobra.Command {
@@ -61,7 +61,7 @@ An absent key is an error.`,
 				record.Value, record.Raw = p.Body, true
 			}
 			switch {
-			case errors.Is(err, shm.ErrNotFound):
+			case errors.Is(err, zone.ErrNotFound):
 				return fmt.Errorf("cache %q has no key %q in L2", cache.Name, keys[0])
 			case err != nil:
 				return err
@@ -133,7 +133,7 @@ cache may still serve them where its options allow a stale value.`,
 func (c *cli) writeKeys(kind l2.Event) func(*cobra.Command, []string) error {
 	return c.withCache(func(cmd *cobra.Command, cache *liveCache, keys []string) error {
 		for _, key := range keys {
-			if _, err := cache.store.Peek(key); errors.Is(err, shm.ErrNotFound) {
+			if _, err := cache.store.Peek(key); errors.Is(err, zone.ErrNotFound) {
 				fmt.Fprintf(cmd.ErrOrStderr(), "cache %q had no key %q in L2\n", cache.Name, key)
 			}
 			kind.Key = key
@@ -188,7 +188,7 @@ func (c *cli) withCache(verb func(*cobra.Command, *liveCache, []string) error) f
 			return unknownName("cache", args[0], m.cacheNames())
 		}
 		cache := &liveCache{Cache: m.Caches[i], memory: m}
-		var zones [3]*shm.Zone
+		var zones [3]*zone.Zone
 		for i, name := range []string{cache.Zone, cache.MissZone, cache.LockZone} {
 			if name == "" {
 				continue

@@ -11,7 +11,7 @@ import (
 	"github.com/prong/prong/cmd/internal/display"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/protocol/control"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // sharedMemory is the running server's zones, mapped into this process. The
@@ -19,7 +19,7 @@ import (
 // work that grows with a zone.
 type sharedMemory struct {
 	*control.Shared
-	attached map[string]*shm.Zone
+	attached map[string]*zone.Zone
 	changed  bool // the verb has written to a zone or a cache: see confirmChange
 
 	changedCache bool // it was a cache, where a write may be made twice
@@ -60,7 +60,7 @@ func attachShared(cmd *cobra.Command, client control.Client) (*sharedMemory, err
 	if err != nil {
 		return nil, err
 	}
-	m := &sharedMemory{Shared: shared, attached: map[string]*shm.Zone{}}
+	m := &sharedMemory{Shared: shared, attached: map[string]*zone.Zone{}}
 	if len(m.Others.Generations) == 0 {
 		return m, nil
 	}
@@ -103,7 +103,7 @@ func confirmChange(cmd *cobra.Command, client control.Client) (announced uint64,
 	return again.Others.Announced, nil
 }
 
-func (m *sharedMemory) zone(name string) (*shm.Zone, error) {
+func (m *sharedMemory) zone(name string) (*zone.Zone, error) {
 	if z, ok := m.attached[name]; ok {
 		return z, nil
 	}
@@ -111,9 +111,9 @@ func (m *sharedMemory) zone(name string) (*shm.Zone, error) {
 	if !ok {
 		return nil, unknownName("zone", name, m.Names)
 	}
-	z, err := shm.Attach(f)
+	z, err := zone.Attach(f)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("zone %q: %w", name, err)
 	}
 	m.attached[name] = z
 	return z, nil

@@ -34,7 +34,7 @@ func (c *cli) zoneKeys() *cobra.Command {
 		Example: c.examples("zone keys limits", "zone keys limits --prefix ip: --limit 20"),
 		Args:    argCount(1, 1),
 		RunE: c.withShared(func(cmd *cobra.Command, m *sharedMemory, args []string) error {
-			z, err := m.zone(args[0])
+			z, err := m.dictionary(args[0])
 			if err != nil {
 				return err
 			}
@@ -55,7 +55,7 @@ characters escaped to a terminal. An absent key is an error.`,
 		Example: c.examples("zone get limits ip:192.0.2.7", "zone get pages index > index.html"),
 		Args:    argCount(2, 2),
 		RunE: c.withShared(func(cmd *cobra.Command, m *sharedMemory, args []string) error {
-			z, err := m.zone(args[0])
+			z, err := m.dictionary(args[0])
 			if err != nil {
 				return err
 			}
@@ -135,7 +135,7 @@ func (c *cli) zoneCheck() *cobra.Command {
 			}
 			failed := 0
 			for _, name := range names {
-				z, err := m.zone(name)
+				z, err := m.dictionary(name)
 				if err == nil {
 					err = z.Check()
 				}
@@ -153,8 +153,13 @@ func (c *cli) zoneCheck() *cobra.Command {
 	}
 }
 
-func (m *sharedMemory) writableZone(name string) (*shm.Zone, error) {
+func (m *sharedMemory) dictionary(name string) (*shm.Zone, error) {
 	z, err := m.zone(name)
+	return (*shm.Zone)(z), err
+}
+
+func (m *sharedMemory) writableZone(name string) (*shm.Zone, error) {
+	z, err := m.dictionary(name)
 	if err == nil && config.IsBuiltin(name) {
 		return nil, fmt.Errorf("zone %q is the server's own, and cannot be changed from here", name)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
+	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/shm"
 )
 
@@ -26,7 +27,7 @@ func TestClusterVerbsTakeThePendingLockAsTheCacheDoes(t *testing.T) {
 	values, err := shm.Attach(shared.Files["values"])
 	must.OK(t, err)
 	defer values.Close()
-	store, err := l2.Cache{Name: "main", Values: values}.Open()
+	store, err := l2.Cache{Name: "main", Values: zonetest.Core(values)}.Open()
 	must.OK(t, err)
 
 	entries := func() int {

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/prong/prong/internal/eventlog"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
 )
 
@@ -41,7 +42,7 @@ type Bus struct {
 
 // New returns the bus in z.
 func New(z *shm.Zone) *Bus {
-	return &Bus{log: eventlog.Open(z), backlog: uint64(z.Size())}
+	return &Bus{log: eventlog.Open((*zone.Zone)(z)), backlog: uint64(z.Size())}
 }
 
 // Publish sends a copy of payload to the channel's subscribers in every process, this one too. A

@@ -11,7 +11,7 @@ import (
 	"github.com/prong/prong/internal/protocol/workermsg"
 	statefile "github.com/prong/prong/internal/state"
 	"github.com/prong/prong/internal/sys"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Check tries what a start needs of the conf at path, and changes nothing: it
@@ -119,21 +119,21 @@ const rehearsalSize = 4 << 20
 // then throws away. How many caches a zone holds, and with how long names, follows
 // from its layout; trying it saves a second copy of those rules.
 func rehearseCaches(cfg *config.Config) error {
-	zones := map[string]*shm.Zone{}
+	zones := map[string]*zone.Zone{}
 	for _, want := range cfg.Zones {
 		holdsPart := func(c config.Cache) bool { return slices.Contains([]string{c.Zone, c.MissZone, c.LockZone}, want.Name) }
 		if !slices.ContainsFunc(cfg.Caches, holdsPart) {
 			continue
 		}
-		z, err := shm.New(want.Name, min(want.Size, rehearsalSize))
+		z, err := config.Zone{Name: want.Name, Size: min(want.Size, rehearsalSize)}.New()
 		if err != nil {
-			return fmt.Errorf("zone %q: %w", want.Name, err)
+			return err
 		}
 		defer z.Close()
 		zones[want.Name] = z
 	}
 	for _, c := range cfg.Caches {
-		if _, err := c.In(func(name string) *shm.Zone { return zones[name] }).Open(); err != nil {
+		if _, err := c.In(func(name string) *zone.Zone { return zones[name] }).Open(); err != nil {
 			return fmt.Errorf("cache %q: %w; make the zone larger, or give the cache another", c.Name, err)
 		}
 	}

@@ -4,7 +4,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/config/redisurl"
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // describeConf puts in a status what the serving conf names.
@@ -38,7 +38,7 @@ func describeStateFiles(cfg *config.Config, restored map[string]metrics.StateSta
 
 // addFigures completes a status from the zones and the workers' counters. It may wait for a zone
 // that a paused worker holds.
-func addFigures(s *metrics.Status, zones []*shm.Zone, stateFiles map[string]*metrics.StateStatus, ledger *metrics.Ledger) {
+func addFigures(s *metrics.Status, zones []*zone.Zone, stateFiles map[string]*metrics.StateStatus, ledger *metrics.Ledger) {
 	s.Zones = readZones(zones)
 	for i, z := range s.Zones {
 		s.Zones[i].State = stateFiles[z.Name]
@@ -52,7 +52,7 @@ func addFigures(s *metrics.Status, zones []*shm.Zone, stateFiles map[string]*met
 	ledger.Fill(s)
 }
 
-func zoneNamed(zones []*shm.Zone, name string) *shm.Zone {
+func zoneNamed(zones []*zone.Zone, name string) *zone.Zone {
 	for _, z := range zones {
 		if z.Name() == name {
 			return z

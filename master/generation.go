@@ -12,7 +12,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // A generation is one binary and one conf, with all that it takes to start
@@ -27,8 +27,8 @@ type generation struct {
 	binary  *os.File
 	balance *os.File
 	logs    logFiles
-	zones   []*shm.Zone // shared with other generations; nil until allocate is done
-	sockets []*socket   // the same; nil once it has stopped accepting
+	zones   []*zone.Zone // shared with other generations; nil until allocate is done
+	sockets []*socket    // the same; nil once it has stopped accepting
 	slots   []slot
 
 	abandoned bool // its reload failed, so it never served

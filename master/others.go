@@ -11,7 +11,7 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // After a reload that gives a cache other zones, each generation writes to the others' zones as well as to
@@ -28,7 +28,7 @@ func (g *generation) differsFrom(o *generation) bool {
 	if g.zones == nil || o.zones == nil {
 		return false
 	}
-	isReplaced := func(z *shm.Zone) bool { return o.zone(z.Name()) != nil && o.zone(z.Name()) != z }
+	isReplaced := func(z *zone.Zone) bool { return o.zone(z.Name()) != nil && o.zone(z.Name()) != z }
 	hasMoved := func(c config.Cache) bool {
 		theirs, ok := o.cfg.Cache(c.Name)
 		return ok && c.In(g.zone) != theirs.In(o.zone)

@@ -17,8 +17,8 @@ import (
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	statefile "github.com/prong/prong/internal/state"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/master/internal/admin"
-	"github.com/prong/prong/shm"
 )
 
 // sameStop is how long after a stop has begun a signal still counts as part of
@@ -41,7 +41,7 @@ type single struct {
 	notices []string
 
 	link    local.Link
-	zones   []*shm.Zone
+	zones   []*zone.Zone
 	logs    []openedLog
 	sockets []listeningSocket // the servers'
 	admin   listeningSocket   // nil without admin_listen

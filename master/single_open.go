@@ -11,7 +11,7 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // open makes all that the worker is given. The zones and the logs are never closed: goroutines of
@@ -24,7 +24,7 @@ func (s *single) open() error {
 	s.notices, s.account = resolved.notices, s.ledger.OpenLocal()
 	s.link = local.Link{
 		Conf: s.cfg, Board: s.account.Board(), TLS: resolved.tls,
-		Zones: map[string]*shm.Zone{}, Access: map[string]*logs.Access{}, Sockets: map[string]syscall.Conn{},
+		Zones: map[string]*zone.Zone{}, Access: map[string]*logs.Access{}, Sockets: map[string]syscall.Conn{},
 		// There is room for an Accept and a Drain, so that runWorker never waits for a worker
 		// that is waiting to report to it.
 		Orders: make(chan workermsg.Message, 2), Reports: make(chan workermsg.Message),

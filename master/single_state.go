@@ -4,10 +4,10 @@ import (
 	"errors"
 
 	statefile "github.com/prong/prong/internal/state"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
-func (s *single) zone(name string) *shm.Zone { return zoneNamed(s.zones, name) }
+func (s *single) zone(name string) *zone.Zone { return zoneNamed(s.zones, name) }
 
 // restoreZones fills the zones from their state files, and makes them the only copy.
 func (s *single) restoreZones(controls *controls) (err error) {

@@ -8,14 +8,14 @@ import (
 	"slices"
 
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // status runs on the asker's goroutine, since reading a zone may wait for a
 // paused worker.
 func (m *master) status(ctx context.Context) (metrics.Status, error) {
 	var s metrics.Status
-	var zones []*shm.Zone
+	var zones []*zone.Zone
 	var stateFiles map[string]*metrics.StateStatus
 	err := m.ask(ctx, func() {
 		s, zones = m.outline()
@@ -31,7 +31,7 @@ func (m *master) status(ctx context.Context) (metrics.Status, error) {
 }
 
 // outline returns the part of the status that only the loop knows.
-func (m *master) outline() (metrics.Status, []*shm.Zone) {
+func (m *master) outline() (metrics.Status, []*zone.Zone) {
 	s := metrics.Status{
 		PID:            os.Getpid(),
 		Build:          m.opts.Version,

@@ -12,7 +12,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // passTrial shows the running master that this binary could take over.
@@ -94,7 +94,7 @@ func (m *master) restore(fd int) (*change, error) {
 		return nil, err
 	}
 
-	zones := map[int]*shm.Zone{}
+	zones := map[int]*zone.Zone{}
 	for _, saved := range h.Generations {
 		g, err := restoreGeneration(saved, zones)
 		if err != nil {
@@ -127,7 +127,7 @@ func (m *master) generation(number uint64) *generation {
 }
 
 // restoreGeneration adds to zones, by descriptor, those that it is the first to attach.
-func restoreGeneration(saved savedGeneration, zones map[int]*shm.Zone) (*generation, error) {
+func restoreGeneration(saved savedGeneration, zones map[int]*zone.Zone) (*generation, error) {
 	cfg, err := config.Restore(saved.Conf)
 	if err != nil {
 		return nil, err
@@ -148,10 +148,10 @@ func restoreGeneration(saved savedGeneration, zones map[int]*shm.Zone) (*generat
 	for _, fd := range saved.Zones {
 		if zones[fd] == nil {
 			f := os.NewFile(uintptr(fd), "zone")
-			zones[fd], err = shm.Attach(f)
+			zones[fd], err = zone.Attach(f)
 			f.Close()
 			if err != nil {
-				return nil, err
+				return nil, fmt.Errorf("attaching a zone: %w", err)
 			}
 		}
 		g.zones = append(g.zones, zones[fd])

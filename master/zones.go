@@ -14,14 +14,13 @@ import (
 	"github.com/prong/prong/internal/protocol/workermsg"
 	statefile "github.com/prong/prong/internal/state"
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // purgeRetry is the pause before a purge that failed is tried again.
 const purgeRetry = time.Second
 
 // zone returns g's zone of that name, or nil. g may be nil.
-func (g *generation) zone(name string) *shm.Zone {
+func (g *generation) zone(name string) *zone.Zone {
 	if g == nil {
 		return nil
 	}
@@ -91,14 +90,14 @@ func (g *generation) openZones(old *generation) (notices []string, err error) {
 					want.Name, syntax.FormatSize(had), syntax.FormatSize(want.Size)))
 			}
 			if z, err = want.New(); err != nil {
-				return nil, fmt.Errorf("zone %q: %w", want.Name, err)
+				return nil, err
 			}
 		}
 		g.zones = append(g.zones, z)
 		if !want.HugePages {
 			continue
 		}
-		if err := (*zone.Zone)(z).UseHugePages(); err != nil {
+		if err := z.UseHugePages(); err != nil {
 			notices = append(notices, fmt.Sprintf("zone %q did not get all its huge pages, and works without: %v", want.Name, err))
 		}
 	}

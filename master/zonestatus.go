@@ -9,7 +9,6 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // zoneReadTimeout is how long a status waits for a zone. An operator needs the
@@ -19,7 +18,7 @@ const zoneReadTimeout = time.Second
 var errSlow = errors.New("no answer within " + zoneReadTimeout.String() + ": a process may be paused in a write")
 
 // readZones describes the zones. One that cannot be read in time gets an Error.
-func readZones(zones []*shm.Zone) []metrics.ZoneStatus {
+func readZones(zones []*zone.Zone) []metrics.ZoneStatus {
 	all := make([]metrics.ZoneStatus, len(zones))
 	var wg sync.WaitGroup
 	for i, z := range zones {
@@ -29,16 +28,16 @@ func readZones(zones []*shm.Zone) []metrics.ZoneStatus {
 	return all
 }
 
-func readZone(z *shm.Zone) metrics.ZoneStatus {
+func readZone(z *zone.Zone) metrics.ZoneStatus {
 	s := metrics.ZoneStatus{Name: z.Name(), Builtin: config.IsBuiltin(z.Name()), Size: z.Size()}
 	stats, err := readInTime(z.Stats)
 	if err != nil {
 		s.Error = err.Error()
 		return s
 	}
-	s.Used, s.Entries = stats.Capacity-stats.Free, stats.Entries
+	s.Used, s.Entries = z.Size()-stats.Free, stats.Entries
 	s.Evictions, s.Expirations, s.Recoveries = stats.Evictions, stats.Expirations, stats.Recoveries
-	s.Refusals, s.Evicts = stats.Refusals, (*zone.Zone)(z).Evicts()
+	s.Refusals, s.Evicts = stats.Refusals, z.Evicts()
 	return s
 }
 
@@ -67,8 +66,8 @@ func readInTime[T any](read func() (T, error)) (T, error) {
 }
 
 // readCluster fills in what the relay keeps in its zones.
-func readCluster(c *metrics.ClusterStatus, state, backlog *shm.Zone) {
-	s, err := readInTime(func() (cluster.Status, error) { return cluster.ReadStatus(state, backlog) })
+func readCluster(c *metrics.ClusterStatus, relay, backlog *zone.Zone) {
+	s, err := readInTime(func() (cluster.Status, error) { return cluster.ReadStatus(relay, backlog) })
 	if err != nil {
 		c.Unread, c.Error = true, err.Error()
 		return

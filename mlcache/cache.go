@@ -11,6 +11,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/codec"
 	"github.com/prong/prong/shm"
 )
@@ -87,7 +88,7 @@ type Cache[V any] struct {
 	remoteCounts *remote.Counters
 }
 
-// New returns the cache of that name in zone. Caches with the same name and zone share their
+// New returns the cache of that name in z. Caches with the same name and zone share their
 // entries, in whichever process; all others are separate. A name has 1 to 255 bytes.
 //
 // Strings and []byte are stored as they are, a type that can marshal itself in its own way, and others
@@ -96,7 +97,7 @@ type Cache[V any] struct {
 //
 // In a zone of a worker under the conf's `cluster`, New gives an error: use worker.Cache. It does open a
 // cache whose block has `cluster off;`, and one with no block that has a [Bus] of your own.
-func New[V any](name string, zone *shm.Zone, opts ...Option) (*Cache[V], error) {
+func New[V any](name string, z *shm.Zone, opts ...Option) (*Cache[V], error) {
 	c := &Cache[V]{name: strings.Clone(name), failures: newFailures(), inProgress: make(permits, maxInBackground)}
 	c.open, c.close = context.WithCancel(context.Background())
 	conf, err := cacheopt.New(opts)
@@ -104,10 +105,10 @@ func New[V any](name string, zone *shm.Zone, opts ...Option) (*Cache[V], error) 
 		err = c.configure(conf)
 	}
 	if err == nil {
-		err = conf.CheckCluster(name, zone, c.hasOwnBus())
+		err = conf.CheckCluster(name, (*zone.Zone)(z), c.hasOwnBus())
 	}
 	if err == nil {
-		c.l2, err = l2.Cache{Name: name, Values: zone, Misses: conf.Misses, Locks: conf.Lock}.Open()
+		c.l2, err = l2.Cache{Name: name, Values: (*zone.Zone)(z), Misses: conf.Misses, Locks: conf.Lock}.Open()
 	}
 	if err == nil {
 		c.writer, c.isInCluster = c.newWriter(conf), conf.IsInCluster

@@ -8,6 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache"
 )
@@ -24,7 +25,7 @@ func FuzzEntry(f *testing.F) {
 	}
 	h := newHost(f)
 	c := open[value](h, "c", mlcache.LRUSize(0))
-	store, err := l2.Cache{Name: "c", Values: h.values}.Open()
+	store, err := l2.Cache{Name: "c", Values: zonetest.Core(h.values)}.Open()
 	must.OK(f, err)
 	k, _ := store.Key("k")
 	must.OK(f, c.Set(f.Context(), "k", value{"n", time.Unix(1, 2), big.NewInt(3), map[string][]int{"t": {4}}, []any{5.5}, &value{}}))

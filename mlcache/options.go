@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/cacheopt"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/codec"
 	"github.com/prong/prong/shm"
 )
@@ -105,7 +106,7 @@ func Codec[V any](name string, encode func(V) ([]byte, error), decode func([]byt
 // the same one: while they differ, more keys are loaded than need be.
 func MissZone(z *shm.Zone) Option {
 	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Misses = z
+		c.Misses = (*zone.Zone)(z)
 		return require(z != nil, "MissZone is nil")
 	})
 }
@@ -114,7 +115,7 @@ func MissZone(z *shm.Zone) Option {
 // every handle of a cache the same one: those that differ do not wait for each other's loads.
 func LockZone(z *shm.Zone) Option {
 	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Lock = z
+		c.Lock = (*zone.Zone)(z)
 		return require(z != nil, "LockZone is nil")
 	})
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache"
-	"github.com/prong/prong/shm"
 )
 
 func TestEveryWaiterWhoseDeadlinePassesGetsTheStaleValue(t *testing.T) {
@@ -151,10 +151,10 @@ func TestLoadsThatHangOneAfterAnotherNeverWedgeTheKey(t *testing.T) {
 
 func TestALoadKeepsToItsContextWhileTheMasterHasYetToPassOnAReloadsZones(t *testing.T) {
 	values, common := zonetest.New(t, mib), zonetest.New(t, mib)
-	must.OK(t, must.Err(l2.Join(l2.Layout{Zones: map[string]*shm.Zone{"values": values}}, common)))
+	must.OK(t, must.Err(l2.Join(l2.Layout{Zones: map[string]*zone.Zone{"values": zonetest.Core(values)}}, zonetest.Core(common))))
 	c, err := mlcache.New[string]("c", values, mlcache.Logger(slog.New(slog.DiscardHandler)))
 	must.OK(t, err)
-	must.OK(t, l2.AnnounceGeneration(common, 1))
+	must.OK(t, l2.AnnounceGeneration(zonetest.Core(common), 1))
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	// Each key's store would wait for 5 s, which adds up to more than a test is given.

@@ -118,7 +118,7 @@ func TestWritesToOtherKeysDoNotOvertakeALoad(t *testing.T) {
 
 func TestNoInvalidationIsLostWhenTheBusOverflows(t *testing.T) {
 	h, ctx := newHost(t), t.Context()
-	eventlog.Open(h.bus).StartReading()
+	eventlog.Open(zonetest.Core(h.bus)).StartReading()
 	a, b := h.worker(), h.worker()
 	get(ctx, b, "k", gives("old"))
 	must.OK(t, a.Set(ctx, "k", "new"))
@@ -247,7 +247,7 @@ func TestWritesAreAnnouncedOnTheBundledBus(t *testing.T) {
 func TestWritesLeaveTheBundledBusAloneUntilItHasAListener(t *testing.T) {
 	h := newHost(t)
 	must.OK(t, h.worker().Set(t.Context(), "k", "v"))
-	must.Equal(t, eventlog.Open(h.bus).Head(), 0)
+	must.Equal(t, eventlog.Open(zonetest.Core(h.bus)).Head(), 0)
 }
 
 // polledBus is a user's own bus, which delivers only when polled.

@@ -2,7 +2,6 @@ package shm
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -23,32 +22,27 @@ type Lock struct {
 // The lock is held until [Lock.Unlock], the end of the lease (0: none), or the death of this
 // process. It is never evicted or flushed.
 func (z *Zone) Lock(ctx context.Context, key string, lease time.Duration) (*Lock, error) {
-	for ctx.Err() == nil {
-		l, holder, err := z.tryLock(key, lease)
-		if !errors.Is(err, ErrLocked) {
-			return l, err
-		}
-		holder.Wait(ctx.Done(), 0)
-	}
-	return nil, z.failKey(key, ctx.Err())
+	return z.lock(key, lease, func(k zone.Key) (zone.Lease, error) { return z.core().Lock(ctx, k, lease) })
 }
 
 // TryLock is Lock that gives [ErrLocked] rather than wait.
 func (z *Zone) TryLock(key string, lease time.Duration) (*Lock, error) {
-	l, _, err := z.tryLock(key, lease)
-	return l, err
+	return z.lock(key, lease, func(k zone.Key) (zone.Lease, error) {
+		held, _, err := z.core().TryLock(k, lease)
+		return held, err
+	})
 }
 
-func (z *Zone) tryLock(key string, lease time.Duration) (*Lock, zone.Holder, error) {
+func (z *Zone) lock(key string, lease time.Duration, take func(zone.Key) (zone.Lease, error)) (*Lock, error) {
 	if err := z.check(key, lease); err != nil {
-		return nil, zone.Holder{}, z.failKey(key, err)
+		return nil, z.failKey(key, err)
 	}
 	own := strings.Clone(key)
-	held, holder, err := z.core().TryLock(z.core().Key(zone.Locks, own), lease)
+	held, err := take(z.core().Key(zone.Locks, own))
 	if err != nil {
-		return nil, holder, z.failKey(key, err)
+		return nil, z.failKey(key, err)
 	}
-	return &Lock{z, own, held}, holder, nil
+	return &Lock{z, own, held}, nil
 }
 
 // Unlock releases the lock and wakes its waiters. If the lease had run out it gives [ErrLockLost],

@@ -140,7 +140,7 @@ func TestAZoneOfTheFirstReleaseOpensWhole(t *testing.T) {
 	says(t, cacheOn[string](t, z, "apart", mlcache.MissZone(misses)), "miss", " L2 not found")
 	says(t, cacheOn[string](t, z, "purged"), "value", " MISS not found")
 
-	log, events := eventlog.Open(z), ""
+	log, events := eventlog.Open(zonetest.Core(z)), ""
 	for n := range log.Head() {
 		channel, payload, err := log.Read(n + 1)
 		must.OK(t, err)

@@ -151,7 +151,7 @@ func singleStep(t *testing.T, zs zones, name string, afterEach func()) (instruct
 
 func cacheZones(t *testing.T) zones {
 	events := zonetest.New(t, 64*kib)
-	eventlog.Open(events).StartReading() // so that writes are announced
+	eventlog.Open(zonetest.Core(events)).StartReading() // so that writes are announced
 	return zones{zonetest.New(t, mib), zonetest.New(t, 64*kib), zonetest.New(t, 64*kib), events}
 }
 

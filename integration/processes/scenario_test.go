@@ -18,6 +18,7 @@ import (
 
 	"github.com/prong/prong/internal/eventlog"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/shm"
 )
 
@@ -65,8 +66,8 @@ var scenarios = map[string]scenario{
 	"push a large element":     {write: func(z *shm.Zone) error { return must.Err(z.LPush("list", text('N', 9*kib))) }},
 	"pop a large element":      {write: func(z *shm.Zone) error { return must.Err(z.RPop("list")) }},
 	"pop the last element":     {write: func(z *shm.Zone) error { return must.Err(z.LPop("single")) }},
-	"publish":                  {write: func(z *shm.Zone) error { return eventlog.Open(z).Append("c", text('N', 50)) }},
-	"publish with a trail":     {write: func(z *shm.Zone) error { return eventlog.Open(z).Publish("c", text('N', 50)) }},
+	"publish":                  {write: func(z *shm.Zone) error { return eventlog.Open(zonetest.Core(z)).Append("c", text('N', 50)) }},
+	"publish with a trail":     {write: func(z *shm.Zone) error { return eventlog.Open(zonetest.Core(z)).Publish("c", text('N', 50)) }},
 	"spread a large value":     {write: set("large", 20*kib+1, shm.NoEvict())},
 	"lock":                     {write: func(z *shm.Zone) error { return must.Err(z.TryLock("lock", 0)) }},
 	"flush all":                {write: (*shm.Zone).FlushAll},
@@ -166,7 +167,7 @@ func inspect(t *testing.T, z *shm.Zone) outcome {
 		must.OK(t, err)
 		o.contents[key] = fmt.Sprint(len(e.Value), " bytes, sum ", crc32.ChecksumIEEE(e.Value), ", flags ", e.Flags, ", expires ", ttl > 0)
 	}
-	log := eventlog.Open(z)
+	log := eventlog.Open(zonetest.Core(z))
 	_, last, _ := log.Read(log.Head())
 	o.contents["the log"] = fmt.Sprint(log.Head(), string(last))
 	lock, err := z.TryLock("lock", 0)
@@ -196,7 +197,7 @@ func (s scenario) expectation(t *testing.T) expectation {
 		z.Set("gap", text('g', 300), 0), z.Set("small", text('s', 105), 0), z.Set("digits", []byte("41"), 0),
 		z.Set("large", text('l', 20*kib), 0), must.Err(z.Incr("counter", 1<<40-1, 0)), must.Err(z.RPush("single", nil)),
 		must.Err(z.RPush("list", text('a', 5))), must.Err(z.RPush("list", text('b', 9*kib))),
-		z.Delete("gap"), eventlog.Open(z).Append("c", []byte("first")),
+		z.Delete("gap"), eventlog.Open(zonetest.Core(z)).Append("c", []byte("first")),
 	))
 	if s.prepare != nil {
 		must.OK(t, s.prepare(z))

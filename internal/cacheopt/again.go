@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // CheckAgain returns an error that names the options, if any of opts would change a cache that is open with c.
@@ -40,7 +40,7 @@ func (c *Config) CheckAgain(opts []Option) error {
 		return nil
 	}
 	return fmt.Errorf("%w: it is already open with another %s: give options only to the first worker.Cache call",
-		shm.ErrInvalid, strings.Join(changed, " and "))
+		zone.ErrInvalid, strings.Join(changed, " and "))
 }
 
 // same is == for values of any type. Functions, and others that == refuses, are the same if they are in

@@ -8,7 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Config is the sum of a cache's options. Those whose types belong to mlcache are held as any, and
@@ -20,7 +20,7 @@ type Config struct {
 	LRU, Codec, Bus any
 	CodecArgs       []any // what Codec was made from
 	Rules           any
-	Misses, Lock    *shm.Zone
+	Misses, Lock    *zone.Zone
 	Log             *slog.Logger
 	Counters        *Counters
 	Mishaps         *Mishaps
@@ -148,9 +148,9 @@ func (s *Settings) Override(o Call) error {
 		}
 		return l2.CheckTags(o.tags)
 	case o.duration < 0:
-		return fmt.Errorf("%w: %s is negative: %v", shm.ErrInvalid, timeNames[which], o.duration)
+		return fmt.Errorf("%w: %s is negative: %v", zone.ErrInvalid, timeNames[which], o.duration)
 	case o.duration == 0 && which == LockExpiry:
-		return fmt.Errorf("%w: LockExpiry is 0", shm.ErrInvalid)
+		return fmt.Errorf("%w: LockExpiry is 0", zone.ErrInvalid)
 	default:
 		s.Times[which] = o.duration
 	}
@@ -176,7 +176,7 @@ func New(opts []Option) (*Config, error) {
 func (c *Config) apply(opts []Option) error {
 	for _, o := range opts {
 		if o == nil {
-			return fmt.Errorf("%w: an option is nil", shm.ErrInvalid)
+			return fmt.Errorf("%w: an option is nil", zone.ErrInvalid)
 		}
 		if err := o.apply(c); err != nil {
 			return err

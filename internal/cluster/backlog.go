@@ -5,13 +5,13 @@ import (
 
 	"github.com/prong/prong/internal/eventlog"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Record queues a write to a cache for the other hosts. It is [Node.Queue] for a
 // process that has the zones but no Node. The backlog is an event log whose
 // channels are the names of caches.
-func Record(backlog *shm.Zone, cache string, e l2.Event) error {
+func Record(backlog *zone.Zone, cache string, e l2.Event) error {
 	if eventlog.Open(backlog).Append(cache, e.Append(nil)) == nil {
 		return nil
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // A cache is a cache's shared state. Changing it reaches every L1 on the host and
@@ -26,7 +26,7 @@ func openCaches(list []Cache) (caches, error) {
 		}
 		zones := fmt.Sprint(store.Zone().ID())
 		if c.Misses != nil {
-			zones += fmt.Sprint(" ", zoneID(c.Misses))
+			zones += fmt.Sprint(" ", c.Misses.ID())
 		}
 		all[c.Name] = cache{store: store, zones: zones}
 	}
@@ -80,7 +80,7 @@ func (c cache) apply(m message) error {
 	switch {
 	case err == nil:
 		return nil
-	case m.op == opDelete && errors.Is(err, shm.ErrInvalid):
+	case m.op == opDelete && errors.Is(err, zone.ErrInvalid):
 		return fmt.Errorf("%w: the cache cannot hold a key of %d bytes", errMalformed, len(m.key))
 	}
 	return c.purge()

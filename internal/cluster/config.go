@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Config is the cluster directive, and the zones that it works on.
@@ -21,8 +21,8 @@ type Config struct {
 
 	CAFile, CertFile, KeyFile string // PEM, all optional
 
-	Backlog *shm.Zone // writes on their way to Redis; evicts the oldest
-	State   *shm.Zone // the relay's lock and place; never full
+	Backlog *zone.Zone // writes on their way to Redis; evicts the oldest
+	Relay   *zone.Zone // the relay's lock and place; never full
 	Caches  []Cache
 	Remote  []string // the names of those that have `remote on`
 	Local   []string // the names of the other caches, which have `cluster off`

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 // way to the other workers once serving ends.
 func (n *Node) campaign(ctx, serving context.Context) {
 	for serving.Err() == nil {
-		lock, err := n.cfg.State.Lock(serving, lockKey, lease)
+		lock, err := n.cfg.Relay.Lock(serving, n.cfg.Relay.Key(zone.Locks, lockKey), lease)
 		if err == nil {
 			err = n.relayWhileLocked(serving, lock)
 		}
@@ -34,7 +34,7 @@ func (n *Node) campaign(ctx, serving context.Context) {
 		}
 	}
 	for sleep(ctx, standIn) {
-		if lock, err := n.cfg.State.TryLock(lockKey, lease); err == nil {
+		if lock, _, err := n.cfg.Relay.TryLock(n.cfg.Relay.Key(zone.Locks, lockKey), lease); err == nil {
 			term, cancel := context.WithTimeout(ctx, standInTerm)
 			err := n.relayWhileLocked(term, lock)
 			if term.Err() == nil {
@@ -46,11 +46,11 @@ func (n *Node) campaign(ctx, serving context.Context) {
 }
 
 // relayWhileLocked relays until ctx ends or the lock is lost, and releases the lock.
-func (n *Node) relayWhileLocked(ctx context.Context, lock *shm.Lock) error {
+func (n *Node) relayWhileLocked(ctx context.Context, lock zone.Lease) error {
 	defer lock.Unlock() //nolint:errcheck // a lock that was lost needs no release
 	return together(ctx, n.relay, n.keepIndexing, func(ctx context.Context) error {
 		for sleep(ctx, lease/4) {
-			if err := lock.Extend(lease); errors.Is(err, shm.ErrLockLost) {
+			if err := lock.Extend(lease); errors.Is(err, zone.ErrLockLost) {
 				return errDeposed
 			} else if err != nil {
 				return err

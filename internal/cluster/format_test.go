@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
 )
 
@@ -91,7 +93,7 @@ func newState(t *testing.T, stored string) *shm.Zone {
 
 func mustBeginTenure(t *testing.T, state *shm.Zone) *tenure {
 	t.Helper()
-	c, err := beginTenure(state)
+	c, err := beginTenure(records{zonetest.Core(state)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -110,19 +112,19 @@ func TestThePlaceMatchesTheGoldenFile(t *testing.T) {
 		Sent: 17, Received: 5, Purges: 1, Malformed: 2,
 	}
 	state := newState(t, strings.Replace(stored, "{", `{"added":"later",`, 1))
-	if got, _, err := loadPlace(state); err != nil || !reflect.DeepEqual(got, want) {
+	if got, _, err := loadPlace(records{zonetest.Core(state)}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("read %+v, %v\nwant %+v", got, err, want)
 	}
 	if err := mustBeginTenure(t, state).update(func(p *place) { *p = want }); err != nil {
 		t.Fatal(err)
 	}
-	if _, got, _ := loadPlace(state); string(got) != stored {
+	if _, got, _ := loadPlace(records{zonetest.Core(state)}); string(got) != stored {
 		t.Errorf("wrote %s\nwant  %s", got, stored)
 	}
 }
 
 func TestThePlacesFieldsForRestartsAndTheRemoteLevelKeepTheirNames(t *testing.T) {
-	got, _, err := loadPlace(newState(t, `{"v":1,"former":"EARLIER","remote":["users"],"watched":true,"local":["own"]}`))
+	got, _, err := loadPlace(records{zonetest.Core(newState(t, `{"v":1,"former":"EARLIER","remote":["users"],"watched":true,"local":["own"]}`))})
 	if want := (place{Version: 1, Former: "EARLIER", Remote: []string{"users"}, Watched: true, Local: []string{"own"}}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("read %+v, %v\nwant %+v", got, err, want)
 	}
@@ -132,7 +134,7 @@ func TestTheRosterMatchesTheGoldenFile(t *testing.T) {
 	key, stored, _ := strings.Cut(golden(t, "roster-v1.txt"), " ")
 	state := newState(t, "{}")
 	must.OK(t, state.Set(key, []byte(stored), 0))
-	r, err := loadRoster(state)
+	r, err := loadRoster(records{zonetest.Core(state)})
 	if want := map[string]time.Duration{"HOST": 90 * time.Second}; err != nil || !reflect.DeepEqual(r.due, want) {
 		t.Fatalf("read %+v, %v", r, err)
 	}
@@ -146,22 +148,22 @@ func TestTheRosterMatchesTheGoldenFile(t *testing.T) {
 
 func TestTheTimeOfTheLastPurgeMatchesTheGoldenFile(t *testing.T) {
 	key, stored, _ := strings.Cut(golden(t, "fresh-v1.txt"), " ")
-	n := Node{cfg: Config{State: newState(t, "")}}
-	must.OK(t, n.cfg.State.Set(key, []byte(stored), 0))
+	n := Node{cfg: Config{Relay: zonetest.Core(newState(t, ""))}}
+	must.OK(t, n.cfg.records().put(key, []byte(stored), zone.Always))
 	must.Equal(t, n.freshSince(place{}), 90*time.Second)
 }
 
 func TestAFullRosterLeavesRoomForThePlace(t *testing.T) {
 	state := newState(t, "")
 	tenure := mustBeginTenure(t, state)
-	r, err := loadRoster(state)
+	r, err := loadRoster(records{zonetest.Core(state)})
 	must.OK(t, err)
 	for i := range 2 * maxWatched {
 		r.expect(fmt.Sprintf("%0*d", maxHostLen, i), math.MaxInt64)
 	}
 	must.OK(t, r.save())
 	must.OK(t, tenure.update(func(p *place) { p.Error = strings.Repeat("x", 32<<10) }))
-	r, err = loadRoster(state)
+	r, err = loadRoster(records{zonetest.Core(state)})
 	must.OK(t, err)
 	must.Equal(t, len(r.due), maxWatched)
 }
@@ -183,7 +185,7 @@ func TestADeposedRelayCannotMoveThePlace(t *testing.T) {
 	if err := second.update(func(p *place) { p.Backlog++ }); err != nil {
 		t.Fatal(err)
 	}
-	if p, _, err := loadPlace(state); err != nil || p.Backlog != 1 || p.Host != first.get().Host {
+	if p, _, err := loadPlace(records{zonetest.Core(state)}); err != nil || p.Backlog != 1 || p.Host != first.get().Host {
 		t.Errorf("the place is %+v, %v", p, err)
 	}
 }

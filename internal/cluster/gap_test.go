@@ -10,6 +10,8 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
+	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/shm"
 )
 
 func TestAHostThatWasAwayCatchesUpWithoutAPurge(t *testing.T) {
@@ -152,7 +154,7 @@ func TestAReplacedBacklogPurgesTheOtherHosts(t *testing.T) {
 	a.delete("users/old")
 
 	// The new zone's first event has the number that the place records as sent.
-	a.cfg.Backlog = a.zone(512 << 10)
+	a.cfg.Backlog = zonetest.Core(a.zone(512 << 10))
 	must.OK(t, cluster.Record(a.cfg.Backlog, "users", l2.Event{Key: "new"}))
 	if s := a.status(); s.Backlog != 1 {
 		t.Errorf("the backlog is %d, want 1", s.Backlog)
@@ -200,14 +202,14 @@ func TestARelayKilledBeforeRecordingItsPlaceLosesNothing(t *testing.T) {
 	t.Parallel()
 	redis := redistest.Start(t)
 	a, b := startHost(t, redis.URL), startHost(t, redis.URL)
-	before, err := a.cfg.State.Get(cluster.PlaceKey)
+	before, err := (*shm.Zone)(a.cfg.Relay).Get(cluster.PlaceKey)
 	must.OK(t, err)
 	must.OK(t, a.caches["users"].Set(t.Context(), "own", "value"))
 	invalidate(redis, "users", "in")
 	a.await("both steps", func(s cluster.Status) bool { return s.Sent == 1 && s.Received == 1 })
 	b.await("both entries", func(s cluster.Status) bool { return s.Received >= 2 })
 	a.stop()
-	must.OK(t, a.cfg.State.Set(cluster.PlaceKey, before, 0))
+	must.OK(t, (*shm.Zone)(a.cfg.Relay).Set(cluster.PlaceKey, before, 0))
 
 	a.load("users/in", "users/other")
 	b.load("users/own", "users/other")
@@ -224,8 +226,8 @@ func TestACacheAddedByAReloadIsPurgedOfWhatTheOldRelayPassedOver(t *testing.T) {
 	h := startHost(t, redis.URL)
 	old := h.node
 	h.addCache("added")
-	h.cfg.Caches[1].Values = h.zone(2 << 20) // "items" is resized
-	h.openCaches()                           // a new worker's node would take over early if the old one stalled
+	h.cfg.Caches[1].Values = zonetest.Core(h.zone(2 << 20)) // "items" is resized
+	h.openCaches()                                          // a new worker's node would take over early if the old one stalled
 	h.load("users/42", "items/42", "added/42")
 	invalidate(redis, "items", "42")
 	invalidate(redis, "added", "42")
@@ -328,7 +330,7 @@ func TestADrainingWorkerLeavesAloneACacheThatAReloadHasKeptToItsHost(t *testing.
 	h.start()
 	old.Drain()
 	must.Eventually(t, "the new relay", func() bool {
-		place, _ := h.cfg.State.Get(cluster.PlaceKey)
+		place, _ := (*shm.Zone)(h.cfg.Relay).Get(cluster.PlaceKey)
 		return strings.Contains(string(place), `"local"`)
 	})
 	must.Eventually(t, "a key that outlives max_stale", func() bool { // a stall is a reason to purge
@@ -343,7 +345,7 @@ func TestMaxStaleNeedsNoRelay(t *testing.T) {
 	redis := redistest.Start(t)
 	h := startHost(t, redis.URL)
 	h.stop()
-	lock, err := h.cfg.State.TryLock("relay", 0) // as a relay that hangs for ever would
+	lock, err := (*shm.Zone)(h.cfg.Relay).TryLock("relay", 0) // as a relay that hangs for ever would
 	must.OK(t, err)
 	h.cfg.MaxStale = time.Second
 	h.start()

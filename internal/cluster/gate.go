@@ -37,7 +37,7 @@ func (n *Node) awaitSent(timeout time.Duration, cache string, questions []remote
 		}
 		sent, settled := p.progress(n.cfg.Backlog)
 		_, owesPurge := n.refusals.since(settled)[cache]
-		if owesPurge || p.BacklogZone != zoneID(n.cfg.Backlog) || n.mayConcern(sent, head, cache, questions) {
+		if owesPurge || p.BacklogZone != n.cfg.Backlog.ID() || n.mayConcern(sent, head, cache, questions) {
 			return errUnsent
 		}
 		return nil
@@ -85,7 +85,7 @@ func (n *Node) awaitApplied(timeout time.Duration, id string) error {
 func (n *Node) awaitPlace(timeout time.Duration, objection func(*place) error) (place, error) {
 	for deadline := time.Now().Add(timeout); ; time.Sleep(placePoll) {
 		isLastTry := time.Now().After(deadline)
-		p, _, err := loadPlace(n.cfg.State)
+		p, _, err := loadPlace(n.cfg.records())
 		if err != nil {
 			return p, err
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
+	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
@@ -42,7 +43,7 @@ func newHost(t *testing.T, url string) *host {
 	h := &host{t: t, caches: map[string]*mlcache.Cache[string]{}}
 	h.cfg = cluster.Config{
 		URL: url, Name: "test", History: 1000, Log: slog.New(slog.NewTextHandler(&h.log, nil)),
-		Backlog: h.zone(256 << 10), State: h.zone(256 << 10),
+		Backlog: zonetest.Core(h.zone(256 << 10)), Relay: zonetest.Core(h.zone(256 << 10)),
 	}
 	h.events = ipc.New(h.zone(256 << 10))
 	t.Cleanup(func() { h.events.Close() })
@@ -67,7 +68,7 @@ func (h *host) zone(size int64) *shm.Zone {
 }
 
 func (h *host) addCache(name string) {
-	h.cfg.Caches = append(h.cfg.Caches, cluster.Cache{Name: name, Values: h.zone(1 << 20)})
+	h.cfg.Caches = append(h.cfg.Caches, cluster.Cache{Name: name, Values: zonetest.Core(h.zone(1 << 20))})
 }
 
 // start starts a worker, to which h's methods then go. An earlier one keeps running.
@@ -92,7 +93,7 @@ func (h *host) start() {
 func (h *host) openCaches() {
 	h.t.Helper()
 	for _, c := range h.cfg.Caches {
-		cache, err := mlcache.New[string](c.Name, c.Values, mlcache.TTL(time.Hour), mlcache.IPC(h.events), cacheopt.QueueWith(h.node.Queue(c.Name)))
+		cache, err := mlcache.New[string](c.Name, (*shm.Zone)(c.Values), mlcache.TTL(time.Hour), mlcache.IPC(h.events), cacheopt.QueueWith(h.node.Queue(c.Name)))
 		must.OK(h.t, err)
 		h.t.Cleanup(func() { cache.Close() })
 		h.caches[c.Name] = cache
@@ -103,7 +104,7 @@ func (h *host) openCaches() {
 func (h *host) stop() { h.node.Close() }
 
 func (h *host) status() cluster.Status {
-	s, err := cluster.ReadStatus(h.cfg.State, h.cfg.Backlog)
+	s, err := cluster.ReadStatus(h.cfg.Relay, h.cfg.Backlog)
 	must.OK(h.t, err)
 	return s
 }

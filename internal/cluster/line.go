@@ -146,7 +146,7 @@ func (l *line) try() error {
 func (l *line) watch(hasLasted func()) error {
 	defer l.finder.close()
 	for opened := time.Now(); sleep(l.life, watchEvery); {
-		switch p, _, err := loadPlace(l.node.cfg.State); {
+		switch p, _, err := loadPlace(l.node.cfg.records()); {
 		case err != nil:
 			l.fail(err)
 		case p.Error != "":

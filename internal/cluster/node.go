@@ -115,7 +115,7 @@ func (n *Node) unsent(p place, head uint64) uint64 {
 // reach, or maxWait has run out.
 func (n *Node) await(done func(place) bool) place {
 	for deadline := time.Now().Add(n.maxWait); ; time.Sleep(2 * time.Millisecond) {
-		p, _, _ := loadPlace(n.cfg.State) // the next relay replaces one that cannot be read
+		p, _, _ := loadPlace(n.cfg.records()) // the next relay replaces one that cannot be read
 		if done(p) || p.Error != "" || time.Now().After(deadline) {
 			return p
 		}

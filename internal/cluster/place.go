@@ -11,7 +11,6 @@ import (
 
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 const (
@@ -61,11 +60,9 @@ type place struct {
 	Malformed uint64 `json:"malformed"`
 }
 
-func zoneID(z *shm.Zone) uint64 { return (*zone.Zone)(z).ID() }
-
 // progress returns Backlog and Refused, or none if they refer to another backlog.
-func (p *place) progress(backlog *shm.Zone) (sent uint64, refused map[string]uint32) {
-	if p.BacklogZone != zoneID(backlog) {
+func (p *place) progress(backlog *zone.Zone) (sent uint64, refused map[string]uint32) {
+	if p.BacklogZone != backlog.ID() {
 		return 0, nil
 	}
 	return p.Backlog, p.Refused
@@ -83,9 +80,9 @@ func parseUptime(stored []byte) time.Duration {
 }
 
 // loadPlace returns the place and its stored form; both are zero before the first relay.
-func loadPlace(state *shm.Zone) (place, []byte, error) {
-	raw, err := state.Get(placeKey)
-	if errors.Is(err, shm.ErrNotFound) {
+func loadPlace(records records) (place, []byte, error) {
+	raw, err := records.get(placeKey)
+	if errors.Is(err, zone.ErrNotFound) {
 		return place{}, nil, nil
 	}
 	if err != nil {
@@ -102,7 +99,7 @@ func loadPlace(state *shm.Zone) (place, []byte, error) {
 // compare-and-swap, so a relay that was paused past its lease cannot undo the
 // work of its successor.
 type tenure struct {
-	state *shm.Zone
+	records records
 
 	mu     sync.Mutex
 	place  place  // guarded by mu
@@ -110,9 +107,9 @@ type tenure struct {
 }
 
 // beginTenure ends every earlier tenure.
-func beginTenure(state *shm.Zone) (*tenure, error) {
+func beginTenure(records records) (*tenure, error) {
 	for {
-		p, stored, err := loadPlace(state)
+		p, stored, err := loadPlace(records)
 		if errors.Is(err, errPlaceFormat) {
 			p.Lineage = "unknown" // anything may have been lost, as in a failover
 		} else if err != nil {
@@ -121,7 +118,7 @@ func beginTenure(state *shm.Zone) (*tenure, error) {
 		if p.Host == "" {
 			p.Version, p.Host = placeVersion, rand.Text()[:16]
 		}
-		c := &tenure{state: state, place: p, stored: stored}
+		c := &tenure{records: records, place: p, stored: stored}
 		if err := c.update(func(p *place) { p.Term, p.Remote = p.Term+1, nil }); !errors.Is(err, errDeposed) {
 			return c, err
 		}
@@ -146,12 +143,12 @@ func (c *tenure) update(change func(*place)) error {
 	}
 	swapped := true
 	if c.stored == nil {
-		err = c.state.Add(placeKey, raw, 0)
+		err = c.records.put(placeKey, raw, zone.IfAbsent)
 	} else {
-		swapped, err = c.state.CompareAndSwap(placeKey, c.stored, raw, 0)
+		swapped, err = c.records.swap(placeKey, c.stored, raw)
 	}
 	switch {
-	case errors.Is(err, shm.ErrExists), errors.Is(err, shm.ErrNotFound), err == nil && !swapped:
+	case errors.Is(err, zone.ErrExists), errors.Is(err, zone.ErrNotFound), err == nil && !swapped:
 		return errDeposed
 	case err != nil:
 		return fmt.Errorf("saving the relay's place: %w", err)

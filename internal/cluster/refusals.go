@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // refusals count each cache's writes that the backlog refused, as it does while a
@@ -17,8 +16,8 @@ type refusals struct {
 	spaces map[string]zone.Space // by cache
 }
 
-func openRefusals(backlog *shm.Zone, caches []Cache) (refusals, error) {
-	r := refusals{zone: (*zone.Zone)(backlog), spaces: map[string]zone.Space{}}
+func openRefusals(backlog *zone.Zone, caches []Cache) (refusals, error) {
+	r := refusals{zone: backlog, spaces: map[string]zone.Space{}}
 	for _, c := range caches {
 		space, err := r.zone.Space(c.Name)
 		if err != nil {

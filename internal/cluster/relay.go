@@ -58,7 +58,7 @@ func (n *Node) relay(ctx context.Context) error {
 // reload has added them or changed their zones, are purged: they have been in
 // use while it passed over their invalidations.
 func (n *Node) takeOver() (*relay, error) {
-	tenure, err := beginTenure(n.cfg.State)
+	tenure, err := beginTenure(n.cfg.records())
 	if err != nil {
 		return nil, err
 	}
@@ -70,12 +70,12 @@ func (n *Node) takeOver() (*relay, error) {
 	}
 	err = tenure.update(func(p *place) {
 		p.Caches, p.Local = n.caches.zones(), n.cfg.Local
-		p.BacklogZone = cmp.Or(p.BacklogZone, zoneID(n.cfg.Backlog))
+		p.BacklogZone = cmp.Or(p.BacklogZone, n.cfg.Backlog.ID())
 	})
 	if err != nil {
 		return nil, err
 	}
-	roster, err := loadRoster(n.cfg.State)
+	roster, err := loadRoster(n.cfg.records())
 	if err != nil {
 		return nil, err
 	}

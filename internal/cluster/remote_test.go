@@ -18,6 +18,7 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
 	"github.com/prong/prong/mlcache"
+	"github.com/prong/prong/shm"
 )
 
 // A sharer is a host whose cache "users" has `remote on`. The cache is embedded.
@@ -62,7 +63,7 @@ func openShared[V any](s *sharer, opts ...mlcache.Option) *mlcache.Cache[V] {
 		mlcache.TTL(time.Hour), mlcache.LockTimeout(must.Patience), mlcache.Logger(s.cfg.Log),
 		cacheopt.UseRemote(s.node.Remote("users", &s.counts), &s.counts),
 	}
-	c, err := mlcache.New[V]("users", s.cfg.Caches[0].Values, append(base, opts...)...)
+	c, err := mlcache.New[V]("users", (*shm.Zone)(s.cfg.Caches[0].Values), append(base, opts...)...)
 	must.OK(s.t, err)
 	s.t.Cleanup(func() { c.Close() })
 	return c

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 const (
@@ -23,14 +23,14 @@ const (
 
 // A roster lists the hosts that this one watches: see silence.go. Changes outlive the relay once they are saved.
 type roster struct {
-	state   *shm.Zone
+	records records
 	due     map[string]time.Duration // by uptime: when each counts as silent
 	unsaved map[string]bool
 }
 
-func loadRoster(state *shm.Zone) (*roster, error) {
-	r := &roster{state: state, due: map[string]time.Duration{}, unsaved: map[string]bool{}}
-	for key, err := range state.Keys() {
+func loadRoster(records records) (*roster, error) {
+	r := &roster{records: records, due: map[string]time.Duration{}, unsaved: map[string]bool{}}
+	for key, err := range records.Names(zone.Dict) {
 		if err != nil {
 			return nil, err
 		}
@@ -38,8 +38,8 @@ func loadRoster(state *shm.Zone) (*roster, error) {
 		if !ok {
 			continue
 		}
-		stored, err := state.Get(key)
-		if errors.Is(err, shm.ErrNotFound) {
+		stored, err := records.get(key)
+		if errors.Is(err, zone.ErrNotFound) {
 			continue
 		} else if err != nil {
 			return nil, err
@@ -94,14 +94,14 @@ func (r *roster) overdue(now time.Duration) (hosts []string) {
 func (r *roster) save() error {
 	for host := range r.unsaved {
 		if _, known := r.due[host]; !known {
-			if err := r.state.Delete(rosterPrefix + host); err != nil && !errors.Is(err, shm.ErrNotFound) {
+			if err := r.records.remove(rosterPrefix + host); err != nil && !errors.Is(err, zone.ErrNotFound) {
 				return fmt.Errorf("saving the roster of hosts: %w", err)
 			}
 			delete(r.unsaved, host)
 		}
 	}
 	for host := range r.unsaved {
-		if err := r.state.Set(rosterPrefix+host, formatUptime(r.due[host]), 0); err != nil {
+		if err := r.records.put(rosterPrefix+host, formatUptime(r.due[host]), zone.Always); err != nil {
 			return fmt.Errorf("saving the roster of hosts: %w", err)
 		}
 		delete(r.unsaved, host)

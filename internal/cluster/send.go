@@ -39,7 +39,7 @@ func (r *relay) send(ctx context.Context, l *link) error {
 	upTo := sent + uint64(len(batch))
 	var loss string
 	switch {
-	case p.BacklogZone != zoneID(r.cfg.Backlog):
+	case p.BacklogZone != r.cfg.Backlog.ID():
 		loss = "was replaced"
 	case errors.Is(err, eventlog.ErrGone):
 		loss = "overflowed"
@@ -66,7 +66,7 @@ func (r *relay) send(ctx context.Context, l *link) error {
 	maps.Copy(counts, settled)
 	maps.Copy(counts, refused)
 	return r.tenure.update(func(p *place) {
-		p.BacklogZone, p.Backlog, p.Refused = zoneID(r.cfg.Backlog), upTo, counts
+		p.BacklogZone, p.Backlog, p.Refused = r.cfg.Backlog.ID(), upTo, counts
 		p.Sent += uint64(len(batch))
 	})
 }

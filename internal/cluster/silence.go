@@ -6,6 +6,8 @@ import (
 	"maps"
 	"strconv"
 	"time"
+
+	"github.com/prong/prong/internal/zone"
 )
 
 // A host that is cut off and then stopped or killed takes its backlog with it, and cannot say so. The
@@ -76,12 +78,12 @@ func (n *Node) leave() error {
 	if !n.cfg.watches() {
 		return nil
 	}
-	lock, err := n.cfg.State.TryLock(lockKey, lease)
+	lock, _, err := n.cfg.Relay.TryLock(n.cfg.Relay.Key(zone.Locks, lockKey), lease)
 	if err != nil {
 		return nil //nolint:nilerr // the lock's holder comes here in its turn
 	}
 	defer lock.Unlock() //nolint:errcheck // a lock that was lost needs no release
-	p, _, err := loadPlace(n.cfg.State)
+	p, _, err := loadPlace(n.cfg.records())
 	if err != nil || p.Lineage == "" || p.Error != "" {
 		return err
 	}

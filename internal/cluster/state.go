@@ -10,7 +10,7 @@ import (
 
 	"github.com/prong/prong/internal/eventlog"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // A host that restarts from state files has missed the invalidations of the time between, and may
@@ -50,7 +50,7 @@ const (
 
 // Suspend reads the bookmark from cfg's zones, which no worker uses any more.
 func Suspend(cfg Config) (*Bookmark, error) {
-	p, _, err := loadPlace(cfg.State)
+	p, _, err := loadPlace(cfg.records())
 	if errors.Is(err, errPlaceFormat) { // a newer worker's
 		return &Bookmark{Lost: true}, nil
 	}
@@ -74,7 +74,7 @@ func Suspend(cfg Config) (*Bookmark, error) {
 func (b *Bookmark) readBacklog(cfg Config, p *place) error {
 	backlog := eventlog.Open(cfg.Backlog)
 	sent, settled := p.progress(cfg.Backlog)
-	b.Lost = p.BacklogZone != 0 && p.BacklogZone != zoneID(cfg.Backlog)
+	b.Lost = p.BacklogZone != 0 && p.BacklogZone != cfg.Backlog.ID()
 	for n := sent + 1; n <= backlog.Head(); n++ {
 		cache, event, err := backlog.Read(n)
 		if errors.Is(err, eventlog.ErrGone) {
@@ -99,7 +99,7 @@ func (b *Bookmark) readBacklog(cfg Config, p *place) error {
 // Resume prepares cfg's zones, which are new, for a host whose caches have been restored. b is nil if
 // they were saved without a cluster; the host then joins as a new one does, with a purge.
 func Resume(cfg Config, b *Bookmark) error {
-	if err := cfg.State.Set(behindKey, nil, 0); err != nil || b == nil {
+	if err := cfg.records().put(behindKey, nil, zone.Always); err != nil || b == nil {
 		return err
 	}
 	caches, err := openCaches(cfg.Caches)
@@ -109,7 +109,7 @@ func Resume(cfg Config, b *Bookmark) error {
 	// With no Host, the first relay makes one up.
 	p := place{
 		Version: placeVersion, Former: b.Host, Lineage: b.Lineage, Cursor: b.Cursor,
-		Caches: map[string]string{}, BacklogZone: zoneID(cfg.Backlog),
+		Caches: map[string]string{}, BacklogZone: cfg.Backlog.ID(),
 	}
 	for _, name := range b.Caches {
 		if c, ok := caches[name]; ok {
@@ -129,7 +129,7 @@ func Resume(cfg Config, b *Bookmark) error {
 	if err != nil {
 		return err
 	}
-	return cfg.State.Set(placeKey, raw, 0)
+	return cfg.records().put(placeKey, raw, zone.Always)
 }
 
 // catchUpOrPurge returns once the caches hold nothing that was invalidated while the host was down.
@@ -139,7 +139,7 @@ func (n *Node) catchUpOrPurge() error {
 	if behind, err := n.isBehind(); !behind {
 		return err
 	}
-	lock, err := n.cfg.State.Lock(context.Background(), behindKey, 0)
+	lock, err := n.cfg.Relay.Lock(context.Background(), n.cfg.Relay.Key(zone.Locks, behindKey), 0)
 	if err != nil {
 		return err
 	}
@@ -159,12 +159,12 @@ func (n *Node) catchUpOrPurge() error {
 		cause := cmp.Or(p.Error, fmt.Sprintf("still behind after %v", time.Since(began).Round(time.Second)))
 		n.log.Warn("cluster: purged the restored caches, as this host cannot learn what was invalidated while it was down", "cause", cause)
 	}
-	return n.cfg.State.Delete(behindKey)
+	return n.cfg.records().remove(behindKey)
 }
 
 func (n *Node) isBehind() (bool, error) {
-	_, err := n.cfg.State.Get(behindKey)
-	if errors.Is(err, shm.ErrNotFound) {
+	_, err := n.cfg.records().get(behindKey)
+	if errors.Is(err, zone.ErrNotFound) {
 		return false, nil
 	}
 	return err == nil, err

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/eventlog"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // maxLag is how long a relay that reports no error may go without catching up.
@@ -26,8 +26,8 @@ type Status struct {
 }
 
 // ReadStatus reads the status from the cluster's zones, in any process.
-func ReadStatus(state, backlog *shm.Zone) (Status, error) {
-	p, _, err := loadPlace(state)
+func ReadStatus(relay, backlog *zone.Zone) (Status, error) {
+	p, _, err := loadPlace(records{relay})
 	if err != nil {
 		return Status{}, fmt.Errorf("cluster: %w", err)
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/prong/prong/internal/zone"
 )
 
 // freshKey is in the relay's zone, and has its format's version. It gives, in decimal nanoseconds of uptime,
@@ -15,9 +17,9 @@ const freshKey = "fresh.1"
 // first worker's start is such a time.
 func (n *Node) freshSince(p place) time.Duration {
 	if p.Heard == 0 {
-		_ = n.cfg.State.Add(freshKey, formatUptime(uptime()), 0) // a failure costs a purge
+		_ = n.cfg.records().put(freshKey, formatUptime(uptime()), zone.IfAbsent) // a failure costs a purge
 	}
-	stored, _ := n.cfg.State.Get(freshKey)
+	stored, _ := n.cfg.records().get(freshKey)
 	return parseUptime(stored)
 }
 
@@ -54,7 +56,7 @@ func (n *Node) watch(ctx context.Context, p place, fresh time.Duration) {
 			purged++
 		}
 		if purged > 0 && purged == len(n.caches) {
-			n.tasks.Go(func() { _ = n.cfg.State.Set(freshKey, formatUptime(now), 0) }) // see tryLoadPlace
+			n.tasks.Go(func() { _ = n.cfg.records().put(freshKey, formatUptime(now), zone.Always) }) // see tryLoadPlace
 		}
 		if !sleep(ctx, wake-uptime()) {
 			return
@@ -68,7 +70,7 @@ func (n *Node) watch(ctx context.Context, p place, fresh time.Duration) {
 func (n *Node) tryLoadPlace() place {
 	loaded := make(chan place, 1)
 	n.tasks.Go(func() {
-		p, _, _ := loadPlace(n.cfg.State)
+		p, _, _ := loadPlace(n.cfg.records())
 		loaded <- p
 	})
 	// Two waits, so that a pause of this worker, which ends one, is not taken for the relay's.

@@ -9,7 +9,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Cache is a cache block. Each zone that it names is in [Config.Zones].
@@ -37,9 +37,9 @@ type Cache struct {
 	InCluster            bool // the conf has a cluster, and the cache is not Local
 }
 
-// In returns the cache with the zones that zone gives for its names. zone must give nil for "".
-func (c Cache) In(zone func(name string) *shm.Zone) l2.Cache {
-	return l2.Cache{Name: c.Name, Values: zone(c.Zone), Misses: zone(c.MissZone), Locks: zone(c.LockZone)}
+// In returns the cache with the zones that named gives for its names. named must give nil for "".
+func (c Cache) In(named func(name string) *zone.Zone) l2.Cache {
+	return l2.Cache{Name: c.Name, Values: named(c.Zone), Misses: named(c.MissZone), Locks: named(c.LockZone)}
 }
 
 func (p *parser) cacheDirectives(c *Cache) []directive {

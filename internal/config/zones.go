@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/prong/prong/internal/config/syntax"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 const (
@@ -28,11 +28,13 @@ type Zone struct {
 }
 
 // New makes the zone, empty.
-func (z Zone) New() (*shm.Zone, error) {
-	if z.Evict {
-		return shm.New(z.Name, z.Size, shm.Evicting())
+func (z Zone) New() (*zone.Zone, error) {
+	made, err := zone.New(z.Name, z.Size)
+	if err != nil {
+		return nil, fmt.Errorf("zone %q: %w", z.Name, err)
 	}
-	return shm.New(z.Name, z.Size)
+	made.SetEvicts(z.Evict)
+	return made, nil
 }
 
 // None of the built-in zones has Evict: what is in their dictionaries is the only copy, and events are evicted anyway.
@@ -67,7 +69,7 @@ func (p *parser) zone(alwaysEvicts bool) value {
 		if len(c.Zones) == maxZones {
 			return fmt.Errorf("more than %d zones", maxZones)
 		}
-		size, err := parseSize(args[1], shm.MinSize, maxSize)
+		size, err := parseSize(args[1], zone.MinSize, maxSize)
 		if err != nil {
 			return err
 		}

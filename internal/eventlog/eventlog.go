@@ -16,7 +16,6 @@ import (
 	"strings"
 
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // Limits, in bytes. An event is also no longer than a quarter of its zone.
@@ -37,12 +36,12 @@ var ErrGone = errors.New("event gone")
 type Log struct{ z *zone.Zone }
 
 // Open returns the log of z.
-func Open(z *shm.Zone) *Log { return &Log{(*zone.Zone)(z)} }
+func Open(z *zone.Zone) *Log { return &Log{z} }
 
 // CheckChannel says whether a channel may have that name.
 func CheckChannel(channel string) error {
 	if channel == "" || len(channel) > MaxChannel {
-		return fmt.Errorf("%w: a channel's name has 1 to %d bytes", shm.ErrInvalid, MaxChannel)
+		return fmt.Errorf("%w: a channel's name has 1 to %d bytes", zone.ErrInvalid, MaxChannel)
 	}
 	return nil
 }
@@ -84,7 +83,7 @@ func encode(channel string, payload []byte) ([]byte, error) {
 		return nil, err
 	}
 	if len(payload) > MaxPayload {
-		return nil, fmt.Errorf("%w: the payload has %d bytes and the limit is %d", shm.ErrTooLarge, len(payload), MaxPayload)
+		return nil, fmt.Errorf("%w: the payload has %d bytes and the limit is %d", zone.ErrTooLarge, len(payload), MaxPayload)
 	}
 	event := append(make([]byte, 0, headerSize+len(channel)+len(payload)), format)
 	event = binary.LittleEndian.AppendUint16(event, uint16(len(channel)))

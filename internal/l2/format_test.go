@@ -60,7 +60,7 @@ func TestTheTermWordHasItsPinnedBits(t *testing.T) {
 }
 
 func TestALoadsNoteHasItsPinnedBytes(t *testing.T) {
-	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20)}.Open()
+	s, err := Cache{Name: "c", Values: zonetest.Core(zonetest.New(t, 1<<20))}.Open()
 	must.OK(t, err)
 	k, err := s.Key("k")
 	must.OK(t, err)
@@ -77,7 +77,7 @@ func TestALoadsNoteHasItsPinnedBytes(t *testing.T) {
 
 // Later versions find a cache's term by this key, among the names of the spaces.
 func TestACachesTermHasItsPinnedKeyAndValue(t *testing.T) {
-	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20)}.Open()
+	s, err := Cache{Name: "c", Values: zonetest.Core(zonetest.New(t, 1<<20))}.Open()
 	must.OK(t, err)
 	stored := func(afterID string) string {
 		const spaceOfNames = 4
@@ -92,7 +92,7 @@ func TestACachesTermHasItsPinnedKeyAndValue(t *testing.T) {
 }
 
 func TestANotFoundInAMissZoneHasItsTermForAValue(t *testing.T) {
-	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20), Misses: zonetest.New(t, 1<<20)}.Open()
+	s, err := Cache{Name: "c", Values: zonetest.Core(zonetest.New(t, 1<<20)), Misses: zonetest.Core(zonetest.New(t, 1<<20))}.Open()
 	must.OK(t, err)
 	k, err := s.Key("k")
 	must.OK(t, err)
@@ -105,7 +105,7 @@ func TestANotFoundInAMissZoneHasItsTermForAValue(t *testing.T) {
 }
 
 func TestAPendingWriteHasItsPinnedLock(t *testing.T) {
-	s, err := Cache{Name: "c", Values: zonetest.New(t, 1<<20), Locks: zonetest.New(t, 1<<20)}.Open()
+	s, err := Cache{Name: "c", Values: zonetest.Core(zonetest.New(t, 1<<20)), Locks: zonetest.Core(zonetest.New(t, 1<<20))}.Open()
 	must.OK(t, err)
 	for _, name := range []string{"k", ""} {
 		sum := xxh3.HashString128Seed(name, s.values.ID())

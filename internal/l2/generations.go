@@ -7,12 +7,11 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // Layout is where one generation of workers keeps its caches.
 type Layout struct {
-	Zones  map[string]*shm.Zone
+	Zones  map[string]*zone.Zone
 	Caches []Cache // those that its conf declares
 }
 
@@ -44,7 +43,7 @@ var joined sync.Map
 
 // Join makes the stores that are opened in own's zones from now on write to their twins. common is the
 // zone that every generation has, or nil in a process that the master does not keep up to date.
-func Join(own Layout, common *shm.Zone) (_ *Generations, err error) {
+func Join(own Layout, common *zone.Zone) (_ *Generations, err error) {
 	g := &Generations{own: own}
 	if common != nil {
 		if g.announced, err = announcedIn(common); err != nil {
@@ -58,18 +57,18 @@ func Join(own Layout, common *shm.Zone) (_ *Generations, err error) {
 	return g, nil
 }
 
-func generationsOf(z *shm.Zone) *Generations {
+func generationsOf(z *zone.Zone) *Generations {
 	found, _ := joined.Load(z)
 	g, _ := found.(*Generations)
 	return g
 }
 
-func announcedIn(common *shm.Zone) (*zone.Word, error) {
-	return (*zone.Zone)(common).WordOf(zone.Dict, zone.GenerationWord)
+func announcedIn(common *zone.Zone) (*zone.Word, error) {
+	return common.WordOf(zone.Dict, zone.GenerationWord)
 }
 
 // AnnounceGeneration holds up every write to a cache until its process has been told of that generation.
-func AnnounceGeneration(common *shm.Zone, number uint64) error {
+func AnnounceGeneration(common *zone.Zone, number uint64) error {
 	word, err := announcedIn(common)
 	if err == nil {
 		_, err = word.Update(func(uint64) uint64 { return number })
@@ -133,7 +132,7 @@ func (g *Generations) counterpart(c Cache, other Layout) Cache {
 	if theirs, isTheirs := declaredAs(c.Name, other.Caches); isOurs && isTheirs && ours.Values == c.Values {
 		return theirs
 	}
-	namesake := func(z *shm.Zone) *shm.Zone {
+	namesake := func(z *zone.Zone) *zone.Zone {
 		for name, own := range g.own.Zones {
 			if own == z && other.Zones[name] != nil {
 				return other.Zones[name]

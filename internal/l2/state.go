@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // A zone that is restored from a state file is a new one, and so are the cache's other zones. A
@@ -20,8 +19,8 @@ import (
 // values the not-founds of its miss zone belong to.
 
 // Saving returns the filter for z's state file.
-func Saving(z *shm.Zone, declared []Cache) (zone.Filter, error) {
-	spaces, err := (*zone.Zone)(z).Spaces()
+func Saving(z *zone.Zone, declared []Cache) (zone.Filter, error) {
+	spaces, err := z.Spaces()
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +42,7 @@ func Saving(z *shm.Zone, declared []Cache) (zone.Filter, error) {
 }
 
 // Restoring returns the filter that makes the records of a state file fit for z.
-func Restoring(z *shm.Zone, declared []Cache) (zone.Filter, error) {
+func Restoring(z *zone.Zone, declared []Cache) (zone.Filter, error) {
 	// These come first, so that they have their spaces even in a zone that has become too small for all.
 	for _, c := range declared {
 		if _, err := c.Open(); err != nil {
@@ -70,7 +69,7 @@ func Restoring(z *shm.Zone, declared []Cache) (zone.Filter, error) {
 func CacheOf(space string) string { return strings.TrimSuffix(space, missSuffix) }
 
 // storeOf opens the cache that uses the space of that name in z, or returns nil if none does.
-func storeOf(space string, z *shm.Zone, declared []Cache) (*Store, error) {
+func storeOf(space string, z *zone.Zone, declared []Cache) (*Store, error) {
 	name, isMisses := strings.CutSuffix(space, missSuffix)
 	c := Cache{Name: name, Values: z}
 	if i := slices.IndexFunc(declared, func(c Cache) bool { return c.Name == name }); i >= 0 {

@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // maxNameLen leaves room for a prefix within the name of a channel.
@@ -37,21 +36,21 @@ type Store struct {
 // see terms.
 type Cache struct {
 	Name   string
-	Values *shm.Zone
-	Misses *shm.Zone // for the not-founds; nil: Values
-	Locks  *shm.Zone // for the locks of loads; nil: Values
+	Values *zone.Zone
+	Misses *zone.Zone // for the not-founds; nil: Values
+	Locks  *zone.Zone // for the locks of loads; nil: Values
 }
 
 // Open returns a handle on the cache.
 func (c Cache) Open() (*Store, error) {
 	name, values, misses, locks := c.Name, c.Values, c.Misses, c.Locks
 	if name == "" || len(name) > maxNameLen {
-		return nil, fmt.Errorf("%w: a cache's name has 1 to %d bytes", shm.ErrInvalid, maxNameLen)
+		return nil, fmt.Errorf("%w: a cache's name has 1 to %d bytes", zone.ErrInvalid, maxNameLen)
 	}
 	if values == nil {
-		return nil, fmt.Errorf("%w: the zone is nil", shm.ErrInvalid)
+		return nil, fmt.Errorf("%w: the zone is nil", zone.ErrInvalid)
 	}
-	s := &Store{channel: Channel(name), values: (*zone.Zone)(values), locks: (*zone.Zone)(locks)}
+	s := &Store{channel: Channel(name), values: values, locks: locks}
 	s.cache, s.generations = c, generationsOf(values)
 	if locks == nil {
 		s.locks = s.values
@@ -60,7 +59,7 @@ func (c Cache) Open() (*Store, error) {
 	if s.space, err = s.values.Space(name); err != nil {
 		return nil, err
 	}
-	if m := (*zone.Zone)(misses); m != nil && m.ID() != s.values.ID() {
+	if m := misses; m != nil && m.ID() != s.values.ID() {
 		s.misses = m
 		if s.missSpace, err = m.Space(name + missSuffix); err != nil {
 			return nil, err
@@ -177,7 +176,7 @@ func (s *Store) Touch(name string, notFound bool) {
 	z.Touch(z.Key(space, name))
 }
 
-// Peek returns a key's record, expired or not, or shm.ErrNotFound. It does not count as a use.
+// Peek returns a key's record, expired or not, or zone.ErrNotFound. It does not count as a use.
 func (s *Store) Peek(name string) (Record, error) {
 	var r Reading
 	k, err := s.Key(name)
@@ -185,7 +184,7 @@ func (s *Store) Peek(name string) (Record, error) {
 		err = s.Read(k, zone.Quiet, &r)
 	}
 	if err == nil && !r.Found {
-		return Record{}, shm.ErrNotFound
+		return Record{}, zone.ErrNotFound
 	}
 	return r.Record, err
 }

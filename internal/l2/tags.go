@@ -9,7 +9,6 @@ import (
 
 	"github.com/prong/prong/internal/logs/keytext"
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/shm"
 )
 
 // The limits on tags.
@@ -25,10 +24,10 @@ type Tags string
 func CheckTags(names []string) error {
 	for _, name := range names {
 		if name == "" {
-			return fmt.Errorf("%w: a tag is empty", shm.ErrInvalid)
+			return fmt.Errorf("%w: a tag is empty", zone.ErrInvalid)
 		}
 		if len(name) > MaxTagLen {
-			return fmt.Errorf("%w: the tag %q... has %d bytes, and the limit is %d", shm.ErrInvalid, keytext.Beginning(name), len(name), MaxTagLen)
+			return fmt.Errorf("%w: the tag %q... has %d bytes, and the limit is %d", zone.ErrInvalid, keytext.Beginning(name), len(name), MaxTagLen)
 		}
 	}
 	return nil
@@ -49,7 +48,7 @@ func (t Tags) With(names ...string) (Tags, error) {
 	slices.Sort(all)
 	all = slices.Compact(all)
 	if len(all) > MaxTags {
-		return "", fmt.Errorf("%w: the entry has %d tags, and the limit is %d", shm.ErrInvalid, len(all), MaxTags)
+		return "", fmt.Errorf("%w: the entry has %d tags, and the limit is %d", zone.ErrInvalid, len(all), MaxTags)
 	}
 	var b []byte
 	for _, name := range all {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
 )
 
@@ -27,10 +29,10 @@ func newZone(t *testing.T) *shm.Zone {
 
 func newGeneration(t *testing.T, common *shm.Zone) testGeneration {
 	z := newZone(t)
-	layout := Layout{Zones: map[string]*shm.Zone{"values": z}}
-	_, err := Join(layout, common)
+	layout := Layout{Zones: map[string]*zone.Zone{"values": zonetest.Core(z)}}
+	_, err := Join(layout, zonetest.Core(common))
 	must.OK(t, err)
-	s, err := Cache{Name: "c", Values: z}.Open()
+	s, err := Cache{Name: "c", Values: zonetest.Core(z)}.Open()
 	must.OK(t, err)
 	return testGeneration{s, layout}
 }
@@ -88,7 +90,7 @@ func TestAnOldLoadThatEndsDuringAnInvalidationIsInNoTwinAfterIt(t *testing.T) {
 func TestAWriteWaitsToBeToldOfAnAnnouncedGeneration(t *testing.T) {
 	common := newZone(t)
 	a, b := newGeneration(t, common), newGeneration(t, nil)
-	must.OK(t, AnnounceGeneration(common, 2))
+	must.OK(t, AnnounceGeneration(zonetest.Core(common), 2))
 	_, err := b.get(func() string { return "old" })
 	must.OK(t, err)
 	must.Equal(t, a.generations.isAlone(), false)

@@ -43,10 +43,10 @@ func BenchmarkFullZone(b *testing.B) {
 				b.ReportMetric(float64(after.TotalAlloc-before.TotalAlloc)/(1<<20), what+"-MiB-allocated")
 			}
 			for b.Loop() {
-				measure("save", func() { must.Equal(b, len(full.files.Save(full.cfg, full.zone, quiet)), 0) })
+				measure("save", func() { must.Equal(b, len(full.files.Save(full.cfg, full.core, quiet)), 0) })
 				measure("load", func() {
 					next := newServer(b, dir, conf)
-					report, err := state.Restore(next.cfg, next.zone, nil, quiet)
+					report, err := state.Restore(next.cfg, next.core, nil, quiet)
 					must.OK(b, err)
 					must.OK(b, state.Consume(next.cfg))
 					b.ReportMetric(float64(report["main"].Saved), "entries")

@@ -26,7 +26,7 @@ func TestFilesOfVersion1GiveBackCachesTagsAndThePlaceInTheCluster(t *testing.T) 
 	must.Equal(t, load(t, items, "plain"), "")
 
 	bookmark, err := cluster.Suspend(cluster.Config{
-		Backlog: s.zone(config.BacklogZone), State: s.zone(config.RelayZone), Caches: []cluster.Cache{s.cfg.Caches[0].In(s.zone)},
+		Backlog: s.core(config.BacklogZone), Relay: s.core(config.RelayZone), Caches: []cluster.Cache{s.cfg.Caches[0].In(s.core)},
 	})
 	must.OK(t, err)
 	got, err := json.Marshal(bookmark)

@@ -17,6 +17,8 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/state"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
 )
@@ -39,7 +41,7 @@ func newServer(t testing.TB, dir, http string) *server {
 	for _, z := range cfg.Zones {
 		made, err := z.New()
 		must.OK(t, err)
-		s.zones[z.Name] = made
+		s.zones[z.Name] = (*shm.Zone)(made)
 		t.Cleanup(func() { made.Close() })
 	}
 	t.Cleanup(func() { s.files.ReleaseExcept() })
@@ -52,18 +54,20 @@ func (s *server) start() *server {
 	t := s.t
 	must.OK(t, s.files.Claim(s.cfg))
 	var err error
-	s.report, err = state.Restore(s.cfg, s.zone, nil, s.logger())
+	s.report, err = state.Restore(s.cfg, s.core, nil, s.logger())
 	must.OK(t, err)
 	must.OK(t, state.Consume(s.cfg))
 	return s
 }
 
 func (s *server) stop() {
-	must.OK(s.t, errors.Join(s.files.Save(s.cfg, s.zone, s.logger())...))
+	must.OK(s.t, errors.Join(s.files.Save(s.cfg, s.core, s.logger())...))
 	s.files.ReleaseExcept()
 }
 
 func (s *server) zone(name string) *shm.Zone { return s.zones[name] }
+
+func (s *server) core(name string) *zone.Zone { return zonetest.Core(s.zones[name]) }
 
 func (s *server) logger() *slog.Logger { return slog.New(slog.NewTextHandler(&s.log, nil)) }
 
@@ -312,7 +316,7 @@ func TestZoneThatCannotBeSavedLeavesNoFileAndSparesTheOthers(t *testing.T) {
 	dir := t.TempDir()
 	s := start(t, dir, mainZone+missZone)
 	must.OK(t, s.zone("main").Close())
-	must.Is(t, errors.Join(s.files.Save(s.cfg, s.zone, s.logger())...), shm.ErrClosed, "main.state")
+	must.Is(t, errors.Join(s.files.Save(s.cfg, s.core, s.logger())...), shm.ErrClosed, "main.state")
 	s.files.ReleaseExcept()
 	must.Equal(t, filesIn(t, dir), "miss.state")
 }

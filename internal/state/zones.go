@@ -4,11 +4,11 @@ import (
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Zones gives the conf's zone of that name, and nil for "".
-type Zones func(name string) *shm.Zone
+type Zones func(name string) *zone.Zone
 
 // note is what a state file holds beside the entries, as JSON. Fields may be added; "untagged" is retired.
 type note struct {
@@ -36,7 +36,7 @@ func (zones Zones) caches(cfg *config.Config) (caches []l2.Cache) {
 }
 
 func (zones Zones) cluster(cfg *config.Config) cluster.Config {
-	c := cluster.Config{Backlog: zones(config.BacklogZone), State: zones(config.RelayZone)}
+	c := cluster.Config{Backlog: zones(config.BacklogZone), Relay: zones(config.RelayZone)}
 	for _, block := range cfg.Caches {
 		if block.InCluster {
 			c.Caches = append(c.Caches, block.In(zones))

@@ -2,6 +2,7 @@ package zone
 
 import (
 	"cmp"
+	"context"
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
@@ -87,6 +88,18 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 		}
 		dead = h.token
 	}
+}
+
+// Lock is TryLock that waits for the lock until ctx ends.
+func (z *Zone) Lock(ctx context.Context, k Key, lease time.Duration) (Lease, error) {
+	for ctx.Err() == nil {
+		held, holder, err := z.TryLock(k, lease)
+		if !errors.Is(err, ErrLocked) {
+			return held, err
+		}
+		holder.Wait(ctx.Done(), 0)
+	}
+	return Lease{}, ctx.Err()
 }
 
 // peekLock reads a lock without taking any. The token of a free one is 0.

@@ -13,7 +13,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/worker"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/lifecycle"
@@ -100,7 +100,7 @@ func environment(t testing.TB, confText string) lifecycle.Env {
 	t.Cleanup(out.close)
 	env := lifecycle.Env{
 		Conf: cfg, Count: 1, Generation: 1, IsOffline: true,
-		Zones: make(map[string]*shm.Zone),
+		Zones: make(map[string]*zone.Zone),
 		Board: metrics.Detached(),
 		Log:   logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON),
 	}

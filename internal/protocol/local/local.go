@@ -9,7 +9,7 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // WorkerMain is a worker's whole life, in a process of its own or in the master's, and returns its
@@ -28,7 +28,7 @@ var Program struct {
 // the things themselves, which stay the master's to close.
 type Link struct {
 	Conf    *config.Config
-	Zones   map[string]*shm.Zone
+	Zones   map[string]*zone.Zone
 	Board   *metrics.Board
 	Log     *slog.Logger
 	Access  map[string]*logs.Access   // by server

@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Others are the live generations that keep caches in other zones than the receiver's does.
@@ -32,8 +32,8 @@ type CacheZones struct {
 }
 
 // Tell attaches the others' zones, which are among files, and hands them to g. own is the receiver's zones.
-func (o Others) Tell(g *l2.Generations, own map[string]*shm.Zone, files []*os.File) error {
-	var attached []*shm.Zone
+func (o Others) Tell(g *l2.Generations, own map[string]*zone.Zone, files []*os.File) error {
+	var attached []*zone.Zone
 	release := func() {
 		for _, z := range attached {
 			z.Close()
@@ -43,7 +43,7 @@ func (o Others) Tell(g *l2.Generations, own map[string]*shm.Zone, files []*os.Fi
 	for _, other := range o.Generations {
 		zones := maps.Clone(own)
 		for _, ref := range other.Zones {
-			z, err := shm.Attach(ref.File.In(files))
+			z, err := zone.Attach(ref.File.In(files))
 			if err != nil {
 				release()
 				return fmt.Errorf("zone %q of another generation: %w", ref.Name, err)

@@ -33,13 +33,16 @@ func New(t T, size int64, opts ...shm.Option) *shm.Zone {
 	return z
 }
 
+// Core returns what lies behind z, for the internal packages.
+func Core(z *shm.Zone) *zone.Zone { return (*zone.Zone)(z) }
+
 // LetEvict makes z a zone that has shm.Evicting.
-func LetEvict(z *shm.Zone) { (*zone.Zone)(z).SetEvicts(true) }
+func LetEvict(z *shm.Zone) { Core(z).SetEvicts(true) }
 
 // Attach returns another handle on z, as another process would have.
 func Attach(t T, z *shm.Zone) *shm.Zone {
 	t.Helper()
-	other, err := (*zone.Zone)(z).NewHandle()
+	other, err := Core(z).NewHandle()
 	if err != nil {
 		t.Fatalf("%v", err)
 	}
@@ -53,7 +56,7 @@ type Clock struct{ elapsed atomic.Int64 }
 // Drive makes the zones' handles use the clock.
 func (c *Clock) Drive(zones ...*shm.Zone) {
 	for _, z := range zones {
-		(*zone.Zone)(z).SetClock(c.Now)
+		Core(z).SetClock(c.Now)
 	}
 }
 
@@ -67,6 +70,6 @@ func (c *Clock) Advance(d time.Duration) { c.elapsed.Add(int64(d)) }
 // a paused process soon runs out.
 func (c *Clock) DriveFast(zones ...*shm.Zone) {
 	for _, z := range zones {
-		(*zone.Zone)(z).SetClock(func() int64 { c.Advance(time.Second); return c.Now() })
+		Core(z).SetClock(func() int64 { c.Advance(time.Second); return c.Now() })
 	}
 }

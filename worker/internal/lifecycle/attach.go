@@ -17,7 +17,7 @@ import (
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/sys"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/worker/internal/httpserver"
 )
 
@@ -53,7 +53,7 @@ func (p *process) attach(start workermsg.Message) error {
 	if err != nil {
 		return err
 	}
-	env := Env{Conf: cfg, Slot: spec.Slot, Count: spec.Count, Generation: spec.Generation, Zones: make(map[string]*shm.Zone)}
+	env := Env{Conf: cfg, Slot: spec.Slot, Count: spec.Count, Generation: spec.Generation, Zones: make(map[string]*zone.Zone)}
 
 	errorLog := logs.Adopt(take(&start, spec.Logs.Error))
 	if err := reportCrashes(errorLog); err != nil {
@@ -73,7 +73,7 @@ func (p *process) attach(start workermsg.Message) error {
 		}
 	}
 	for _, z := range spec.Zones {
-		if env.Zones[z.Name], err = shm.Attach(start.File(z.File)); err != nil {
+		if env.Zones[z.Name], err = zone.Attach(start.File(z.File)); err != nil {
 			return fmt.Errorf("zone %q: %w", z.Name, err)
 		}
 	}
@@ -124,7 +124,7 @@ func attachSpools(f *os.File, env *Env) error {
 func (p *process) joinGenerations(env Env, start workermsg.Message) error {
 	own := l2.Layout{Zones: env.Zones}
 	for _, c := range env.Conf.Caches {
-		own.Caches = append(own.Caches, c.In(func(name string) *shm.Zone { return env.Zones[name] }))
+		own.Caches = append(own.Caches, c.In(func(name string) *zone.Zone { return env.Zones[name] }))
 	}
 	generations, err := l2.Join(own, env.Zones[config.StateZone])
 	if err != nil {

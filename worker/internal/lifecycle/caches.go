@@ -22,7 +22,7 @@ func (r *Runtime) Bus(zone string) *ipc.Bus {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.buses[zone] == nil {
-		r.buses[zone] = ipc.New(r.env.Zones[zone])
+		r.buses[zone] = ipc.New(r.face(zone))
 	}
 	return r.buses[zone]
 }
@@ -73,7 +73,7 @@ func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cach
 	if err != nil {
 		return nil, fmt.Errorf("cache %q: %w", name, err)
 	}
-	cache, err := mlcache.New[V](name, r.env.Zones[block.Zone], append(base, opts...)...)
+	cache, err := mlcache.New[V](name, r.face(block.Zone), append(base, opts...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -108,14 +108,14 @@ func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
 		mlcache.ErrorTTL(block.ErrorTTL),
 		mlcache.LockTimeout(block.LockTimeout),
 		mlcache.LockExpiry(block.LockExpiry),
-		mlcache.LockZone(r.env.Zones[block.LockZone]),
+		mlcache.LockZone(r.face(block.LockZone)),
 		mlcache.IPC(r.Bus(block.IPCZone)),
 		mlcache.Logger(r.env.Log),
 		cacheopt.CountInto(counters, mishaps),
 		cacheopt.CountActivityInto(activity),
 	}
 	if block.MissZone != "" {
-		opts = append(opts, mlcache.MissZone(r.env.Zones[block.MissZone]))
+		opts = append(opts, mlcache.MissZone(r.face(block.MissZone)))
 	}
 	if !block.InCluster {
 		return opts, nil

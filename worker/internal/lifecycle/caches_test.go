@@ -8,16 +8,16 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 func TestTheStatusCountsACachesComputesExpiresAndInvalidations(t *testing.T) {
 	conf, err := config.Parse("http { shared_dict d 1m; cache users { shm d; } }", ".")
 	must.OK(t, err)
 	var ledger metrics.Ledger
-	env := Env{Conf: conf, Count: 1, Zones: map[string]*shm.Zone{}, Board: ledger.OpenLocal().Board(), Log: slog.New(slog.DiscardHandler)}
+	env := Env{Conf: conf, Count: 1, Zones: map[string]*zone.Zone{}, Board: ledger.OpenLocal().Board(), Log: slog.New(slog.DiscardHandler)}
 	for _, z := range conf.Zones {
-		env.Zones[z.Name] = zonetest.New(t, z.Size)
+		env.Zones[z.Name] = zonetest.Core(zonetest.New(t, z.Size))
 	}
 	r := New(env)
 	defer r.closeCaches()

@@ -7,7 +7,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/shm"
+	"github.com/prong/prong/internal/zone"
 )
 
 // joinCluster comes before setup, whose writes must reach other hosts too.
@@ -23,11 +23,11 @@ func (r *Runtime) joinCluster() error {
 	cfg := cluster.Config{
 		URL: c.URL, Name: c.Name, MaxStale: c.MaxStale, History: c.History,
 		CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile,
-		Backlog: zones[config.BacklogZone], State: zones[config.RelayZone], Log: r.env.Log,
+		Backlog: zones[config.BacklogZone], Relay: zones[config.RelayZone], Log: r.env.Log,
 	}
 	for _, block := range r.env.Conf.Caches {
 		if block.InCluster {
-			cfg.Caches = append(cfg.Caches, block.In(func(name string) *shm.Zone { return zones[name] }))
+			cfg.Caches = append(cfg.Caches, block.In(func(name string) *zone.Zone { return zones[name] }))
 		} else {
 			cfg.Local = append(cfg.Local, block.Name)
 		}

@@ -13,9 +13,9 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
 	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
-	"github.com/prong/prong/shm"
 )
 
 // joinedHost returns the only worker of a host that has reached Redis. The lines go in the block of its cache.
@@ -24,9 +24,9 @@ func joinedHost(t *testing.T, redis *redistest.Server, lines string) *Runtime {
 	conf, err := config.Parse(`http { cluster "`+redistest.Patient(redis.URL)+`" name=test;
 		shared_dict d 1m; cache users { shm d; ttl 1h; neg_ttl 1h; `+lines+` } }`, ".")
 	must.OK(t, err)
-	env := Env{Conf: conf, Count: 1, Zones: map[string]*shm.Zone{}, Board: metrics.Detached(), Log: slog.New(slog.DiscardHandler)}
+	env := Env{Conf: conf, Count: 1, Zones: map[string]*zone.Zone{}, Board: metrics.Detached(), Log: slog.New(slog.DiscardHandler)}
 	for _, z := range conf.Zones {
-		env.Zones[z.Name] = zonetest.New(t, z.Size)
+		env.Zones[z.Name] = zonetest.Core(zonetest.New(t, z.Size))
 	}
 	r := New(env)
 	t.Cleanup(r.closeCaches)

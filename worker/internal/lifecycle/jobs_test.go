@@ -12,6 +12,8 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/testutil/zonetest"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
 	"github.com/prong/prong/worker/internal/httpserver"
 )
@@ -26,7 +28,7 @@ func stateZone(t *testing.T) *shm.Zone {
 }
 
 func peer(state *shm.Zone, generation uint64) *Runtime {
-	return New(Env{Conf: new(config.Config), Generation: generation, Zones: map[string]*shm.Zone{config.StateZone: state}, Log: slog.New(slog.DiscardHandler)})
+	return New(Env{Conf: new(config.Config), Generation: generation, Zones: map[string]*zone.Zone{config.StateZone: zonetest.Core(state)}, Log: slog.New(slog.DiscardHandler)})
 }
 
 func succeed(context.Context) error { return nil }

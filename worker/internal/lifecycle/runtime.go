@@ -16,8 +16,8 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/ipc"
-	"github.com/prong/prong/shm"
 	"github.com/prong/prong/worker/internal/httpserver"
 )
 
@@ -26,7 +26,7 @@ type Env struct {
 	Conf        *config.Config
 	Slot, Count int
 	Generation  uint64
-	Zones       map[string]*shm.Zone // all of Conf.Zones
+	Zones       map[string]*zone.Zone // all of Conf.Zones
 	Board       *metrics.Board
 	Log         *slog.Logger
 	Access      map[string]*logs.Access // by server; none where the log is off

@@ -24,8 +24,11 @@ func (r *Runtime) Zone(name string) (*shm.Zone, error) {
 	if !slices.Contains(declared, name) {
 		return nil, unknown(ErrUnknownZone, name, "shared_dict", declared)
 	}
-	return r.env.Zones[name], nil
+	return r.face(name), nil
 }
+
+// face returns a zone of the conf, or a built-in one, as the public packages take it.
+func (r *Runtime) face(name string) *shm.Zone { return (*shm.Zone)(r.env.Zones[name]) }
 
 func unknown(kind error, name, directive string, declared []string) error {
 	if len(declared) == 0 {
