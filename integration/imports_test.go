@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -15,22 +16,24 @@ import (
 
 const modulePath = "github.com/prong/prong/"
 
-// layers is the table of packages in docs/architecture.md. A package may import
-// those of its own row and of the rows below. A name that ends in "/..." stands for
-// a folder and all that is under it. A new package has to be given a place here.
-var layers = [][]string{
-	{"integration/...", "internal/testutil/..."},
-	{"cmd/..."},
-	{"master/...", "worker/..."},
-	{"internal/state"},
-	{"conf", "internal/cluster"},
-	{"internal/config/...", "internal/metrics", "internal/protocol/..."},
-	{"mlcache/..."},
-	{"ipc"},
-	{"internal/l2/...", "internal/eventlog", "internal/cacheopt/..."},
-	{"shm"},
-	{"internal/zone"},
-	{"internal/sys/...", "internal/logs/..."},
+// layers is the table of packages in docs/architecture.md, from the top. Each row has patterns: a
+// package, or with "/..." a folder and all that is under it.
+type layers [][]string
+
+func readLayers(t *testing.T) (table layers) {
+	_, page, _ := strings.Cut(must.Read(t, "../docs/architecture.md"), "\n## Packages\n")
+	section, _, _ := strings.Cut(page, "\n## ")
+	for _, cell := range regexp.MustCompile("(?m)^\\| `([^|]*)` \\|").FindAllStringSubmatch(section, -1) {
+		var row []string
+		for pattern := range strings.SplitSeq(cell[1], "`, `") {
+			folder, names, _ := strings.Cut(strings.TrimSuffix(pattern, "}"), "{") // as in a/{b,c}
+			for name := range strings.SplitSeq(names, ",") {
+				row = append(row, folder+name)
+			}
+		}
+		table = append(table, row)
+	}
+	return table
 }
 
 func matches(pkg, pattern string) bool {
@@ -38,9 +41,9 @@ func matches(pkg, pattern string) bool {
 	return pkg == folder || tree && strings.HasPrefix(pkg, folder+"/")
 }
 
-// layerOf returns -1 for a package that has no place, or is not this module's.
-func layerOf(pkg string) int {
-	return slices.IndexFunc(layers, func(row []string) bool {
+// rowOf returns -1 for a package that has no place, or is not this module's.
+func (table layers) rowOf(pkg string) int {
+	return slices.IndexFunc(table, func(row []string) bool {
 		return slices.ContainsFunc(row, func(pattern string) bool { return matches(pkg, pattern) })
 	})
 }
@@ -78,10 +81,10 @@ func (g importGraph) dependencies(pkg string) []string {
 }
 
 // faults returns a line for each rule that g breaks.
-func (g importGraph) faults() (faults []string) {
+func (g importGraph) faults(table layers) (faults []string) {
 	report := func(format string, args ...any) { faults = append(faults, fmt.Sprintf(format, args...)) }
 	for _, pkg := range slices.Sorted(maps.Keys(g)) {
-		if layerOf(pkg) < 0 {
+		if table.rowOf(pkg) < 0 {
 			report("%s has no place in the table", pkg)
 			continue
 		}
@@ -94,9 +97,14 @@ func (g importGraph) faults() (faults []string) {
 				}
 			case between("master/...", "worker/..."), between("worker/...", "master/..."):
 				report("%s imports %s, on the other side of the process boundary", pkg, imported)
-			case layerOf(imported) >= 0 && layerOf(imported) < layerOf(pkg):
+			case table.rowOf(imported) >= 0 && table.rowOf(imported) < table.rowOf(pkg):
 				report("%s imports %s, which is above it", pkg, imported)
 			}
+		}
+	}
+	for _, pattern := range slices.Concat(table...) {
+		if !slices.ContainsFunc(slices.Collect(maps.Keys(g)), func(pkg string) bool { return matches(pkg, pattern) }) {
+			report("the table names %s, which is no package", pattern)
 		}
 	}
 	for _, pkg := range g.dependencies("internal/metrics") {
@@ -109,13 +117,15 @@ func (g importGraph) faults() (faults []string) {
 
 func TestImportsPointDownTheTable(t *testing.T) {
 	t.Parallel()
-	g := readImports(t)
-	for _, fault := range g.faults() {
+	g, table := readImports(t), readLayers(t)
+	for _, fault := range g.faults(table) {
 		t.Error(fault)
 	}
 
 	for _, c := range []struct{ pkg, imported, want string }{
 		{"shm", "mlcache", "shm imports mlcache, which is above it"},
+		{"internal/l2", "shm", "internal/l2 imports shm, which is above it"},
+		{"master", "shm", "master imports shm, which is above it"},
 		{"internal/sys/failpoint", "internal/zone", "internal/sys/failpoint imports internal/zone, which is above it"},
 		{"master/internal/admin", "worker", "master/internal/admin imports worker, on the other side"},
 		{"worker/workertest", "master", "worker/workertest imports master, on the other side"},
@@ -125,8 +135,9 @@ func TestImportsPointDownTheTable(t *testing.T) {
 	} {
 		broken := maps.Clone(g)
 		broken[c.pkg] = append(slices.Clone(g[c.pkg]), c.imported)
-		must.Say(t, strings.Join(broken.faults(), "\n"), c.want)
+		must.Say(t, strings.Join(broken.faults(table), "\n"), c.want)
 	}
+	must.Say(t, strings.Join(g.faults(append(table, []string{"internal/gone"})), "\n"), "internal/gone, which is no package")
 }
 
 func TestInternalStaysSmall(t *testing.T) {
