@@ -56,7 +56,7 @@ func (g *generation) arrive(old *generation, live []*generation) (announced bool
 		arriving = append(arriving, store)
 	}
 	if announced = slices.ContainsFunc(live, g.differsFrom); announced {
-		if err := l2.AnnounceGeneration(g.zone(config.StateZone), g.number); err != nil {
+		if err := l2.AnnounceGeneration(g.zone(config.JobsZone), g.number); err != nil {
 			return false, nil, fmt.Errorf("telling the workers of the new zones: %w", err)
 		}
 	}

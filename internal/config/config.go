@@ -11,7 +11,7 @@ const (
 	LocksZone   = "prong:locks"   // load locks of caches without shm_locks
 	IPCZone     = "prong:ipc"     // write events of caches without ipc_shm
 	EventsZone  = "prong:events"  // the apps' own event bus
-	StateZone   = "prong:state"   // the locks, outcomes and schedules of Once and EveryOnOne
+	JobsZone    = "prong:state"   // the locks, outcomes and schedules of Once and EveryOnOne, and the newest generation
 	BacklogZone = "prong:backlog" // invalidations bound for Redis; only with cluster
 	RelayZone   = "prong:relay"   // the relay's election and its place in Redis; only with cluster
 )

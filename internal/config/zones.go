@@ -42,7 +42,7 @@ var builtinZones = []Zone{
 	{Name: LocksZone, Size: 1 << 20},
 	{Name: IPCZone, Size: 1 << 20},
 	{Name: EventsZone, Size: 1 << 20},
-	{Name: StateZone, Size: 256 << 10},
+	{Name: JobsZone, Size: 256 << 10},
 }
 
 var clusterZones = []Zone{

@@ -126,7 +126,7 @@ func (p *process) joinGenerations(env Env, start workermsg.Message) error {
 	for _, c := range env.Conf.Caches {
 		own.Caches = append(own.Caches, c.In(func(name string) *zone.Zone { return env.Zones[name] }))
 	}
-	generations, err := l2.Join(own, env.Zones[config.StateZone])
+	generations, err := l2.Join(own, env.Zones[config.JobsZone])
 	if err != nil {
 		return err
 	}

@@ -28,7 +28,7 @@ func stateZone(t *testing.T) *shm.Zone {
 }
 
 func peer(state *shm.Zone, generation uint64) *Runtime {
-	return New(Env{Conf: new(config.Config), Generation: generation, Zones: map[string]*zone.Zone{config.StateZone: zonetest.Core(state)}, Log: slog.New(slog.DiscardHandler)})
+	return New(Env{Conf: new(config.Config), Generation: generation, Zones: map[string]*zone.Zone{config.JobsZone: zonetest.Core(state)}, Log: slog.New(slog.DiscardHandler)})
 }
 
 func succeed(context.Context) error { return nil }

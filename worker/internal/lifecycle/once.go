@@ -61,7 +61,7 @@ func (r *Runtime) Once(name string, fn func(context.Context) error) error {
 }
 
 func (r *Runtime) once(name string, fn func(context.Context) error) error {
-	state := r.face(config.StateZone)
+	state := r.face(config.JobsZone)
 	record := fmt.Sprintf(onceRecord, r.env.Generation, name)
 	// The lock is the same for all generations, so that a migration never runs
 	// beside itself. A respawned worker must not queue behind a reload for it.
@@ -123,7 +123,7 @@ func outcome(state *shm.Zone, record string) (known bool, err error) {
 // forgetOldOnces runs once the generation serves, when no worker of an earlier
 // one will start again.
 func (r *Runtime) forgetOldOnces() {
-	state := r.face(config.StateZone)
+	state := r.face(config.JobsZone)
 	for key, err := range state.Keys() {
 		if err != nil {
 			return // the next generation tries again

@@ -62,7 +62,7 @@ type sharedTimer struct {
 
 func (r *Runtime) sharedTimer(name string, interval time.Duration, fn func(context.Context) error) *sharedTimer {
 	return &sharedTimer{
-		runtime: r, state: r.face(config.StateZone), log: r.env.Log.With("timer", name), interval: interval, fn: fn,
+		runtime: r, state: r.face(config.JobsZone), log: r.env.Log.With("timer", name), interval: interval, fn: fn,
 		key: fmt.Sprintf(everyKey, name), owedKey: fmt.Sprintf(owedKey, name),
 	}
 }
