@@ -98,9 +98,9 @@ func TestWhatRedisHoldsHasTheLayoutOfVersion1(t *testing.T) {
 	must.Say(t, redis.Do("INFO", "keyspace"), "keys=4,expires=3") // all but the stream
 }
 
-// remoteUser returns the user of the page on the cluster, with the rights that the page on the remote level adds.
+// remoteUser returns the manual's user for the cluster, with the rights that it adds for the remote level.
 func remoteUser(t *testing.T) string {
-	rule := regexp.MustCompile(`(?m)^ACL SETUSER shop (.*)$`).FindStringSubmatch(must.Read(t, "../../docs/remote.md"))
+	rule := regexp.MustCompile(`(?m)^ACL SETUSER shop (~.*)$`).FindStringSubmatch(must.Read(t, "../../docs/cluster.md"))
 	if rule == nil {
 		t.Fatal("the manual has no ACL")
 	}
