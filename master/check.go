@@ -9,7 +9,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	statefile "github.com/prong/prong/internal/state"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
 )

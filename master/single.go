@@ -16,7 +16,7 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	statefile "github.com/prong/prong/internal/state"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/master/internal/admin"
 )

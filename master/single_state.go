@@ -3,7 +3,7 @@ package master
 import (
 	"errors"
 
-	statefile "github.com/prong/prong/internal/state"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 )
 

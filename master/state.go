@@ -7,7 +7,7 @@ import (
 
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/metrics"
-	statefile "github.com/prong/prong/internal/state"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/sys/failpoint"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/control"
-	statefile "github.com/prong/prong/internal/state"
+	statefile "github.com/prong/prong/internal/resource/state"
 )
 
 // stoppingNotice tells systemd of a stop. With state files it also asks for the time to drain and to save.

@@ -12,7 +12,7 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	statefile "github.com/prong/prong/internal/state"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 )
 

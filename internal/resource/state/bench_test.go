@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prong/prong/internal/state"
+	"github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/shm"
 )

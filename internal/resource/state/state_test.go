@@ -15,7 +15,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/internal/state"
+	"github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/internal/zone"
