@@ -29,13 +29,13 @@ type blocked[V any] struct {
 type waitLimit struct {
 	startedAt int64 // of the first wait, or 0 before it
 	deadline  int64
-	awaited   l2.LockState // of the load that the deadline was set for
+	awaited   l2.LoadStatus // of the load that the deadline was set for
 }
 
 // startWaiting starts the miss's LockTimeout, unless it has waited before.
 func (m *miss[V]) startWaiting(now int64) {
 	if m.wait.startedAt == 0 {
-		m.wait = waitLimit{now, later(now, m.Times[cacheopt.LockTimeout]), m.c.l2.LockState(m.key, m.seen.Stamp)}
+		m.wait = waitLimit{now, later(now, m.Times[cacheopt.LockTimeout]), m.c.l2.LoadStatus(m.key, m.seen.Stamp)}
 	}
 }
 
@@ -45,7 +45,7 @@ func (m *miss[V]) startWaiting(now int64) {
 // that failed earns no more time, and neither does one that starts LockExpiry after the first wait.
 func (m *miss[V]) extended(now int64) waitLimit {
 	w, lease := m.wait, m.Times[cacheopt.LockExpiry]
-	current := m.c.l2.LockState(m.key, m.seen.Stamp)
+	current := m.c.l2.LoadStatus(m.key, m.seen.Stamp)
 	if current.SameLoad(w.awaited) || current.FailedSince(w.awaited) {
 		return w
 	}

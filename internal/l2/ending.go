@@ -73,24 +73,24 @@ func (h *Holder) Ending() Ending {
 	return Unremarked
 }
 
-// LockState is what can be seen of a key's loads at one moment.
-type LockState struct {
+// LoadStatus is what can be seen of a key's loads at one moment.
+type LoadStatus struct {
 	LeaseEnd int64  // of the load that has the lock; 0 if none has
 	token    uint64 // of that load
 	note     note
 }
 
-// LockState looks at a key's lock. It takes none itself.
-func (s *Store) LockState(k zone.Key, stamp zone.Stamp) LockState {
+// LoadStatus looks at a key's lock. It takes none itself.
+func (s *Store) LoadStatus(k zone.Key, stamp zone.Stamp) LoadStatus {
 	var name lockName
 	token, leaseEnd := s.locks.CurrentHold(s.lockKey(zone.LoadLocks, k, stamp.Epoch, &name))
-	return LockState{leaseEnd, token, s.readNote(k, stamp.Epoch)}
+	return LoadStatus{leaseEnd, token, s.readNote(k, stamp.Epoch)}
 }
 
-// SameLoad reports whether the lock is with the same load as in an earlier state, or still with none.
-func (l LockState) SameLoad(earlier LockState) bool { return l.token == earlier.token }
+// SameLoad reports whether the lock is with the same load as at an earlier look, or still with none.
+func (l LoadStatus) SameLoad(earlier LoadStatus) bool { return l.token == earlier.token }
 
-// FailedSince reports whether a load has ended as [Failed] since an earlier state.
-func (l LockState) FailedSince(earlier LockState) bool {
+// FailedSince reports whether a load has ended as [Failed] since an earlier look.
+func (l LoadStatus) FailedSince(earlier LoadStatus) bool {
 	return l.note != earlier.note && l.note.ending == Failed
 }

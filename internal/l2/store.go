@@ -17,7 +17,7 @@ const maxNameLen = 255
 // values of a cache of the same name in that zone.
 const missSuffix = "\x00misses"
 
-// Store is a handle on the shared state of one cache.
+// Store is a handle on what the processes share of one cache.
 type Store struct {
 	channel       string
 	values, locks *zone.Zone

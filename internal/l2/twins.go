@@ -134,7 +134,7 @@ func (s *Store) change(k zone.Key, fn func(before zone.Stamp, twins *guarded) er
 	return stamp, err
 }
 
-// underGuards takes the keys' guards in turn, notes their epochs, and calls fn.
+// underGuards takes the keys' guards in turn, records their epochs, and calls fn.
 func underGuards(keys []twinKey, fn func() error) error {
 	if len(keys) == 0 {
 		return fn()

@@ -176,7 +176,7 @@ func (z *Zone) setPieceDeadline(p piece, deadline int64) error {
 	return z.updatePiece(p, func(s *shard, off uint32, hash uint64) {
 		e := s.entry(off)
 		e.deadline, e.epoch = deadline, z.Epoch(p.space)
-		s.noteDue(hash, e)
+		s.markDue(hash, e)
 	})
 }
 

@@ -68,19 +68,19 @@ func (c *checker) checkHeap() {
 	c.free, c.raw, c.finished = newBlockSet(c.shard), newBlockSet(c.shard), newBlockSet(c.shard)
 	afterFree := false
 	for off := range c.blocks {
-		t := *c.tag(off)
-		expect(t&tagAfterFree != 0 == afterFree, "a block is wrong about its neighbour")
-		switch t.state() {
-		case stateFree:
+		bh := *c.block(off)
+		expect(bh&blockAfterFree != 0 == afterFree, "a block is wrong about its neighbour")
+		switch bh.role() {
+		case roleFree:
 			expect(!afterFree, "two free blocks are not merged")
-			expect(*c.lastWord(off, t.size()) == t.size(), "a free block ends with the wrong size")
+			expect(*c.lastWord(off, bh.size()) == bh.size(), "a free block ends with the wrong size")
 			c.free.add(off)
-			c.want.free += t.size()
+			c.want.free += bh.size()
 			c.want.freeBlocks++
-		case stateRaw:
+		case roleRaw:
 			c.raw.add(off)
 			c.raws++
-		case stateDoomed:
+		case roleDoomed:
 			c.finished.add(off)
 			c.doomed++
 		default:
@@ -89,14 +89,14 @@ func (c *checker) checkHeap() {
 			if c.isAside(off) {
 				e := c.entry(off)
 				expect(e.newer == off && c.queueOf(e) == &c.hdr.queues[queueMain], "an entry is half set aside")
-				c.want.aside += t.size()
+				c.want.aside += bh.size()
 				c.aside++
 			}
 		}
-		afterFree = t.state() == stateFree
+		afterFree = bh.role() == roleFree
 	}
-	end := *c.tag(c.z.geo.heapEnd)
-	expect(end.state() == stateRaw && end&tagAfterFree != 0 == afterFree, "the heap's end tag is wrong")
+	end := *c.block(c.z.geo.heapEnd)
+	expect(end.role() == roleRaw && end&blockAfterFree != 0 == afterFree, "the heap's end is wrong")
 
 	owned := newBlockSet(c.shard)
 	for off := range c.blocks {
@@ -112,9 +112,9 @@ func (c *checker) checkEntry(off uint32, owned blockSet) {
 	at, n := e.meta.valueAt(uint32(e.keyLen)), e.meta.valueLen()
 	var room uint32
 	for block := range c.blocksOf(off) {
-		t := *c.tag(block)
-		room += t.size()
-		if t.continued() {
+		bh := *c.block(block)
+		room += bh.size()
+		if bh.continued() {
 			room -= linkSize
 		}
 		if block == off {
@@ -124,14 +124,14 @@ func (c *checker) checkEntry(off uint32, owned blockSet) {
 		expect(c.raw.has(block) && !owned.has(block), "two entries share a block")
 		owned.add(block)
 		c.raws--
-		room -= tagSize
+		room -= blockHeaderSize
 	}
 	expect(room >= at+n, "a value does not fit its blocks")
 	expect(room < at+n+2*minBlock, "an entry holds memory that it does not need")
 	expect(e.keyLen > 0 && int(e.space) < len(c.z.epochs), "an entry's key makes no sense")
 	expect(e.meta.kind() != kindCounter || n >= 8 && n < 16 && (at+n)%8 == 0, "a counter is not aligned")
 	expect(!e.space.isLock() || n == lockSize, "a lock has the wrong size")
-	expect(e.meta.isChain() || e.tag.state() == stateEntry, "a doomed entry is no chain")
+	expect(e.meta.isChain() || e.block.role() == roleEntry, "a doomed entry is no chain")
 	if e.meta.isChain() {
 		c.chainAt(off)
 	}
@@ -144,7 +144,7 @@ func (c *checker) checkBins() {
 		for prev := uint32(0); off != 0; prev, off = off, c.freeBlock(off).next {
 			blocks++
 			expect(c.free.has(off) && c.freeBlock(off).prev == prev, "a bin's links are broken")
-			expect(binOf(c.tag(off).size()) == bin, "a free block is in the wrong bin")
+			expect(binOf(c.block(off).size()) == bin, "a free block is in the wrong bin")
 		}
 	}
 	expect(c.hdr.binMap[binCount/64]>>(binCount%64) == 0, "the map of bins is wrong")
@@ -160,7 +160,7 @@ func (c *checker) checkQueues() {
 		for off := range c.inQueue(which) {
 			expect(c.finished.has(off) && c.entry(off).older == older, "a queue's links are broken")
 			expect(c.queueOf(c.entry(off)) == q, "an entry is in the wrong queue")
-			older, bytes = off, bytes+c.tag(off).size()
+			older, bytes = off, bytes+c.block(off).size()
 			queued++
 		}
 		if which == queueMain {
@@ -176,7 +176,7 @@ func (c *checker) checkIndex() {
 	indexed := uint32(0)
 	for bucket := range c.z.geo.buckets {
 		for off := range c.inBuckets(bucket, 1) {
-			expect(c.finished.has(off) && c.tag(off).state() == stateEntry, "a bucket leads to no entry")
+			expect(c.finished.has(off) && c.block(off).role() == roleEntry, "a bucket leads to no entry")
 			e, k := c.entry(off), c.keyAt(off)
 			expect(c.z.shardOf(k.hash) == c.shard && c.bucketOf(k.hash) == bucket, "an entry is in the wrong bucket")
 			expect(c.find(&k) == off, "a key has two entries")

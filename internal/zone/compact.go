@@ -43,7 +43,7 @@ type runBlock struct{ off, entry uint32 }
 func (s *shard) findRun(size uint32) (best []runBlock) {
 	entryOf := map[uint32]uint32{} // by the later blocks of scattered entries
 	for off := range s.blocks {
-		if t := *s.tag(off); t.state() == stateEntry && t.continued() {
+		if bh := *s.block(off); bh.role() == roleEntry && bh.continued() {
 			for block := range s.blocksOf(off) {
 				entryOf[block] = off
 			}
@@ -52,17 +52,17 @@ func (s *shard) findRun(size uint32) (best []runBlock) {
 	var run []runBlock
 	var length, used, least uint32
 	for off := range s.blocks {
-		b, t := runBlock{off, entryOf[off]}, *s.tag(off)
-		if t.state() == stateEntry {
+		b, bh := runBlock{off, entryOf[off]}, *s.block(off)
+		if bh.role() == roleEntry {
 			b.entry = off
 		}
-		if t.state() != stateFree && !s.isMovable(b.entry) {
+		if bh.role() != roleFree && !s.isMovable(b.entry) {
 			run, length, used = run[len(run):], 0, 0
 			continue
 		}
-		run, length, used = append(run, b), length+t.size(), used+s.usedBytes(b)
-		for length-s.tag(run[0].off).size() >= size {
-			run, length, used = run[1:], length-s.tag(run[0].off).size(), used-s.usedBytes(run[0])
+		run, length, used = append(run, b), length+bh.size(), used+s.usedBytes(b)
+		for length-s.block(run[0].off).size() >= size {
+			run, length, used = run[1:], length-s.block(run[0].off).size(), used-s.usedBytes(run[0])
 		}
 		if length >= size && (best == nil || used < least) {
 			best, least = run, used
@@ -75,7 +75,7 @@ func (s *shard) usedBytes(b runBlock) uint32 {
 	if b.entry == 0 {
 		return 0
 	}
-	return s.tag(b.off).size()
+	return s.block(b.off).size()
 }
 
 // isMovable reports whether off is an entry that may move, and whose start some hole would hold.
@@ -96,12 +96,12 @@ func (s *shard) emptyRun(run []runBlock) {
 	var raw []uint32
 	for _, b := range run {
 		if b.entry == 0 {
-			s.carve(b.off, s.tag(b.off).size())
+			s.carve(b.off, s.block(b.off).size())
 			raw = append(raw, b.off)
 		}
 	}
 	for _, b := range run {
-		if b.entry != 0 && s.tag(b.entry).state() == stateEntry && s.move(b.entry) {
+		if b.entry != 0 && s.block(b.entry).role() == roleEntry && s.move(b.entry) {
 			raw = append(raw, b.entry)
 		}
 	}
@@ -126,10 +126,10 @@ func (s *shard) move(off uint32) bool {
 	to := s.scatter(size)
 	s.fill(to, &r)
 	s.setUses(to, s.usesOf(off))
-	*s.tag(to) = *s.tag(to)&^stateMask | e.tag&tagMain | stateEntry
+	*s.block(to) = *s.block(to)&^roleMask | e.block&blockInMain | roleEntry
 	failpoint.Hit("move: finished")
 	s.unindex(off, r.hash)
-	e.tag = e.tag&^stateMask | stateRaw
+	e.block = e.block&^roleMask | roleRaw
 	s.index(to, r.hash)
 	return true
 }

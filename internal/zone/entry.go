@@ -13,7 +13,7 @@ import (
 //
 // The key, the flags and the first togetherValue bytes of the value are always in that block.
 type entry struct {
-	tag          tag
+	block        blockHeader
 	next         uint32 // in its bucket
 	deadline     int64  // 0: none
 	older, newer uint32 // in its queue
@@ -101,14 +101,14 @@ func (s *shard) fill(off uint32, r *record) {
 		binary.LittleEndian.PutUint32(s.mem[at:], r.flags)
 		at += flagsSize
 	}
-	for value := r.value; ; at = off + tagSize {
-		t := *s.tag(off)
-		if !t.continued() {
-			copy(s.mem[at:off+t.size()], value)
+	for value := r.value; ; at = off + blockHeaderSize {
+		bh := *s.block(off)
+		if !bh.continued() {
+			copy(s.mem[at:off+bh.size()], value)
 			return
 		}
-		value = value[copy(s.mem[at:off+t.size()-linkSize], value):]
-		off = *s.lastWord(off, t.size())
+		value = value[copy(s.mem[at:off+bh.size()-linkSize], value):]
+		off = *s.lastWord(off, bh.size())
 	}
 }
 
@@ -123,24 +123,24 @@ func (s *shard) gather(dst []byte, off, skip, n uint32) (_ []byte, ok bool) {
 	if n > uint32(len(s.mem)) {
 		return dst, false
 	}
-	for ; s.inHeap(off, minBlock); skip = tagSize {
-		t := *s.tag(off)
-		room := t.size()
+	for ; s.inHeap(off, minBlock); skip = blockHeaderSize {
+		bh := *s.block(off)
+		room := bh.size()
 		if room < minBlock || !s.inHeap(off, room) {
 			break
 		}
-		if t.continued() {
+		if bh.continued() {
 			room -= linkSize
 		}
 		if skip+n <= room {
 			return append(dst, s.mem[off+skip:off+skip+n]...), true
 		}
-		if !t.continued() || skip > room {
+		if !bh.continued() || skip > room {
 			break
 		}
 		dst = append(slices.Grow(dst, int(n)), s.mem[off+skip:off+room]...)
 		n -= room - skip
-		off = *s.lastWord(off, t.size())
+		off = *s.lastWord(off, bh.size())
 	}
 	return dst, false
 }

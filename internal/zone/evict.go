@@ -93,7 +93,7 @@ func (s *shard) evict(r *room) bool {
 		if s.isOwn(e, k, r) {
 			s.moveToMain(off)
 			if q == main {
-				passed += e.tag.size()
+				passed += e.block.size()
 			}
 			continue
 		}
@@ -124,6 +124,6 @@ func (s *shard) isOwn(e *entry, k Key, r *room) bool {
 
 func (s *shard) moveToMain(off uint32) {
 	s.dequeue(off)
-	*s.tag(off) |= tagMain
+	*s.block(off) |= blockInMain
 	s.enqueue(off)
 }

@@ -18,7 +18,7 @@ func dueOf(e *entry) int64 {
 	return max(e.deadline, 0) // one from a state file can be negative
 }
 
-func (s *shard) noteDue(hash uint64, e *entry) {
+func (s *shard) markDue(hash uint64, e *entry) {
 	when := dueOf(e)
 	if when == never {
 		return
@@ -135,7 +135,7 @@ func (z *Zone) Expire(k Key, deadline int64) error {
 			sooner = s.chainAt(off)
 		}
 		e.deadline = deadline
-		s.noteDue(k.hash, e)
+		s.markDue(k.hash, e)
 		return nil
 	})
 	// Pieces that expire too early are put right when they come due; too late, they would not come due.

@@ -7,49 +7,49 @@ import (
 	"github.com/prong/prong/internal/sys/failpoint"
 )
 
-// A shard's heap is a row of blocks, each of which starts with a tag.
+// A shard's heap is a row of blocks, each of which starts with a header.
 //
-//	tag:   | in main queue: 1 | continued: 1 | unused: 6 | size/8: 21 | follows a free block: 1 | state: 2 |
-//	free:  | tag | next in bin | previous in bin | ... | size |
-//	raw:   | tag | bytes of a value ...          | next block, if continued |
-//	entry: | see entry.go                        | next block, if continued |
+//	header: | in main queue: 1 | continued: 1 | unused: 6 | size/8: 21 | follows a free block: 1 | role: 2 |
+//	free:   | header | next in bin | previous in bin | ... | size |
+//	raw:    | header | bytes of a value ...          | next block, if continued |
+//	entry:  | see entry.go                           | next block, if continued |
 //
-// Recovery trusts the sizes and states in the tags, so each change to them is one store that leaves
+// Recovery trusts the sizes and roles in the headers, so each change to them is one store that leaves
 // the row walkable.
-type tag uint32
+type blockHeader uint32
 
 const (
-	stateFree   tag = 0
-	stateRaw    tag = 1 // an entry not yet finished, or a later block of one
-	stateEntry  tag = 2
-	stateDoomed tag = 3 // the head of a chain that is gone but for its pieces
-	stateMask   tag = 3
+	roleFree   blockHeader = 0
+	roleRaw    blockHeader = 1 // an entry not yet finished, or a later block of one
+	roleEntry  blockHeader = 2
+	roleDoomed blockHeader = 3 // the head of a chain that is gone but for its pieces
+	roleMask   blockHeader = 3
 
-	tagAfterFree tag = 1 << 2
-	tagSizeMask  tag = 1<<24 - blockAlign
-	tagContinued tag = 1 << 30
-	tagMain      tag = 1 << 31
+	blockAfterFree blockHeader = 1 << 2
+	blockSizeMask  blockHeader = 1<<24 - blockAlign
+	blockContinued blockHeader = 1 << 30
+	blockInMain    blockHeader = 1 << 31
 
-	blockAlign = 8
-	minBlock   = 16
-	tagSize    = 4
-	linkSize   = 4
+	blockAlign      = 8
+	minBlock        = 16
+	blockHeaderSize = 4
+	linkSize        = 4
 
 	// Free blocks are kept in bins: one for each size below exactBelow, then eight to a doubling.
 	exactBelow = 512
 	binCount   = exactBelow/blockAlign + 8*12
 )
 
-func (t tag) size() uint32    { return uint32(t & tagSizeMask) }
-func (t tag) state() tag      { return t & stateMask }
-func (t tag) continued() bool { return t&tagContinued != 0 }
+func (bh blockHeader) size() uint32      { return uint32(bh & blockSizeMask) }
+func (bh blockHeader) role() blockHeader { return bh & roleMask }
+func (bh blockHeader) continued() bool   { return bh&blockContinued != 0 }
 
 type freeBlock struct {
-	tag        tag
+	block      blockHeader
 	next, prev uint32
 }
 
-func (s *shard) tag(off uint32) *tag             { return sys.At[tag](s.mem, off) }
+func (s *shard) block(off uint32) *blockHeader   { return sys.At[blockHeader](s.mem, off) }
 func (s *shard) freeBlock(off uint32) *freeBlock { return sys.At[freeBlock](s.mem, off) }
 
 // lastWord is the size of a free block, or the link of a continued one.
@@ -66,10 +66,10 @@ func binOf(size uint32) int {
 // addFree makes one free block of the given range, whatever blocks it held.
 func (s *shard) addFree(off, size uint32) {
 	h, b, bin := s.hdr, s.freeBlock(off), binOf(size)
-	b.tag = tag(size) | stateFree
+	b.block = blockHeader(size) | roleFree
 	failpoint.Hit("heap: block freed")
 	*s.lastWord(off, size) = size
-	*s.tag(off + size) |= tagAfterFree
+	*s.block(off + size) |= blockAfterFree
 	b.next, b.prev = h.bins[bin], 0
 	if b.next != 0 {
 		s.freeBlock(b.next).prev = off
@@ -83,8 +83,8 @@ func (s *shard) addFree(off, size uint32) {
 // unbin takes a free block out of its bin and returns its size.
 func (s *shard) unbin(off uint32) uint32 {
 	h, b := s.hdr, s.freeBlock(off)
-	size := b.tag.size()
-	if b.tag.state() != stateFree || size < minBlock {
+	size := b.block.size()
+	if b.block.role() != roleFree || size < minBlock {
 		panic(damage("a bin holds a block that is not free"))
 	}
 	if b.prev != 0 {
@@ -109,7 +109,7 @@ func (s *shard) unbin(off uint32) uint32 {
 func (s *shard) fitting(size uint32) uint32 {
 	bin := binOf(size)
 	for off, tries := s.hdr.bins[bin], 0; off != 0 && tries < 4; off, tries = s.freeBlock(off).next, tries+1 {
-		if s.tag(off).size() >= size {
+		if s.block(off).size() >= size {
 			return off
 		}
 	}
@@ -134,7 +134,7 @@ func (s *shard) largest() uint32 {
 // largestSize is the size of that block, or 0.
 func (s *shard) largestSize() uint32 {
 	if off := s.largest(); off != 0 {
-		return s.tag(off).size()
+		return s.block(off).size()
 	}
 	return 0
 }
@@ -143,17 +143,19 @@ func (s *shard) largestSize() uint32 {
 func (s *shard) carve(off, size uint32) {
 	whole := s.unbin(off)
 	if whole-size >= minBlock {
-		s.addFree(off+size, whole-size) // hidden within the old block until the tag below is stored
+		s.addFree(off+size, whole-size) // hidden within the old block until the header below is stored
 	} else {
 		size = whole
-		*s.tag(off + size) &^= tagAfterFree
+		*s.block(off + size) &^= blockAfterFree
 	}
-	*s.tag(off) = tag(size) | stateRaw
+	*s.block(off) = blockHeader(size) | roleRaw
 	failpoint.Hit("heap: block carved")
 }
 
 // usable is how many bytes the free blocks would hold. Without the mutex it is a guess.
-func (s *shard) usable() int { return int(s.hdr.free) - int(s.hdr.freeBlocks)*(tagSize+linkSize) }
+func (s *shard) usable() int {
+	return int(s.hdr.free) - int(s.hdr.freeBlocks)*(blockHeaderSize+linkSize)
+}
 
 // canScatter reports whether the free blocks together hold size bytes, the first `together` of them in one block.
 func (s *shard) canScatter(size, together uint32) bool {
@@ -170,30 +172,30 @@ func (s *shard) scatter(size uint32) (first uint32) {
 			return first
 		}
 		off := s.largest()
-		whole := s.tag(off).size()
+		whole := s.block(off).size()
 		s.carve(off, whole)
 		*link = off
-		*s.tag(off) |= tagContinued
+		*s.block(off) |= blockContinued
 		link = s.lastWord(off, whole)
-		size -= whole - linkSize - tagSize
+		size -= whole - linkSize - blockHeaderSize
 	}
 }
 
 // freeBlocks frees the block at off and those that continue it.
 func (s *shard) freeBlocks(off uint32) {
 	for off != 0 {
-		t := *s.tag(off)
-		if t.state() == stateFree {
+		bh := *s.block(off)
+		if bh.role() == roleFree {
 			panic(damage("a block is freed twice"))
 		}
-		start, end, next := off, off+t.size(), uint32(0)
-		if t.continued() {
-			next = *s.lastWord(off, t.size())
+		start, end, next := off, off+bh.size(), uint32(0)
+		if bh.continued() {
+			next = *s.lastWord(off, bh.size())
 		}
-		if s.tag(end).state() == stateFree {
+		if s.block(end).role() == roleFree {
 			end += s.unbin(end)
 		}
-		if t&tagAfterFree != 0 {
+		if bh&blockAfterFree != 0 {
 			start -= s.unbin(off - *s.lastWord(off, 0))
 		}
 		s.addFree(start, end-start)

@@ -72,7 +72,7 @@ func (s *shard) index(off uint32, hash uint64) {
 	failpoint.Hit("index: linked")
 	s.enqueue(off)
 	s.count(e.space, 1)
-	s.noteDue(hash, e)
+	s.markDue(hash, e)
 }
 
 // unindex undoes index.

@@ -13,7 +13,7 @@ import (
 // follows when it is next short of room. It sets its keys aside, or puts them all back.
 //
 // The pinned queue would be the plain place for them. But the format derives an entry's queue from its
-// space and its tag, and processes that know nothing of keeping may still be draining. So an entry that
+// space and its block's header, and processes that know nothing of keeping may still be draining. So an entry that
 // is set aside counts as a member of the main queue, in that queue's bytes too, and has itself for both
 // neighbours. Unlinking it in the usual way then changes nothing else.
 
@@ -62,9 +62,9 @@ func (s *shard) prepareToKeep() error {
 // cached is the size of the entries that even a zone that keeps may evict. It counts only until there is enough.
 func (s *shard) cached(enough int) (bytes int) {
 	for off := range s.blocks {
-		if t := *s.tag(off); t.state() == stateEntry {
+		if bh := *s.block(off); bh.role() == roleEntry {
 			if space := s.entry(off).space; !space.pinned() && !isDictionarys(space, s.name(off)) {
-				bytes += int(t.size())
+				bytes += int(bh.size())
 			}
 		}
 		if bytes >= enough {
@@ -98,10 +98,10 @@ func (s *shard) isAside(off uint32) bool { return s.entry(off).older == off }
 // setAside is enqueue for an entry that is kept.
 func (s *shard) setAside(off uint32) {
 	e := s.entry(off)
-	e.tag |= tagMain
+	e.block |= blockInMain
 	e.older, e.newer = off, off
-	s.hdr.queues[queueMain].bytes += e.tag.size()
-	s.hdr.aside += e.tag.size()
+	s.hdr.queues[queueMain].bytes += e.block.size()
+	s.hdr.aside += e.block.size()
 }
 
 // setAllAside takes the keys that are older than the zone's kind out of the queues, where they count as obtainable.
@@ -110,7 +110,7 @@ func (s *shard) setAllAside() {
 		return
 	}
 	for off := range s.blocks {
-		if s.tag(off).state() == stateEntry && !s.isAside(off) && isDictionarys(s.entry(off).space, s.name(off)) {
+		if s.block(off).role() == roleEntry && !s.isAside(off) && isDictionarys(s.entry(off).space, s.name(off)) {
 			s.moveToMain(off)
 		}
 	}
@@ -121,8 +121,8 @@ func (s *shard) setAllAside() {
 func (s *shard) putBack() {
 	s.hdr.aside, s.hdr.allAside = 0, 0
 	for off := range s.blocks {
-		if t := *s.tag(off); t.state() == stateEntry && s.isAside(off) {
-			s.hdr.queues[queueMain].bytes -= t.size()
+		if bh := *s.block(off); bh.role() == roleEntry && s.isAside(off) {
+			s.hdr.queues[queueMain].bytes -= bh.size()
 			s.enqueue(off)
 		}
 	}

@@ -8,7 +8,7 @@ import (
 // The layout of a zone, version 1. Integers are little-endian.
 //
 //	zone:   | header | epochs | guards | shard 0 | shard 1 | ... |
-//	shard:  | shardHeader | due | buckets | uses | ghosts | heap ... | end tag |
+//	shard:  | shardHeader | due | buckets | uses | ghosts | heap ... | a last block's header |
 //
 // Every size follows from the zone's size, by geometryOf. Offsets within a shard are 32 bits wide
 // and count from the shard's start; 0 means none.

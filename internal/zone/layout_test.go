@@ -64,7 +64,7 @@ func TestCheckFindsEachKindOfDamage(t *testing.T) {
 		"key":          func(s *shard, off uint32) { s.entry(off).keyLen = 0 },
 		"queue":        func(s *shard, off uint32) { s.entry(off).older = off },
 		"value length": func(s *shard, off uint32) { s.entry(off).meta += 100 << 8 },
-		"block size":   func(s *shard, off uint32) { *s.tag(off) += 8 },
+		"block size":   func(s *shard, off uint32) { *s.block(off) += 8 },
 		"deadline":     func(s *shard, off uint32) { s.entry(off).deadline = 1 },
 		"leaked block": func(s *shard, _ uint32) { s.carve(s.fitting(64), 64) },
 		"header":       func(s *shard, _ uint32) { *sys.At[byte](s.z.mem, 24)++ },

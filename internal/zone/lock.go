@@ -11,45 +11,45 @@ import (
 
 // A key's lock is a pinned entry whose deadline is the end of its lease.
 //
-//	| token, odd: 8 | lineage: 8 | owner id: 4 | somebody waits: 1 |
+//	| token, odd: 8 | first token: 8 | owner id: 4 | somebody waits: 1 |
 //
-// The token is new with each hold. The lineage is the token of the hold that found the lock free:
+// The token is new with each hold. The first token is that of the hold that found the lock free:
 // it passes to whoever takes over a lease that has run out, and ends with a release.
 const (
-	lockLineageAt = 8
-	lockOwnerAt   = 16
-	lockWaitedAt  = 20
-	lockSize      = 21
+	lockFirstAt  = 8
+	lockOwnerAt  = 16
+	lockWaitedAt = 20
+	lockSize     = 21
 )
 
-type lockState struct {
-	token, lineage uint64
-	deadline       int64
-	owner          uint32
-	waited         bool
+type storedLock struct {
+	token, first uint64
+	deadline     int64
+	owner        uint32
+	waited       bool
 }
 
-func decodeLock(value []byte, deadline int64) lockState {
-	return lockState{
-		token: binary.LittleEndian.Uint64(value) | 1, lineage: binary.LittleEndian.Uint64(value[lockLineageAt:]), deadline: deadline,
+func decodeLock(value []byte, deadline int64) storedLock {
+	return storedLock{
+		token: binary.LittleEndian.Uint64(value) | 1, first: binary.LittleEndian.Uint64(value[lockFirstAt:]), deadline: deadline,
 		owner: binary.LittleEndian.Uint32(value[lockOwnerAt:]), waited: value[lockWaitedAt] != 0,
 	}
 }
 
-func (s *shard) lockAt(off uint32) lockState { return decodeLock(s.short(off), s.entry(off).deadline) }
+func (s *shard) lockAt(off uint32) storedLock { return decodeLock(s.short(off), s.entry(off).deadline) }
 
 // Lease is one hold of a key's lock.
 type Lease struct {
-	z              *Zone
-	key            Key
-	token, lineage uint64
+	z            *Zone
+	key          Key
+	token, first uint64
 }
 
 // Holder is the hold of a lock that TryLock found in its way.
 type Holder struct {
 	z   *Zone
 	key Key
-	lockState
+	storedLock
 }
 
 // TryLock takes the lock k for the time of lease (0: without end), or gives ErrLocked and its holder.
@@ -64,7 +64,7 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 		var h Holder
 		err := s.write(&room, func() error {
 			off := s.find(&k)
-			mine.lineage = mine.token
+			mine.first = mine.token
 			if off != 0 {
 				held := s.lockAt(off)
 				if s.isLive(off) && held.token != dead {
@@ -74,10 +74,10 @@ func (z *Zone) TryLock(k Key, lease time.Duration) (Lease, Holder, error) {
 				}
 				value[lockWaitedAt] = s.short(off)[lockWaitedAt]
 				if held.token != dead {
-					mine.lineage = held.lineage
+					mine.first = held.first
 				}
 			}
-			binary.LittleEndian.PutUint64(value[lockLineageAt:], mine.lineage)
+			binary.LittleEndian.PutUint64(value[lockFirstAt:], mine.first)
 			return s.store(off, &record{Key: k, value: value[:], deadline: z.Deadline(lease), epoch: z.Epoch(k.Space)}, &room)
 		})
 		if err == nil {
@@ -103,17 +103,17 @@ func (z *Zone) Lock(ctx context.Context, k Key, lease time.Duration) (Lease, err
 }
 
 // peekLock reads a lock without taking any. The token of a free one is 0.
-func (z *Zone) peekLock(k Key) (lockState, error) { return z.readLock(k, 0) }
+func (z *Zone) peekLock(k Key) (storedLock, error) { return z.readLock(k, 0) }
 
-func (z *Zone) readLock(k Key, mode Mode) (lockState, error) {
+func (z *Zone) readLock(k Key, mode Mode) (storedLock, error) {
 	var buf [lockSize]byte
 	var info Info
 	held, err := z.shardOf(k.hash).read(buf[:0], &k, mode|Stale|Quiet, &info)
 	if errors.Is(err, ErrNotFound) {
-		return lockState{}, nil
+		return storedLock{}, nil
 	}
 	if err != nil || len(held) != lockSize {
-		return lockState{}, err
+		return storedLock{}, err
 	}
 	return decodeLock(held, info.Deadline), nil
 }
@@ -130,7 +130,7 @@ func (z *Zone) MayBeHeld(k Key) bool {
 	return err != nil || z.isInForce(held)
 }
 
-func (z *Zone) isInForce(held lockState) bool {
+func (z *Zone) isInForce(held storedLock) bool {
 	return held.token != 0 && !z.Expired(held.deadline) && z.owner.alive(held.owner)
 }
 
@@ -143,13 +143,13 @@ func (z *Zone) CurrentHold(k Key) (token uint64, leaseEnd int64) {
 // Unbroken reports whether the lock has been held ever since l, by l or by those who took over from it.
 func (l Lease) Unbroken() bool {
 	held, _ := l.z.peekLock(l.key)
-	return held.token != 0 && held.lineage == l.lineage
+	return held.token != 0 && held.first == l.first
 }
 
 // TakenOver reports whether the lock's present holder took it from one whose lease had run out.
 func (l Lease) TakenOver() bool {
 	held, _ := l.z.peekLock(l.key)
-	return held.token != held.lineage
+	return held.token != held.first
 }
 
 // Awaited reports whether anybody has found the lock held.
@@ -173,7 +173,7 @@ func (l Lease) Extend(lease time.Duration) error {
 			l.z.announce(l.key)
 		}
 		e.deadline = deadline
-		s.noteDue(l.key.hash, e)
+		s.markDue(l.key.hash, e)
 		return nil
 	})
 	if announced {

@@ -19,11 +19,11 @@ const (
 
 func (s *shard) queueOf(e *entry) *queue {
 	switch {
-	case e.tag.state() == stateDoomed:
+	case e.block.role() == roleDoomed:
 		return &s.hdr.queues[queueDoomed]
 	case e.space.pinned():
 		return &s.hdr.queues[queuePinned]
-	case e.tag&tagMain != 0:
+	case e.block&blockInMain != 0:
 		return &s.hdr.queues[queueMain]
 	}
 	return &s.hdr.queues[queueSmall]
@@ -31,7 +31,7 @@ func (s *shard) queueOf(e *entry) *queue {
 
 func (s *shard) enqueue(off uint32) {
 	e := s.entry(off)
-	if !s.z.Evicts() && e.tag.state() == stateEntry && s.z.keeps(e.space, s.name(off)) {
+	if !s.z.Evicts() && e.block.role() == roleEntry && s.z.keeps(e.space, s.name(off)) {
 		s.setAside(off)
 		return
 	}
@@ -44,14 +44,14 @@ func (s *shard) enqueue(off uint32) {
 	}
 	failpoint.Hit("queue: half added")
 	q.newest = off
-	q.bytes += e.tag.size()
+	q.bytes += e.block.size()
 }
 
 func (s *shard) dequeue(off uint32) {
 	e := s.entry(off)
 	q := s.queueOf(e)
 	if s.isAside(off) {
-		s.hdr.aside -= e.tag.size()
+		s.hdr.aside -= e.block.size()
 	}
 	if e.older != 0 {
 		s.entry(e.older).newer = e.newer
@@ -64,7 +64,7 @@ func (s *shard) dequeue(off uint32) {
 	} else {
 		q.newest = e.older
 	}
-	q.bytes -= e.tag.size()
+	q.bytes -= e.block.size()
 }
 
 // inQueue yields a queue's entries. The caller may remove the entry that it is given.

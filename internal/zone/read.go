@@ -78,7 +78,7 @@ func (z *Zone) Try(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
 	if mode&Quiet == 0 {
 		s.use(off)
 	}
-	if m&(kindMask|metaFlagged) != 0 || e.tag.continued() || mode&Prefix != 0 || end > len(s.mem) {
+	if m&(kindMask|metaFlagged) != 0 || e.block.continued() || mode&Prefix != 0 || end > len(s.mem) {
 		out, ok := s.copyValue(dst, off, len(k.Name), mode, info)
 		return out, s.validate(word, mode, ok, nil)
 	}

@@ -5,8 +5,8 @@ import "github.com/prong/prong/internal/sys/failpoint"
 // A process can be killed between any two stores, with a shard's mutex held and its lists half linked.
 // Recovery does not try to find out what it was doing. It divides the shard in two:
 //
-//   - The truth is the heap's tags, the finished entries and the journal. Writers keep these valid after
-//     every single store. A block is split by first writing the new tag inside it, where no walk looks,
+//   - The truth is the blocks' headers, the finished entries and the journal. Writers keep these valid after
+//     every single store. A block is split by first writing the new header inside it, where no walk looks,
 //     and then shortening it. An entry is filled while its blocks are raw, and one store finishes it. A
 //     value that is overwritten in place goes to the journal first.
 //   - All else is derived: the index, the bins, the queues, the due table and the counts. Writers change
@@ -33,14 +33,14 @@ import "github.com/prong/prong/internal/sys/failpoint"
 func (s *shard) format() {
 	g := &s.z.geo
 	s.setAllDue(never)
-	*s.tag(g.heapEnd) = blockAlign | stateRaw
+	*s.block(g.heapEnd) = blockAlign | roleRaw
 	s.addFree(g.heapAt, g.heapSize())
 }
 
 // empty drops everything in a damaged shard.
 func (s *shard) empty() {
 	s.hdr.rewriting = 0
-	*s.tag(s.z.geo.heapAt) = tag(s.z.geo.heapSize()) | stateFree
+	*s.block(s.z.geo.heapAt) = blockHeader(s.z.geo.heapSize()) | roleFree
 	s.clearDerived()
 	s.format()
 	s.hdr.recoveries++
@@ -79,7 +79,7 @@ func (s *shard) rebuild() {
 	// Each run of blocks that no entry owns becomes one free block.
 	start := uint32(0)
 	endRun := func(at uint32) {
-		*s.tag(at) &^= tagAfterFree
+		*s.block(at) &^= blockAfterFree
 		if start != 0 {
 			s.addFree(start, at-start)
 			start = 0
@@ -99,8 +99,8 @@ func (s *shard) rebuild() {
 
 // adopt indexes the block at off if it is an entry, and reports whether it stays.
 func (s *shard) adopt(off uint32) bool {
-	t := s.tag(off)
-	if t.state() == stateEntry {
+	bh := s.block(off)
+	if bh.role() == roleEntry {
 		k := s.keyAt(off)
 		twin := s.find(&k)
 		if twin == 0 {
@@ -109,13 +109,13 @@ func (s *shard) adopt(off uint32) bool {
 		}
 		// The old or the new entry of an unfinished overwrite or move; the other one stays.
 		if s.entry(off).meta.isChain() && !s.shareAChain(off, twin) {
-			*t |= stateDoomed
+			*bh |= roleDoomed
 		} else {
-			*t = *t&^stateMask | stateRaw
+			*bh = *bh&^roleMask | roleRaw
 		}
 		failpoint.Hit("rebuild: twin dropped")
 	}
-	if t.state() != stateDoomed {
+	if bh.role() != roleDoomed {
 		return false
 	}
 	s.enqueue(off)
@@ -131,7 +131,7 @@ func (s *shard) shareAChain(off, other uint32) bool {
 // blocks yields every block of the heap.
 func (s *shard) blocks(yield func(uint32) bool) {
 	for off, end := s.z.geo.heapAt, s.z.geo.heapEnd; off < end; {
-		size := s.tag(off).size()
+		size := s.block(off).size()
 		if size < minBlock || size > end-off {
 			panic(damage("a block has an impossible size"))
 		}
@@ -145,9 +145,9 @@ func (s *shard) blocks(yield func(uint32) bool) {
 // blocksOf yields the blocks of the entry at off.
 func (s *shard) blocksOf(off uint32) func(func(uint32) bool) {
 	return func(yield func(uint32) bool) {
-		for steps := len(s.mem) / minBlock; yield(off) && s.tag(off).continued(); steps-- {
-			off = *s.lastWord(off, s.tag(off).size())
-			if steps == 0 || s.tag(off).state() != stateRaw {
+		for steps := len(s.mem) / minBlock; yield(off) && s.block(off).continued(); steps-- {
+			off = *s.lastWord(off, s.block(off).size())
+			if steps == 0 || s.block(off).role() != roleRaw {
 				panic(damage("an entry continues in a block that is not its own"))
 			}
 		}

@@ -1,8 +1,8 @@
 package zone
 
-// room is the state of one write's search for memory. The search can take several turns under the
+// room is one write's search for memory. The search can take several turns under the
 // shard's mutex: only a chain's head can say whether one of its pieces may go, the head lies in another
-// shard, and nobody holds two. So a turn that meets such a piece notes it here and ends with errRetry.
+// shard, and nobody holds two. So a turn that meets such a piece records it here and ends with errRetry.
 type room struct {
 	hash    uint64 // of the key being written, whose old value is not evicted
 	noEvict bool

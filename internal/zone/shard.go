@@ -99,7 +99,7 @@ func (s *shard) store(old uint32, r *record, room *room) error {
 	var main bool
 	var uses byte
 	if old != 0 {
-		main, uses = s.entry(old).tag&tagMain != 0, min(s.usesOf(old)+1, maxUses)
+		main, uses = s.entry(old).block&blockInMain != 0, min(s.usesOf(old)+1, maxUses)
 	} else {
 		main = room.hot || s.wasEvictedLately(r)
 	}
@@ -116,11 +116,11 @@ func (s *shard) store(old uint32, r *record, room *room) error {
 	s.fill(off, r)
 	s.setUses(off, uses)
 	failpoint.Hit("store: filled")
-	t := s.tag(off)
+	bh := s.block(off)
 	if main {
-		*t |= tagMain
+		*bh |= blockInMain
 	}
-	*t = *t&^stateMask | stateEntry
+	*bh = *bh&^roleMask | roleEntry
 	// Until the old entry is gone the key has two. No reader sees that, and recovery keeps either.
 	failpoint.Hit("store: finished")
 	if old != 0 {
@@ -140,7 +140,7 @@ func (s *shard) remove(off uint32, hash uint64) {
 		s.freeBlocks(off)
 		return
 	}
-	e.tag |= stateDoomed
+	e.block |= roleDoomed
 	failpoint.Hit("remove: doomed")
 	s.enqueue(off)
 	s.hdr.mustReap = 1
@@ -159,9 +159,9 @@ const maxRewrite = 556
 // rewrite overwrites the entry at off where it lies, if r is short and fills its block as well.
 // That spares the allocator, the index and the queues, and their cache misses.
 func (s *shard) rewrite(off uint32, r *record) bool {
-	t := *s.tag(off)
+	bh := *s.block(off)
 	size, _ := r.size()
-	if len(r.value) > maxRewrite || t.continued() || size > t.size() || t.size()-size >= minBlock+blockAlign {
+	if len(r.value) > maxRewrite || bh.continued() || size > bh.size() || bh.size()-size >= minBlock+blockAlign {
 		return false
 	}
 	j := &s.hdr.journal
@@ -171,7 +171,7 @@ func (s *shard) rewrite(off uint32, r *record) bool {
 	failpoint.Hit("rewrite: journal written")
 	s.hdr.rewriting = off
 	s.replay()
-	s.noteDue(r.hash, s.entry(off))
+	s.markDue(r.hash, s.entry(off))
 	s.use(off)
 	return true
 }
@@ -182,7 +182,7 @@ func (s *shard) replay() {
 	e := s.entry(off)
 	e.deadline, e.epoch, e.meta = j.deadline, j.epoch, j.meta
 	failpoint.Hit("rewrite: half copied")
-	copy(s.mem[off+entrySize+uint32(e.keyLen):off+e.tag.size()], j.rest[:j.meta.valueLen()+uint32(j.meta&metaFlagged)])
+	copy(s.mem[off+entrySize+uint32(e.keyLen):off+e.block.size()], j.rest[:j.meta.valueLen()+uint32(j.meta&metaFlagged)])
 	failpoint.Hit("rewrite: copied")
 	s.hdr.rewriting = 0
 }

@@ -258,7 +258,7 @@ func (s *shard) rankOf(off uint32) uint32 {
 	if s.z.keeps(s.entry(off).space, s.name(off)) {
 		rank += rankKept
 	}
-	if *s.tag(off)&tagMain != 0 {
+	if *s.block(off)&blockInMain != 0 {
 		rank++
 	}
 	return rank

@@ -96,7 +96,7 @@ func (s *saver) saveShard(live *shard) (err error) {
 		s.ranked[rank] = s.ranked[rank][:0]
 	}
 	for off := range s.shard.blocks {
-		if s.shard.tag(off).state() == stateEntry && s.isWanted(s.shard.entry(off)) {
+		if s.shard.block(off).role() == roleEntry && s.isWanted(s.shard.entry(off)) {
 			rank := s.shard.rankOf(off)
 			s.ranked[rank] = append(s.ranked[rank], off)
 		}
@@ -114,8 +114,8 @@ func (s *saver) saveShard(live *shard) (err error) {
 func (s *shard) copyTo(mem []byte) {
 	end := s.z.geo.heapEnd
 	copy(mem[end:], s.mem[end:])
-	if *s.tag(end)&tagAfterFree != 0 {
-		end -= *s.lastWord(end, 0) - tagSize
+	if *s.block(end)&blockAfterFree != 0 {
+		end -= *s.lastWord(end, 0) - blockHeaderSize
 	}
 	copy(mem, s.mem[:end])
 }

@@ -33,7 +33,7 @@ func (t *TagTable) withPage(shard uint32, use func(tagPage)) error {
 	room := room{hash: k.hash}
 	return s.write(&room, func() error {
 		if s.find(&k) == 0 {
-			// The extra line lets the buckets start on one, wherever the entry lies.
+			// The extra cache line lets the buckets start on one, wherever the entry lies.
 			r := record{Key: k, value: make([]byte, buckets*tagBucketSize+cacheLine), epoch: t.z.Epoch(k.Space)}
 			if err := s.storeInOneBlock(&r, &room); err != nil {
 				return err

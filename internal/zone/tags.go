@@ -11,9 +11,9 @@ import (
 )
 
 // TagTable is a handle on the zone's record of invalidated tags. These are the names that a cache's
-// user gives to groups of keys, and have nothing to do with the tags of the heap's blocks.
+// user gives to groups of keys.
 //
-// The zone has a logical clock. To invalidate a tag is to advance the clock and note the new time
+// The zone has a logical clock. To invalidate a tag is to advance the clock and record the new time
 // beside the tag. A value carries the time from before it was loaded, and is void once any of its
 // tags has a later one. So a loader may name its tags last, and no entry has to be found:
 //
@@ -74,7 +74,7 @@ func (t *TagTable) Invalidate(tags []string) error {
 		failpoint.Hit("tags: clock advanced")
 		for _, tag := range tags {
 			hash := xxh3.HashStringSeed(tag, t.seed)
-			err := t.withPage(t.z.shardIndex(hash), func(p tagPage) { p.bucket(hash).note(fingerprintOf(hash), now) })
+			err := t.withPage(t.z.shardIndex(hash), func(p tagPage) { p.bucket(hash).record(fingerprintOf(hash), now) })
 			if err != nil {
 				return err
 			}
@@ -86,8 +86,8 @@ func (t *TagTable) Invalidate(tags []string) error {
 // fingerprintOf takes the bits of a hash that have least say in its shard and its bucket.
 func fingerprintOf(hash uint64) uint16 { return uint16(hash) ^ uint16(hash>>32) }
 
-// note records that a tag was invalidated at that time. It needs the shard's mutex.
-func (b *tagBucket) note(fingerprint uint16, time uint64) {
+// record stores the time at which a tag was invalidated. It needs the shard's mutex.
+func (b *tagBucket) record(fingerprint uint16, time uint64) {
 	raise(&b.latest, time)
 	failpoint.Hit("tags: bucket marked")
 	entry, oldest := time<<fingerprintBits|uint64(fingerprint), &b.slots[0]
@@ -130,7 +130,7 @@ type TagStamp struct {
 	few    [2]tagPlace // the memory of places, for most values
 }
 
-// tagPlace is where a tag's invalidations are noted.
+// tagPlace is where a tag's invalidations are recorded.
 type tagPlace struct {
 	bucket      *tagBucket
 	fingerprint uint16
