@@ -8,7 +8,7 @@ import (
 	"github.com/prong/prong/internal/zone"
 )
 
-// A cache is a cache's shared state. Changing it reaches every L1 on the host and
+// A cache is what a host's workers share of one. Changing it reaches every L1 on the host and
 // overtakes loads in flight, but publishes nothing, so nothing echoes back to Redis.
 type cache struct {
 	store *l2.Store

@@ -24,7 +24,7 @@ const defaultTimeout = 2 * time.Second
 func clientOptions(ctx context.Context, cfg *Config, url *redisurl.URL) (rueidis.ClientOption, error) {
 	o := url.Options()
 	if o.TLSConfig != nil {
-		// Read for each link, so that a renewed certificate needs no reload.
+		// Read for each client, so that a renewed certificate needs no reload.
 		if err := cfg.loadTLS(o.TLSConfig); err != nil {
 			return o, err
 		}
@@ -63,7 +63,7 @@ func refusesName(reply string) bool {
 	return regexp.MustCompile(`(?i)\bclient\b|setname`).MatchString(reply)
 }
 
-// A dialer ties connections to the life of a link. Neither rueidis.NewClient nor
+// A dialer ties connections to the life of a context. Neither rueidis.NewClient nor
 // a blocking read returns when a context is cancelled; closing the socket ends both.
 type dialer struct {
 	life    context.Context

@@ -31,5 +31,5 @@
 //
 // Two more parts build on the stream, and each has its own overview. remote.go
 // keeps copies of loaded values in Redis, over a connection of each worker's, and
-// state.go carries the place through a restart from state files.
+// bookmark.go carries the place through a restart from state files.
 package cluster

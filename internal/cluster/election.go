@@ -15,9 +15,9 @@ const (
 	lease = 2 * time.Second
 
 	// A draining worker relays only when nobody else has for standIn, as when the
-	// whole host is stopping, and offers the lock again after each standInTerm.
+	// whole host is stopping, and offers the lock again after each standInTurn.
 	standIn     = 100 * time.Millisecond
-	standInTerm = 3 * time.Second
+	standInTurn = 3 * time.Second
 )
 
 // campaign relays whenever this worker holds the lock, until ctx ends. It gives
@@ -35,9 +35,9 @@ func (n *Node) campaign(ctx, serving context.Context) {
 	}
 	for sleep(ctx, standIn) {
 		if lock, _, err := n.cfg.Relay.TryLock(n.cfg.Relay.Key(zone.Locks, lockKey), lease); err == nil {
-			term, cancel := context.WithTimeout(ctx, standInTerm)
-			err := n.relayWhileLocked(term, lock)
-			if term.Err() == nil {
+			turn, cancel := context.WithTimeout(ctx, standInTurn)
+			err := n.relayWhileLocked(turn, lock)
+			if turn.Err() == nil {
 				n.log.Warn("cluster: not relaying", "cause", err)
 			}
 			cancel()

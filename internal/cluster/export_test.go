@@ -15,16 +15,16 @@ const PlaceKey = placeKey
 // SetMaxWait sets how long Close waits for Redis.
 func (n *Node) SetMaxWait(d time.Duration) { n.maxWait = d }
 
-// HasLine reports whether the remote level is in use.
-func (n *Node) HasLine() bool { return n.line.Load() != nil }
+// HasRemote reports whether the remote level is in use.
+func (n *Node) HasRemote() bool { return n.remote.Load() != nil }
 
 // Index brings the remote level's index up to the end of the stream.
 func (n *Node) Index() error {
-	l := n.line.Load()
-	if l == nil {
+	rc := n.remote.Load()
+	if rc == nil {
 		return errRelayCutOff
 	}
-	_, err := l.index()
+	_, err := rc.index()
 	return err
 }
 

@@ -76,9 +76,9 @@ func TestAMalformedMessageNamesItsFault(t *testing.T) {
 	}
 }
 
-func newState(t *testing.T, stored string) *shm.Zone {
+func newRelayZone(t *testing.T, stored string) *shm.Zone {
 	t.Helper()
-	z, err := shm.New("state", 256<<10)
+	z, err := shm.New("relay", 256<<10)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -91,9 +91,9 @@ func newState(t *testing.T, stored string) *shm.Zone {
 	return z
 }
 
-func mustBeginTenure(t *testing.T, state *shm.Zone) *tenure {
+func mustBeginTenure(t *testing.T, relayZone *shm.Zone) *tenure {
 	t.Helper()
-	c, err := beginTenure(records{zonetest.Core(state)})
+	c, err := beginTenure(records{zonetest.Core(relayZone)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -103,7 +103,7 @@ func mustBeginTenure(t *testing.T, state *shm.Zone) *tenure {
 func TestThePlaceMatchesTheGoldenFile(t *testing.T) {
 	stored := golden(t, "place-v1.json")
 	want := place{
-		Version: 1, Host: "HOST", Term: 3,
+		Version: 1, Host: "HOST", Tenures: 3,
 		Lineage:     "0123456789abcdef0123456789abcdef01234567/0/prong:default",
 		Cursor:      entry{"1700000000000-4", message{op: opJoin, from: "HOST"}.fields()}.cursor(),
 		Caches:      map[string]string{"users": "1001 1002"},
@@ -111,20 +111,20 @@ func TestThePlaceMatchesTheGoldenFile(t *testing.T) {
 		Heard: 90 * time.Second, Error: "the server closed the connection",
 		Sent: 17, Received: 5, Purges: 1, Malformed: 2,
 	}
-	state := newState(t, strings.Replace(stored, "{", `{"added":"later",`, 1))
-	if got, _, err := loadPlace(records{zonetest.Core(state)}); err != nil || !reflect.DeepEqual(got, want) {
+	relayZone := newRelayZone(t, strings.Replace(stored, "{", `{"added":"later",`, 1))
+	if got, _, err := loadPlace(records{zonetest.Core(relayZone)}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("read %+v, %v\nwant %+v", got, err, want)
 	}
-	if err := mustBeginTenure(t, state).update(func(p *place) { *p = want }); err != nil {
+	if err := mustBeginTenure(t, relayZone).update(func(p *place) { *p = want }); err != nil {
 		t.Fatal(err)
 	}
-	if _, got, _ := loadPlace(records{zonetest.Core(state)}); string(got) != stored {
+	if _, got, _ := loadPlace(records{zonetest.Core(relayZone)}); string(got) != stored {
 		t.Errorf("wrote %s\nwant  %s", got, stored)
 	}
 }
 
 func TestThePlacesFieldsForRestartsAndTheRemoteLevelKeepTheirNames(t *testing.T) {
-	got, _, err := loadPlace(records{zonetest.Core(newState(t, `{"v":1,"former":"EARLIER","remote":["users"],"watched":true,"local":["own"]}`))})
+	got, _, err := loadPlace(records{zonetest.Core(newRelayZone(t, `{"v":1,"former":"EARLIER","remote":["users"],"watched":true,"local":["own"]}`))})
 	if want := (place{Version: 1, Former: "EARLIER", Remote: []string{"users"}, Watched: true, Local: []string{"own"}}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("read %+v, %v\nwant %+v", got, err, want)
 	}
@@ -132,60 +132,60 @@ func TestThePlacesFieldsForRestartsAndTheRemoteLevelKeepTheirNames(t *testing.T)
 
 func TestTheRosterMatchesTheGoldenFile(t *testing.T) {
 	key, stored, _ := strings.Cut(golden(t, "roster-v1.txt"), " ")
-	state := newState(t, "{}")
-	must.OK(t, state.Set(key, []byte(stored), 0))
-	r, err := loadRoster(records{zonetest.Core(state)})
+	relayZone := newRelayZone(t, "{}")
+	must.OK(t, relayZone.Set(key, []byte(stored), 0))
+	r, err := loadRoster(records{zonetest.Core(relayZone)})
 	if want := map[string]time.Duration{"HOST": 90 * time.Second}; err != nil || !reflect.DeepEqual(r.due, want) {
 		t.Fatalf("read %+v, %v", r, err)
 	}
-	must.OK(t, state.Delete(key))
+	must.OK(t, relayZone.Delete(key))
 	r.expect("HOST", 90*time.Second)
 	must.OK(t, r.save())
-	got, err := state.Get(key)
+	got, err := relayZone.Get(key)
 	must.OK(t, err)
 	must.Equal(t, string(got), stored)
 }
 
 func TestTheTimeOfTheLastPurgeMatchesTheGoldenFile(t *testing.T) {
 	key, stored, _ := strings.Cut(golden(t, "fresh-v1.txt"), " ")
-	n := Node{cfg: Config{Relay: zonetest.Core(newState(t, ""))}}
+	n := Node{cfg: Config{Relay: zonetest.Core(newRelayZone(t, ""))}}
 	must.OK(t, n.cfg.records().put(key, []byte(stored), zone.Always))
 	must.Equal(t, n.freshSince(place{}), 90*time.Second)
 }
 
 func TestAFullRosterLeavesRoomForThePlace(t *testing.T) {
-	state := newState(t, "")
-	tenure := mustBeginTenure(t, state)
-	r, err := loadRoster(records{zonetest.Core(state)})
+	relayZone := newRelayZone(t, "")
+	tenure := mustBeginTenure(t, relayZone)
+	r, err := loadRoster(records{zonetest.Core(relayZone)})
 	must.OK(t, err)
 	for i := range 2 * maxWatched {
 		r.expect(fmt.Sprintf("%0*d", maxHostLen, i), math.MaxInt64)
 	}
 	must.OK(t, r.save())
 	must.OK(t, tenure.update(func(p *place) { p.Error = strings.Repeat("x", 32<<10) }))
-	r, err = loadRoster(records{zonetest.Core(state)})
+	r, err = loadRoster(records{zonetest.Core(relayZone)})
 	must.OK(t, err)
 	must.Equal(t, len(r.due), maxWatched)
 }
 
 func TestAPlaceInAnUnknownFormatCountsAsAnotherLineage(t *testing.T) {
 	for _, stored := range []string{`{"v":2,"backlog":9}`, "\xff"} {
-		if p := mustBeginTenure(t, newState(t, stored)).get(); p.Lineage == "" || p.Host == "" || p.Backlog != 0 {
+		if p := mustBeginTenure(t, newRelayZone(t, stored)).get(); p.Lineage == "" || p.Host == "" || p.Backlog != 0 {
 			t.Errorf("%q became %+v", stored, p)
 		}
 	}
 }
 
 func TestADeposedRelayCannotMoveThePlace(t *testing.T) {
-	state := newState(t, "")
-	first, second := mustBeginTenure(t, state), mustBeginTenure(t, state)
+	relayZone := newRelayZone(t, "")
+	first, second := mustBeginTenure(t, relayZone), mustBeginTenure(t, relayZone)
 	if err := first.update(func(p *place) { p.Backlog = 7 }); !errors.Is(err, errDeposed) {
 		t.Errorf("got %v, want %v", err, errDeposed)
 	}
 	if err := second.update(func(p *place) { p.Backlog++ }); err != nil {
 		t.Fatal(err)
 	}
-	if p, _, err := loadPlace(records{zonetest.Core(state)}); err != nil || p.Backlog != 1 || p.Host != first.get().Host {
+	if p, _, err := loadPlace(records{zonetest.Core(relayZone)}); err != nil || p.Backlog != 1 || p.Host != first.get().Host {
 		t.Errorf("the place is %+v, %v", p, err)
 	}
 }

@@ -24,7 +24,7 @@ type Node struct {
 	backlog  *eventlog.Log
 	refusals refusals
 	maxWait  time.Duration
-	line     atomic.Pointer[line] // nil while the remote level is out of use
+	remote   atomic.Pointer[remoteConn] // nil while the remote level is out of use
 
 	drain, stop context.CancelFunc
 	tasks       sync.WaitGroup
@@ -53,16 +53,16 @@ func Start(cfg Config) (*Node, error) {
 		n.tasks.Go(func() { n.watch(ctx, p, fresh) })
 	}
 	if len(cfg.Remote) > 0 {
-		n.startLine(ctx, p.Heard != 0)
+		n.startRemote(ctx, p.Heard != 0)
 	}
 	return n, nil
 }
 
-// startLine opens the remote level. A new worker's first reads are those that gain most from it, so if
+// startRemote opens the remote level. A new worker's first reads are those that gain most from it, so if
 // the host has reached Redis, it waits briefly for the outcome of the first attempt.
-func (n *Node) startLine(ctx context.Context, hasReachedRedis bool) {
+func (n *Node) startRemote(ctx context.Context, hasReachedRedis bool) {
 	untried, tried := context.WithCancel(ctx)
-	n.tasks.Go(func() { n.keepLine(ctx, tried) })
+	n.tasks.Go(func() { n.keepRemote(ctx, tried) })
 	if hasReachedRedis {
 		sleep(untried, n.maxWait)
 	}

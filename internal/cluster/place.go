@@ -29,7 +29,7 @@ var (
 type place struct {
 	Version int    `json:"v"`
 	Host    string `json:"host"` // marks this host's messages
-	Term    uint64 `json:"term"` // counts relays
+	Tenures uint64 `json:"term"` // counts relays
 	// Former is the Host before a restart from a state file. The zones already hold its writes.
 	Former string `json:"former,omitempty"`
 
@@ -119,7 +119,7 @@ func beginTenure(records records) (*tenure, error) {
 			p.Version, p.Host = placeVersion, rand.Text()[:16]
 		}
 		c := &tenure{records: records, place: p, stored: stored}
-		if err := c.update(func(p *place) { p.Term, p.Remote = p.Term+1, nil }); !errors.Is(err, errDeposed) {
+		if err := c.update(func(p *place) { p.Tenures, p.Remote = p.Tenures+1, nil }); !errors.Is(err, errDeposed) {
 			return c, err
 		}
 	}

@@ -8,25 +8,25 @@ import (
 )
 
 // receive applies one batch from the stream, waiting up to block for it.
-func (r *relay) receive(ctx context.Context, l *link, block time.Duration) error {
+func (r *relay) receive(ctx context.Context, sc *streamConn, block time.Duration) error {
 	if r.mustLookBack && r.cfg.watches() {
-		if err := r.lookBack(ctx, l); err != nil {
+		if err := r.lookBack(ctx, sc); err != nil {
 			return err
 		}
 	}
 	r.mustLookBack = false
 	asked := uptime()
-	entries, err := l.read(ctx, r.tenure.get().Cursor, block)
+	entries, err := sc.read(ctx, r.tenure.get().Cursor, block)
 	if errors.Is(err, errCursorGone) {
 		r.roster.forgetAll() // the lost entries may say that they have left
-		return r.startOver(ctx, l, opJoin, "the stream was trimmed or deleted past this host's place")
+		return r.startOver(ctx, sc, opJoin, "the stream was trimmed or deleted past this host's place")
 	}
 	if err != nil {
 		return err
 	}
 	var t tally
 	for _, e := range entries {
-		if err := r.apply(ctx, l, e, &t); errors.Is(err, errMalformed) {
+		if err := r.apply(ctx, sc, e, &t); errors.Is(err, errMalformed) {
 			t.malformed++
 			if r.entryLines.allow() {
 				r.log.Warn("cluster: skipped an entry", "id", e.id, "cause", err)
@@ -57,19 +57,19 @@ func (r *relay) receive(ctx context.Context, l *link, block time.Duration) error
 	if err != nil || len(entries) == batchSize {
 		return err
 	}
-	return r.claimSilent(ctx, l)
+	return r.claimSilent(ctx, sc)
 }
 
 type tally struct{ received, purges, malformed uint64 }
 
-func (r *relay) apply(ctx context.Context, l *link, e entry, t *tally) error {
+func (r *relay) apply(ctx context.Context, sc *streamConn, e entry, t *tally) error {
 	m, err := parseMessage(e.fields)
 	if err != nil {
 		return err
 	}
-	r.note(m, uptime())
+	r.enroll(m, uptime())
 	if m.op == opJoin && m.from == r.host && len(m.silent) > 0 {
-		return r.purgeForSilent(ctx, l, t)
+		return r.purgeForSilent(ctx, sc, t)
 	}
 	if m.op == opJoin || r.isOwn(m) {
 		return nil

@@ -34,7 +34,7 @@ type relay struct {
 	nextClaim    time.Duration // by uptime
 }
 
-// relay takes over the place and keeps the host linked to Redis, until ctx ends
+// relay takes over the place and keeps the host connected to Redis, until ctx ends
 // or another worker takes over.
 func (n *Node) relay(ctx context.Context) error {
 	r, err := n.takeOver()
@@ -82,29 +82,29 @@ func (n *Node) takeOver() (*relay, error) {
 	return &relay{Node: n, tenure: tenure, host: p.Host, former: p.Former, retry: minRetry, roster: roster, mustLookBack: !p.Watched}, nil
 }
 
-// session relays over one link, until that fails.
+// session relays over one streamConn, until that fails.
 func (r *relay) session(ctx context.Context) error {
-	l, err := connect(ctx, &r.cfg, r.url)
+	sc, err := connect(ctx, &r.cfg, r.url)
 	if err != nil {
 		return err
 	}
-	defer l.close()
+	defer sc.close()
 
 	if r.tenure.get().Error != "" {
 		r.nextClaim = uptime() + rejoinTime
 	}
-	if err := r.adoptLineage(ctx, l); err != nil {
+	if err := r.adoptLineage(ctx, sc); err != nil {
 		return err
 	}
 	// A server that lets us in may still refuse to write or to read. Try both
 	// before saying that all is well.
-	if err := r.send(ctx, l); err != nil {
+	if err := r.send(ctx, sc); err != nil {
 		return err
 	}
-	if err := r.greet(ctx, l); err != nil {
+	if err := r.greet(ctx, sc); err != nil {
 		return err
 	}
-	if err := r.receive(ctx, l, 0); err != nil {
+	if err := r.receive(ctx, sc, 0); err != nil {
 		return err
 	}
 	if err := r.tenure.update(func(p *place) { p.Error, p.Remote, p.Watched = "", r.cfg.Remote, r.cfg.watches() }); err != nil {
@@ -112,57 +112,57 @@ func (r *relay) session(ctx context.Context) error {
 	}
 	r.retry = minRetry
 	r.log.Info("cluster: connected", "name", r.cfg.Name, "url", r.url.String(), "relay", os.Getpid())
-	if l.serverID == "" {
+	if sc.serverID == "" {
 		r.log.Warn("cluster: the server's INFO has neither master_replid nor run_id, so every new connection counts as its restart and purges all hosts")
 	}
 
 	return together(ctx,
-		func(ctx context.Context) error { return r.keepSending(ctx, l) },
-		func(ctx context.Context) error { return r.keepReceiving(ctx, l) },
-		func(ctx context.Context) error { return r.keepBeating(ctx, l) },
+		func(ctx context.Context) error { return r.keepSending(ctx, sc) },
+		func(ctx context.Context) error { return r.keepReceiving(ctx, sc) },
+		func(ctx context.Context) error { return r.keepBeating(ctx, sc) },
 		func(ctx context.Context) error {
-			context.AfterFunc(ctx, l.hangUp) // ends a blocking read
-			return repeat(ctx, verifyEvery, l.verify)
+			context.AfterFunc(ctx, sc.hangUp) // ends a blocking read
+			return repeat(ctx, verifyEvery, sc.verify)
 		})
 }
 
-func (r *relay) keepSending(ctx context.Context, l *link) error {
+func (r *relay) keepSending(ctx context.Context, sc *streamConn) error {
 	for {
 		if err := r.awaitWrites(ctx); err != nil {
 			return err
 		}
-		if err := r.send(ctx, l); err != nil {
+		if err := r.send(ctx, sc); err != nil {
 			return err
 		}
 	}
 }
 
-func (r *relay) keepReceiving(ctx context.Context, l *link) error {
+func (r *relay) keepReceiving(ctx context.Context, sc *streamConn) error {
 	for {
-		if err := r.receive(ctx, l, r.cfg.block()); err != nil {
+		if err := r.receive(ctx, sc, r.cfg.block()); err != nil {
 			return err
 		}
 	}
 }
 
-// adoptLineage makes the link's lineage the host's.
-func (r *relay) adoptLineage(ctx context.Context, l *link) error {
+// adoptLineage makes the connection's lineage the host's.
+func (r *relay) adoptLineage(ctx context.Context, sc *streamConn) error {
 	switch p := r.tenure.get(); {
-	case p.Lineage == l.lineage:
+	case p.Lineage == sc.lineage:
 		return nil
 	case p.Lineage != "":
-		return r.startOver(ctx, l, opReset, "Redis has restarted or failed over, or the cluster directive has changed")
+		return r.startOver(ctx, sc, opReset, "Redis has restarted or failed over, or the cluster directive has changed")
 	case p.Error != "":
-		return r.startOver(ctx, l, opJoin, "this host has been serving without Redis since it started")
+		return r.startOver(ctx, sc, opJoin, "this host has been serving without Redis since it started")
 	default:
-		return r.startOver(ctx, l, opJoin, "")
+		return r.startOver(ctx, sc, opJoin, "")
 	}
 }
 
 // startOver moves the cursor to a new entry and purges, which makes up for all
 // that came before that entry. An empty cause is the ordinary first start.
-func (r *relay) startOver(ctx context.Context, l *link, op, cause string) error {
-	at, err := l.add(ctx, message{op: op, from: r.host})
+func (r *relay) startOver(ctx context.Context, sc *streamConn, op, cause string) error {
+	at, err := sc.add(ctx, message{op: op, from: r.host})
 	if err != nil {
 		return err
 	}
@@ -174,7 +174,7 @@ func (r *relay) startOver(ctx context.Context, l *link, op, cause string) error 
 		r.log.Warn("cluster: purged all caches, as invalidations may have been lost", "cause", cause)
 	}
 	return r.tenure.update(func(p *place) {
-		p.Lineage, p.Cursor = l.lineage, at
+		p.Lineage, p.Cursor = sc.lineage, at
 		if cause != "" {
 			p.Purges++
 		}

@@ -92,7 +92,7 @@ func (r *remoteLevel) Void(e l2.Event) {
 
 // Ask implements [remote.Store].
 func (r *remoteLevel) Ask(ctx context.Context, questions []remote.Question) []remote.Answer {
-	if ctx.Done() == nil || r.node.line.Load() == nil {
+	if ctx.Done() == nil || r.node.remote.Load() == nil {
 		return r.ask(questions)
 	}
 	// A caller may leave at any time, but the exchange goes on: it may win leases, which must be given back.
@@ -116,8 +116,8 @@ func (r *remoteLevel) Ask(ctx context.Context, questions []remote.Question) []re
 
 func (r *remoteLevel) ask(questions []remote.Question) []remote.Answer {
 	answers := make([]remote.Answer, len(questions))
-	if l := r.node.line.Load(); l != nil {
-		l.fail(r.askOver(l, questions, answers))
+	if rc := r.node.remote.Load(); rc != nil {
+		rc.fail(r.askOver(rc, questions, answers))
 	}
 	for _, a := range answers {
 		if a.Kind == remote.Alone {
@@ -128,20 +128,20 @@ func (r *remoteLevel) ask(questions []remote.Question) []remote.Answer {
 }
 
 // askOver fills in answers. Those that it has not come to when it fails stay Alone.
-func (r *remoteLevel) askOver(l *line, questions []remote.Question, answers []remote.Answer) error {
-	p, err := r.node.awaitSent(l.timeout, r.cache, questions)
+func (r *remoteLevel) askOver(rc *remoteConn, questions []remote.Question, answers []remote.Answer) error {
+	p, err := r.node.awaitSent(rc.timeout, r.cache, questions)
 	if err != nil {
 		return err
 	}
 	var position string
 	for done := 0; done < len(questions) && err == nil; {
 		var some []remote.Answer
-		some, position, err = l.ask(p.Lineage, r.scope, questions[done:])
+		some, position, err = rc.ask(p.Lineage, r.scope, questions[done:])
 		done += copy(answers[done:], some)
 	}
 	leases := leasesIn(questions, answers)
 	if err == nil && len(leases) > 0 && !p.hasApplied(position) {
-		err = r.node.awaitApplied(l.timeout, position)
+		err = r.node.awaitApplied(rc.timeout, position)
 	}
 	if err != nil && len(leases) > 0 {
 		r.finish(leases, nil)
@@ -179,19 +179,19 @@ func (r *remoteLevel) Hold(leases []remote.Lease, limit time.Duration) func(map[
 }
 
 func (r *remoteLevel) renew(leases []remote.Lease) {
-	for l := r.node.line.Load(); l != nil && len(leases) > 0; l = r.node.line.Load() {
-		renewed, err := l.renew(r.scope, leases)
-		l.fail(err)
+	for rc := r.node.remote.Load(); rc != nil && len(leases) > 0; rc = r.node.remote.Load() {
+		renewed, err := rc.renew(r.scope, leases)
+		rc.fail(err)
 		leases = leases[renewed:]
 	}
 }
 
 // finish ends the leases, and stores the copies. If Redis is out of reach, the leases lapse.
 func (r *remoteLevel) finish(leases []remote.Lease, copies map[string]remote.Copy) {
-	for l := r.node.line.Load(); l != nil && len(leases) > 0; l = r.node.line.Load() {
-		ended, stored, err := l.store(r.scope, leases, copies)
+	for rc := r.node.remote.Load(); rc != nil && len(leases) > 0; rc = r.node.remote.Load() {
+		ended, stored, err := rc.store(r.scope, leases, copies)
 		if err != nil {
-			l.fail(err)
+			rc.fail(err)
 			return
 		}
 		r.counts.Stores.Add(stored)

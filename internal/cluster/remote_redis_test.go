@@ -42,8 +42,8 @@ func TestASilentServerCostsOneWaitAndIsUsedAgainWhenItIsBack(t *testing.T) {
 	const reads = 2000
 	for i := range reads {
 		a.mustLoad(strconv.Itoa(i), "v")
-		if a.node.HasLine() {
-			t.Fatal("the line is still in use")
+		if a.node.HasRemote() {
+			t.Fatal("the remote level is still in use")
 		}
 	}
 	must.Equal(t, a.counts.Skips.Load(), reads)

@@ -290,7 +290,7 @@ func TestAServerThatHasForgottenAnInvalidationGivesOutNoOlderCopy(t *testing.T) 
 		proxy.Cut()
 		proxy.Restore(promoted)
 		a.await("the new lineage", func(s cluster.Status) bool { return s.Purges > 0 })
-		a.awaitLine(true)
+		a.awaitRemote(true)
 		a.mustLoad("42", "new")
 	})
 	t.Run("a worker that gets there before its relay", func(t *testing.T) {

@@ -42,7 +42,7 @@ func startSharer(t *testing.T, url string, opts ...mlcache.Option) *sharer {
 func (h *host) share(opts ...mlcache.Option) *sharer {
 	h.t.Helper()
 	s := h.shareLater(opts...)
-	s.awaitLine(true)
+	s.awaitRemote(true)
 	return s
 }
 
@@ -69,9 +69,9 @@ func openShared[V any](s *sharer, opts ...mlcache.Option) *mlcache.Cache[V] {
 	return c
 }
 
-func (s *sharer) awaitLine(isOpen bool) {
+func (s *sharer) awaitRemote(isOpen bool) {
 	s.t.Helper()
-	must.Eventually(s.t, fmt.Sprint("the remote level's being in use: ", isOpen), func() bool { return s.node.HasLine() == isOpen })
+	must.Eventually(s.t, fmt.Sprint("the remote level's being in use: ", isOpen), func() bool { return s.node.HasRemote() == isOpen })
 }
 
 func gives(value string, tags ...string) mlcache.Loader[string] {

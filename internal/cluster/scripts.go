@@ -43,31 +43,31 @@ type scripts struct{ ask, store, renew script }
 
 // loadScripts has the server work out the SHA-1s, since Go refuses to under GODEBUG=fips140=only.
 // SCRIPT LOAD would do that too, but is one more right to grant.
-func (l *line) loadScripts() error {
+func (rc *remoteConn) loadScripts() error {
 	const source = "return {redis.sha1hex(ARGV[1]), redis.sha1hex(ARGV[2]), redis.sha1hex(ARGV[3])}"
 	sources := []string{indexSource + askSource, indexSource + storeSource, renewSource}
-	sums, err := l.call("EVAL", source, []string{l.node.cfg.stream()}, sources).AsStrSlice()
+	sums, err := rc.call("EVAL", source, []string{rc.node.cfg.stream()}, sources).AsStrSlice()
 	if err != nil || len(sums) != len(sources) {
 		return cmp.Or(err, errBadReply)
 	}
-	l.scripts = scripts{ask: script{sources[0], sums[0]}, store: script{sources[1], sums[1]}, renew: script{sources[2], sums[2]}}
+	rc.scripts = scripts{ask: script{sources[0], sums[0]}, store: script{sources[1], sums[1]}, renew: script{sources[2], sums[2]}}
 	return nil
 }
 
-func (l *line) run(s script, keys, args []string) rueidis.RedisResult {
-	reply := l.call("EVALSHA", s.sha1, keys, args)
+func (rc *remoteConn) run(s script, keys, args []string) rueidis.RedisResult {
+	reply := rc.call("EVALSHA", s.sha1, keys, args)
 	if refusal, ok := rueidis.IsRedisErr(reply.Error()); ok && refusal.IsNoScript() {
-		return l.call("EVAL", s.source, keys, args)
+		return rc.call("EVAL", s.source, keys, args)
 	}
 	return reply
 }
 
-// call runs a script, and gives its reply only if the line's own server ran it.
-func (l *line) call(command, script string, keys, args []string) rueidis.RedisResult {
-	ctx, cancel := context.WithTimeout(context.Background(), l.timeout)
+// call runs a script, and gives its reply only if the connection's own server ran it.
+func (rc *remoteConn) call(command, script string, keys, args []string) rueidis.RedisResult {
+	ctx, cancel := context.WithTimeout(context.Background(), rc.timeout)
 	defer cancel()
-	reply, serverID, err := l.conn.witness(ctx, l.conn.B().Arbitrary(command, script, strconv.Itoa(len(keys))).Keys(keys...).Args(args...).Build())
-	if err == nil && serverID != l.serverID {
+	reply, serverID, err := rc.conn.witness(ctx, rc.conn.B().Arbitrary(command, script, strconv.Itoa(len(keys))).Keys(keys...).Args(args...).Build())
+	if err == nil && serverID != rc.serverID {
 		err = errNewLineage
 	}
 	if err != nil {
@@ -77,19 +77,19 @@ func (l *line) call(command, script string, keys, args []string) rueidis.RedisRe
 }
 
 // A key's name in Redis is its cache's scope, and then the key.
-func (l *line) copyName(name string) string  { return l.prefix + "copy:" + name }
-func (l *line) leaseName(name string) string { return l.prefix + "lease:" + name }
+func (rc *remoteConn) copyName(name string) string  { return rc.prefix + "copy:" + name }
+func (rc *remoteConn) leaseName(name string) string { return rc.prefix + "lease:" + name }
 
 // runIndexed runs a script that begins with lua/index.lua, on the items with those names. It declares
 // the keys that are due as well, and returns those that are due afterwards and the rest of the reply.
-func (l *line) runIndexed(s script, scope string, names, due, args []string) (stillDue []string, reply []rueidis.RedisMessage, err error) {
-	keys := append(make([]string, 0, 3+2*(len(names)+len(due))), l.node.cfg.stream(), l.prefix+"index", l.prefix+"marks")
+func (rc *remoteConn) runIndexed(s script, scope string, names, due, args []string) (stillDue []string, reply []rueidis.RedisMessage, err error) {
+	keys := append(make([]string, 0, 3+2*(len(names)+len(due))), rc.node.cfg.stream(), rc.prefix+"index", rc.prefix+"marks")
 	for _, name := range slices.Concat(names, due) {
-		keys = append(keys, l.copyName(name), l.leaseName(name))
+		keys = append(keys, rc.copyName(name), rc.leaseName(name))
 	}
 	nonce := strconv.FormatUint(rand.Uint64(), 36) // for this call alone, since it may name an era
-	args = append([]string{l.serverID, nonce, l.copyName(""), scope, strconv.Itoa(l.node.cfg.History), strconv.Itoa(len(names))}, args...)
-	reply, err = l.run(s, keys, args).ToArray()
+	args = append([]string{rc.serverID, nonce, rc.copyName(""), scope, strconv.Itoa(rc.node.cfg.History), strconv.Itoa(len(names))}, args...)
+	reply, err = rc.run(s, keys, args).ToArray()
 	if err != nil || len(reply) == 0 {
 		return nil, nil, cmp.Or(err, errBadReply)
 	}
@@ -97,9 +97,9 @@ func (l *line) runIndexed(s script, scope string, names, due, args []string) (st
 	return stillDue, reply[1:], err
 }
 
-// takeDue returns what the line's last script left due. Only one caller gets it.
-func (l *line) takeDue() []string {
-	if due := l.due.Swap(nil); due != nil {
+// takeDue returns what the connection's last script left due. Only one caller gets it.
+func (rc *remoteConn) takeDue() []string {
+	if due := rc.due.Swap(nil); due != nil {
 		return *due
 	}
 	return nil
@@ -120,8 +120,8 @@ func milliseconds(d time.Duration) string { return strconv.FormatInt(d.Milliseco
 
 // ask answers the first of the questions, at least one if there are any, and returns the ID of the
 // stream's last entry. The lineage is the relay's present one.
-func (l *line) ask(lineage, scope string, questions []remote.Question) (answers []remote.Answer, position string, err error) {
-	if lineage != l.lineage {
+func (rc *remoteConn) ask(lineage, scope string, questions []remote.Question) (answers []remote.Answer, position string, err error) {
+	if lineage != rc.lineage {
 		return nil, "", errNewLineage
 	}
 	var names []string
@@ -137,17 +137,17 @@ func (l *line) ask(lineage, scope string, questions []remote.Question) (answers 
 			break
 		}
 	}
-	due := l.takeDue()
-	for deadline := time.Now().Add(l.timeout); ; {
+	due := rc.takeDue()
+	for deadline := time.Now().Add(rc.timeout); ; {
 		asked := time.Now()
 		var reply []rueidis.RedisMessage
-		due, reply, err = l.runIndexed(l.scripts.ask, scope, names, due, args)
+		due, reply, err = rc.runIndexed(rc.scripts.ask, scope, names, due, args)
 		switch {
 		case err != nil:
 			return nil, "", err
 		case len(reply) > 0:
-			l.due.Store(&due)
-			return l.parseAnswers(reply, scope, questions[:len(names)], asked)
+			rc.due.Store(&due)
+			return rc.parseAnswers(reply, scope, questions[:len(names)], asked)
 		case asked.After(deadline):
 			return nil, "", errIndexBehind
 		}
@@ -155,15 +155,15 @@ func (l *line) ask(lineage, scope string, questions []remote.Question) (answers 
 }
 
 // index moves the index's cursor past all that the stream holds by now, and returns the ID of its last entry.
-func (l *line) index() (position string, err error) {
-	_, position, err = l.ask(l.lineage, "", nil)
-	if due := l.due.Load(); err == nil && due != nil && len(*due) > 0 {
-		_, position, err = l.ask(l.lineage, "", nil)
+func (rc *remoteConn) index() (position string, err error) {
+	_, position, err = rc.ask(rc.lineage, "", nil)
+	if due := rc.due.Load(); err == nil && due != nil && len(*due) > 0 {
+		_, position, err = rc.ask(rc.lineage, "", nil)
 	}
 	return position, err
 }
 
-func (l *line) parseAnswers(reply []rueidis.RedisMessage, scope string, questions []remote.Question, asked time.Time) ([]remote.Answer, string, error) {
+func (rc *remoteConn) parseAnswers(reply []rueidis.RedisMessage, scope string, questions []remote.Question, asked time.Time) ([]remote.Answer, string, error) {
 	position, err := reply[0].ToString()
 	reply = reply[1:]
 	if err != nil || len(reply) > len(questions) || len(reply) < min(len(questions), 1) {
@@ -184,7 +184,7 @@ func (l *line) parseAnswers(reply []rueidis.RedisMessage, scope string, question
 			stored.tags, _ = fields[3].ToString()
 			stored.data, _ = fields[4].ToString()
 			var isWhole bool
-			if a.Copy, isWhole = stored.decode(l.copyName(scope+questions[i].Key), asked); !isWhole {
+			if a.Copy, isWhole = stored.decode(rc.copyName(scope+questions[i].Key), asked); !isWhole {
 				a.Kind = remote.Damaged
 			}
 		}
@@ -194,7 +194,7 @@ func (l *line) parseAnswers(reply []rueidis.RedisMessage, scope string, question
 }
 
 // store ends the first of the leases, and says how many, and how many of their copies Redis took.
-func (l *line) store(scope string, leases []remote.Lease, copies map[string]remote.Copy) (ended int, stored uint64, err error) {
+func (rc *remoteConn) store(scope string, leases []remote.Lease, copies map[string]remote.Copy) (ended int, stored uint64, err error) {
 	var names, args []string
 	var w workload
 	now := time.Now()
@@ -202,31 +202,31 @@ func (l *line) store(scope string, leases []remote.Lease, copies map[string]remo
 		var s storedCopy
 		c, hasCopy := copies[lease.Key]
 		if hasCopy {
-			s = encodeCopy(l.copyName(scope+lease.Key), lease.Ticket, c, now)
+			s = encodeCopy(rc.copyName(scope+lease.Key), lease.Ticket, c, now)
 		}
 		names, args = append(names, scope+lease.Key), append(args, string(lease.Ticket), milliseconds(s.life), s.tags, s.data)
 		if !w.add(lease.Key, len(s.tags)+len(s.data), len(c.Tags)) {
 			break
 		}
 	}
-	due, reply, err := l.runIndexed(l.scripts.store, scope, names, l.takeDue(), args)
+	due, reply, err := rc.runIndexed(rc.scripts.store, scope, names, rc.takeDue(), args)
 	if err != nil || len(reply) != 1 {
 		return 0, 0, cmp.Or(err, errBadReply)
 	}
-	l.due.Store(&due)
+	rc.due.Store(&due)
 	stored, err = reply[0].AsUint64()
 	return len(names), stored, err
 }
 
 // renew extends the first of the leases, and says how many.
-func (l *line) renew(scope string, leases []remote.Lease) (renewed int, err error) {
+func (rc *remoteConn) renew(scope string, leases []remote.Lease) (renewed int, err error) {
 	var keys, args []string
 	var w workload
 	for _, lease := range leases {
-		keys, args = append(keys, l.leaseName(scope+lease.Key)), append(args, string(lease.Ticket))
+		keys, args = append(keys, rc.leaseName(scope+lease.Key)), append(args, string(lease.Ticket))
 		if !w.add(lease.Key, 0, 0) {
 			break
 		}
 	}
-	return len(keys), l.run(l.scripts.renew, keys, append(args, milliseconds(loadLease))).Error()
+	return len(keys), rc.run(rc.scripts.renew, keys, append(args, milliseconds(loadLease))).Error()
 }

@@ -31,7 +31,7 @@ func (r *relay) awaitWrites(ctx context.Context) error {
 }
 
 // send moves one batch, if there is one, from the backlog to the stream.
-func (r *relay) send(ctx context.Context, l *link) error {
+func (r *relay) send(ctx context.Context, sc *streamConn) error {
 	p := r.tenure.get()
 	sent, settled := p.progress(r.cfg.Backlog)
 	head, refused := r.backlog.Head(), r.refusals.since(settled)
@@ -56,7 +56,7 @@ func (r *relay) send(ctx context.Context, l *link) error {
 	if len(batch) == 0 {
 		return nil
 	}
-	if _, err := l.add(ctx, batch...); err != nil {
+	if _, err := sc.add(ctx, batch...); err != nil {
 		return err
 	}
 	if loss != "" {

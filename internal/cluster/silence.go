@@ -46,30 +46,30 @@ const (
 func (c *Config) watches() bool { return c.MaxStale > 0 && len(c.Caches) > 0 }
 
 // greet begins a session. A host whose new conf has no beats takes its leave.
-func (r *relay) greet(ctx context.Context, l *link) error {
+func (r *relay) greet(ctx context.Context, sc *streamConn) error {
 	if r.cfg.watches() {
-		return r.beat(ctx, l)
+		return r.beat(ctx, sc)
 	}
 	r.roster.forgetAll()
 	if !r.tenure.get().Watched {
 		return nil
 	}
-	_, err := l.add(ctx, message{op: opJoin, hasLeft: true, from: r.host})
+	_, err := sc.add(ctx, message{op: opJoin, hasLeft: true, from: r.host})
 	return err
 }
 
 // beat also ends the host's own blocking read, which a server may be slow to do: see serverTick.
-func (r *relay) beat(ctx context.Context, l *link) error {
-	_, err := l.add(ctx, message{op: opJoin, alive: r.cfg.MaxStale, from: r.host})
+func (r *relay) beat(ctx context.Context, sc *streamConn) error {
+	_, err := sc.add(ctx, message{op: opJoin, alive: r.cfg.MaxStale, from: r.host})
 	return err
 }
 
-func (r *relay) keepBeating(ctx context.Context, l *link) error {
+func (r *relay) keepBeating(ctx context.Context, sc *streamConn) error {
 	if !r.cfg.watches() {
 		<-ctx.Done()
 		return ctx.Err()
 	}
-	return repeat(ctx, r.cfg.MaxStale/4, func(ctx context.Context) error { return r.beat(ctx, l) })
+	return repeat(ctx, r.cfg.MaxStale/4, func(ctx context.Context) error { return r.beat(ctx, sc) })
 }
 
 // leave tells the others that the host has sent everything, if so it has and no other worker is its relay.
@@ -89,22 +89,22 @@ func (n *Node) leave() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), n.maxWait)
 	defer cancel()
-	l, err := connect(ctx, &n.cfg, n.url)
+	sc, err := connect(ctx, &n.cfg, n.url)
 	if err != nil {
 		return err
 	}
-	defer l.close()
-	if l.serverID != "" && l.lineage != p.Lineage {
+	defer sc.close()
+	if sc.serverID != "" && sc.lineage != p.Lineage {
 		return errNewLineage // what was sent may be lost
 	}
 	if n.unsent(p, n.backlog.Head()) == 0 {
-		_, err = l.add(ctx, message{op: opJoin, hasLeft: true, from: p.Host})
+		_, err = sc.add(ctx, message{op: opJoin, hasLeft: true, from: p.Host})
 	}
 	return err
 }
 
-// note updates the roster for a message that was added at that time.
-func (r *relay) note(m message, at time.Duration) {
+// enroll updates the roster for a message that was added at that time.
+func (r *relay) enroll(m message, at time.Duration) {
 	switch {
 	case !r.cfg.watches():
 	case m.op == opReset:
@@ -120,7 +120,7 @@ func (r *relay) note(m message, at time.Duration) {
 }
 
 // claimSilent adds a claim for the hosts that are overdue. The relay has applied all that was in the stream.
-func (r *relay) claimSilent(ctx context.Context, l *link) error {
+func (r *relay) claimSilent(ctx context.Context, sc *streamConn) error {
 	heard := r.tenure.get().Heard
 	if heard < r.nextClaim {
 		return nil
@@ -130,17 +130,17 @@ func (r *relay) claimSilent(ctx context.Context, l *link) error {
 	if len(silent) == 0 {
 		return nil
 	}
-	_, err := l.add(ctx, message{op: opJoin, silent: silent, from: r.host})
+	_, err := sc.add(ctx, message{op: opJoin, silent: silent, from: r.host})
 	return err
 }
 
 // purgeForSilent follows the reading of this host's own claim.
-func (r *relay) purgeForSilent(ctx context.Context, l *link, t *tally) error {
+func (r *relay) purgeForSilent(ctx context.Context, sc *streamConn, t *tally) error {
 	silent := r.roster.overdue(r.tenure.get().Heard)
 	if len(silent) == 0 {
 		return nil
 	}
-	if _, err := l.add(ctx, message{op: opReset, silent: silent, from: r.host}); err != nil {
+	if _, err := sc.add(ctx, message{op: opReset, silent: silent, from: r.host}); err != nil {
 		return err
 	}
 	if err := r.caches.purge(); err != nil {
@@ -155,26 +155,26 @@ func (r *relay) purgeForSilent(ctx context.Context, l *link, t *tally) error {
 // lookBack learns of the hosts that beat before the cursor. One may have been cut off already, and all
 // that watched it may have stopped since. The copies in Redis outlast every host, so if it finds no host
 // that has been watching, a host with a remote level reads the whole stream.
-func (r *relay) lookBack(ctx context.Context, l *link) error {
+func (r *relay) lookBack(ctx context.Context, sc *streamConn) error {
 	recently := max(addedAt(r.tenure.get().Cursor.ID)-2*min(r.cfg.MaxStale, maxSilence), 0)
-	err := r.noteSince(ctx, l, strconv.FormatInt(recently.Milliseconds(), 10))
+	err := r.enrollSince(ctx, sc, strconv.FormatInt(recently.Milliseconds(), 10))
 	if err != nil || len(r.roster.due) > 0 || len(r.cfg.Remote) == 0 {
 		return err
 	}
-	return r.noteSince(ctx, l, "-")
+	return r.enrollSince(ctx, sc, "-")
 }
 
-// noteSince notes the entries up to the cursor, or none if they are too many.
-func (r *relay) noteSince(ctx context.Context, l *link, from string) error {
+// enrollSince updates the roster for the entries up to the cursor, or for none if they are too many.
+func (r *relay) enrollSince(ctx context.Context, sc *streamConn, from string) error {
 	to, now, known := r.tenure.get().Cursor.ID, uptime(), maps.Clone(r.roster.due)
 	for range maxLookBack {
-		entries, err := l.between(ctx, from, to)
+		entries, err := sc.between(ctx, from, to)
 		if err != nil {
 			return err
 		}
 		for _, e := range entries {
 			if m, err := parseMessage(e.fields); err == nil {
-				r.note(m, now-(addedAt(to)-addedAt(e.id)))
+				r.enroll(m, now-(addedAt(to)-addedAt(e.id)))
 			}
 		}
 		if len(entries) < batchSize {

@@ -4,7 +4,7 @@
 -- Keys: the stream, the index and the marks; then a copy's and a lease's for each of the calling
 -- script's items; then the same two for each name that an earlier script gave as due.
 
-local stream, state, marks = KEYS[1], KEYS[2], KEYS[3]
+local stream, index, marks = KEYS[1], KEYS[2], KEYS[3]
 local server, nonce, copyPrefix, scope = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
 local maxMarks, items = tonumber(ARGV[5]), tonumber(ARGV[6])
 local firstKey, lastKey, firstArg = 4, 3 + 2 * items, 7 -- the calling script's
@@ -24,7 +24,7 @@ local function digest(entry)
 end
 
 -- pcall, here and below: a key of another type counts as absent.
-local saved = redis.pcall('HMGET', state, 'server', 'era', 'clock', 'id', 'digest', 'done')
+local saved = redis.pcall('HMGET', index, 'server', 'era', 'clock', 'id', 'digest', 'done')
 local era, clock = saved[2], tonumber(saved[3])
 local position = saved[4] -- the ID of the entry read last
 local due = {} -- names of deleted keys that this script has not declared, and so cannot remove
@@ -35,24 +35,24 @@ local function mark(name)
 end
 
 local function beginEra()
-  redis.call('UNLINK', state, marks)
+  redis.call('UNLINK', index, marks)
   era, clock, due, done = nonce, 0, {}, {}
   redis.call('ZADD', marks, 0, era)
 end
 
 local function keepIndex()
-  redis.call('PEXPIRE', state, INDEX_MS)
+  redis.call('PEXPIRE', index, INDEX_MS)
   redis.call('PEXPIRE', marks, INDEX_MS)
 end
 
 -- save comes last, so a script that fails half-way leaves its entries to the next.
 local function save(cursor, cursorsClock)
   if saved[6] then
-    redis.call('UNLINK', state) -- for the field 'done'; HDEL would be one more right to grant
+    redis.call('UNLINK', index) -- for the field 'done'; HDEL would be one more right to grant
   end
-  redis.call('HSET', state, 'server', server, 'era', era, 'clock', cursorsClock, 'id', cursor[1], 'digest', digest(cursor))
+  redis.call('HSET', index, 'server', server, 'era', era, 'clock', cursorsClock, 'id', cursor[1], 'digest', digest(cursor))
   if #done > 0 then
-    redis.call('HSET', state, 'done', table.concat(done, ' '))
+    redis.call('HSET', index, 'done', table.concat(done, ' '))
   end
   keepIndex()
 end

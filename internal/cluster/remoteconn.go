@@ -17,13 +17,13 @@ var (
 	errSlotMoving = errors.New("the stream's slot is being moved to another node")
 )
 
-// A line is one worker's connection for the remote level, which all its loads share. The relay's link
-// would not do, since it is in another process.
+// A remoteConn is one worker's connection for the remote level, which all its loads share. The relay's
+// streamConn would not do, since it is in another process.
 //
-// The first failure ends a line, and with it every call that is waiting on it. Until keepLine has
+// The first failure ends a remoteConn, and with it every call that is waiting on it. Until keepRemote has
 // opened and tried another, in the background, reads go straight to their loaders. So an outage costs
 // each worker one wait, however long it lasts.
-type line struct {
+type remoteConn struct {
 	node    *Node
 	finder  *finder
 	conn    *conn
@@ -32,23 +32,23 @@ type line struct {
 	end     context.CancelCauseFunc
 
 	serverID string // of the only server whose replies count
-	lineage  string // the relay's, when the line was opened
+	lineage  string // the relay's, when the connection was opened
 	prefix   string // of all the level's keys
 	scripts  scripts
 
 	due atomic.Pointer[[]string] // what the last script left for the next to declare: see remoteLevel
 }
 
-// keepLine keeps n.line open, or nil, until ctx ends. It calls tried after each attempt.
-func (n *Node) keepLine(ctx context.Context, tried func()) {
+// keepRemote keeps n.remote open, or nil, until ctx ends. It calls tried after each attempt.
+func (n *Node) keepRemote(ctx context.Context, tried func()) {
 	var reported string
 	for retry := minRetry; ; retry = min(2*retry, maxRetry) {
-		l, err := n.openLine(ctx)
-		n.line.Store(l)
+		rc, err := n.openRemote(ctx)
+		n.remote.Store(rc)
 		tried()
 		if err == nil {
-			// A server may pass the trial and fail the work, so a line has to last before it counts.
-			err = l.watch(func() {
+			// A server may pass the trial and fail the work, so a connection has to last before it counts.
+			err = rc.watch(func() {
 				if reported != "" {
 					n.log.Info("cluster: the remote level is in use again")
 				}
@@ -67,42 +67,42 @@ func (n *Node) keepLine(ctx context.Context, tried func()) {
 	}
 }
 
-// openLine returns a line that has just run a script, on a host that is in step with the stream.
-func (n *Node) openLine(ctx context.Context) (_ *line, err error) {
+// openRemote returns a remoteConn that has just run a script, on a host that is in step with the stream.
+func (n *Node) openRemote(ctx context.Context) (_ *remoteConn, err error) {
 	// The braces put every key in the stream's slot of a Redis Cluster. The 1 is the version of all that follows.
-	l := &line{node: n, prefix: "{" + n.cfg.stream() + "}:1:"}
-	l.life, l.end = context.WithCancelCause(ctx)
-	defer func() { l.fail(err) }()
-	options, err := clientOptions(l.life, &n.cfg, n.url)
+	rc := &remoteConn{node: n, prefix: "{" + n.cfg.stream() + "}:1:"}
+	rc.life, rc.end = context.WithCancelCause(ctx)
+	defer func() { rc.fail(err) }()
+	options, err := clientOptions(rc.life, &n.cfg, n.url)
 	if err != nil {
 		return nil, err
 	}
 	options.RingScaleEachConn = 8
-	options.Sentinel.TopologyRefreshInterval = 0 // the relay polls, and a new lineage ends the line
-	l.timeout = options.ConnWriteTimeout / 4
+	options.Sentinel.TopologyRefreshInterval = 0 // the relay polls, and a new lineage ends the connection
+	rc.timeout = options.ConnWriteTimeout / 4
 
-	if err := l.awaitRelay(options.SelectDB); err != nil {
+	if err := rc.awaitRelay(options.SelectDB); err != nil {
 		return nil, err
 	}
-	if l.finder, err = newFinder(options, &n.cfg); err != nil {
+	if rc.finder, err = newFinder(options, &n.cfg); err != nil {
 		return nil, err
 	}
-	if err := l.try(); err != nil {
-		l.fail(err)
-		l.finder.close()
+	if err := rc.try(); err != nil {
+		rc.fail(err)
+		rc.finder.close()
 		return nil, err
 	}
-	return l, nil
+	return rc, nil
 }
 
-// awaitRelay takes the line's lineage from the relay, which during a reload may be on another stream.
-func (l *line) awaitRelay(db int) error {
-	n := l.node
+// awaitRelay takes the connection's lineage from the relay, which during a reload may be on another stream.
+func (rc *remoteConn) awaitRelay(db int) error {
+	n := rc.node
 	head := n.backlog.Head()
-	p, err := n.awaitPlace(l.timeout, func(p *place) error {
+	p, err := n.awaitPlace(rc.timeout, func(p *place) error {
 		sent, _ := p.progress(n.cfg.Backlog)
 		switch {
-		case l.life.Err() != nil:
+		case rc.life.Err() != nil:
 			return nil // and the dial fails
 		case !n.isServedBy(p) || !strings.HasSuffix(p.Lineage, lineage("", db, n.cfg.stream())):
 			return errNoRemote
@@ -111,61 +111,61 @@ func (l *line) awaitRelay(db int) error {
 		}
 		return nil
 	})
-	l.lineage = p.Lineage
-	l.serverID, _, _ = strings.Cut(p.Lineage, "/")
+	rc.lineage = p.Lineage
+	rc.serverID, _, _ = strings.Cut(p.Lineage, "/")
 	return err
 }
 
 // try runs a script, once it knows that the server is the relay's: on another, each attempt would end the era.
-func (l *line) try() error {
-	s, serverID, err := l.finder.find(l.life)
+func (rc *remoteConn) try() error {
+	s, serverID, err := rc.finder.find(rc.life)
 	switch {
 	case err != nil:
 		return err
 	case serverID == "":
 		return errNoServerID
-	case serverID != l.serverID:
+	case serverID != rc.serverID:
 		return errNewLineage
 	case s.asking:
 		return errSlotMoving // Redis refuses a command with several keys unless all of them exist
 	}
-	l.conn = s.conn
-	if err := l.loadScripts(); err != nil {
+	rc.conn = s.conn
+	if err := rc.loadScripts(); err != nil {
 		return err
 	}
-	position, err := l.index()
+	position, err := rc.index()
 	if err != nil {
 		return err
 	}
-	return l.node.awaitApplied(l.timeout, position)
+	return rc.node.awaitApplied(rc.timeout, position)
 }
 
-// watch waits for the line's end, closes it and returns the cause. Once the line has been open long
-// enough to count as working, it calls hasLasted at each look. It ends an idle line that the relay has
+// watch waits for the connection's end, closes it and returns the cause. Once it has been open long
+// enough to count as working, it calls hasLasted at each look. It ends an idle one that the relay has
 // left behind, so that no read has to find that out.
-func (l *line) watch(hasLasted func()) error {
-	defer l.finder.close()
-	for opened := time.Now(); sleep(l.life, watchEvery); {
-		switch p, _, err := loadPlace(l.node.cfg.records()); {
+func (rc *remoteConn) watch(hasLasted func()) error {
+	defer rc.finder.close()
+	for opened := time.Now(); sleep(rc.life, watchEvery); {
+		switch p, _, err := loadPlace(rc.node.cfg.records()); {
 		case err != nil:
-			l.fail(err)
+			rc.fail(err)
 		case p.Error != "":
-			l.fail(errRelayCutOff)
-		case p.Lineage != l.lineage:
-			l.fail(errNewLineage)
+			rc.fail(errRelayCutOff)
+		case p.Lineage != rc.lineage:
+			rc.fail(errNewLineage)
 		case time.Since(opened) > 2*maxRetry:
 			hasLasted()
 		}
 	}
-	l.node.line.CompareAndSwap(l, nil)
-	return context.Cause(l.life)
+	rc.node.remote.CompareAndSwap(rc, nil)
+	return context.Cause(rc.life)
 }
 
-// fail ends the line, unless err is nil.
-func (l *line) fail(err error) {
+// fail ends the connection, unless err is nil.
+func (rc *remoteConn) fail(err error) {
 	if err != nil {
-		l.node.line.CompareAndSwap(l, nil)
-		l.end(err)
+		rc.node.remote.CompareAndSwap(rc, nil)
+		rc.end(err)
 	}
 }
 
@@ -173,10 +173,10 @@ func (l *line) fail(err error) {
 // stream could be trimmed past the index while no host has a miss, and every copy would be void.
 func (n *Node) keepIndexing(ctx context.Context) error {
 	return repeat(ctx, verifyEvery, func(context.Context) error {
-		if l := n.line.Load(); l != nil {
+		if rc := n.remote.Load(); rc != nil {
 			go func() { // so that a silent server does not hold up the hand-over to the next relay
-				_, err := l.index()
-				l.fail(err)
+				_, err := rc.index()
+				rc.fail(err)
 			}()
 		}
 		return nil

@@ -25,13 +25,13 @@ const serverTick = time.Second
 
 var errCursorGone = errors.New("the stream no longer holds the entry that this host read last")
 
-// A link is a set of connections to one Redis server in one lineage. It is of no
+// A streamConn is the relay's connections to the stream, on one Redis server in one lineage. It is of no
 // more use after any error but errCursorGone.
 //
 // Entries pass through dedicated connections because rueidis never redials
 // those: none can go to, or come from, a server whose lineage was not checked.
 // The finder does follow failovers and reshards, which is how verify notices them.
-type link struct {
+type streamConn struct {
 	*finder
 	reader, writer *conn
 	writing        sync.Mutex // guards writer, which all of the relay's goroutines use
@@ -42,8 +42,8 @@ type link struct {
 	lineage  string
 }
 
-// connect opens a link, which breaks as soon as ctx ends.
-func connect(ctx context.Context, cfg *Config, url *redisurl.URL) (*link, error) {
+// connect opens a streamConn, which breaks as soon as ctx ends.
+func connect(ctx context.Context, cfg *Config, url *redisurl.URL) (*streamConn, error) {
 	ctx, hangUp := context.WithCancel(ctx)
 	options, err := clientOptions(ctx, cfg, url)
 	if err != nil {
@@ -55,27 +55,27 @@ func connect(ctx context.Context, cfg *Config, url *redisurl.URL) (*link, error)
 		hangUp()
 		return nil, err
 	}
-	l := &link{finder: f, hangUp: hangUp, timeout: options.ConnWriteTimeout}
-	if err := l.open(ctx); err != nil {
-		l.close()
+	sc := &streamConn{finder: f, hangUp: hangUp, timeout: options.ConnWriteTimeout}
+	if err := sc.open(ctx); err != nil {
+		sc.close()
 		return nil, err
 	}
-	return l, nil
+	return sc, nil
 }
 
-func (l *link) open(ctx context.Context) error {
-	s, serverID, err := l.find(ctx)
+func (sc *streamConn) open(ctx context.Context) error {
+	s, serverID, err := sc.find(ctx)
 	if err != nil {
 		return err
 	}
 	// The stream's name and database are part of the lineage. Hosts that move to
 	// another stream one by one miss each other's writes until the last has moved.
-	// Where the server gives no ID, any new link may have followed a restart.
-	l.serverID, l.lineage = serverID, lineage(cmp.Or(serverID, rand.Text()), l.options.SelectDB, l.stream)
-	if l.writer, err = l.dedicate(ctx, s, serverID); err != nil {
+	// Where the server gives no ID, any new connection may have followed a restart.
+	sc.serverID, sc.lineage = serverID, lineage(cmp.Or(serverID, rand.Text()), sc.options.SelectDB, sc.stream)
+	if sc.writer, err = sc.dedicate(ctx, s, serverID); err != nil {
 		return err
 	}
-	l.reader, err = l.dedicate(ctx, s, serverID)
+	sc.reader, err = sc.dedicate(ctx, s, serverID)
 	return err
 }
 
@@ -83,20 +83,20 @@ func lineage(serverID string, db int, stream string) string {
 	return fmt.Sprintf("%s/%d/%s", serverID, db, stream)
 }
 
-func (l *link) close() {
-	l.hangUp()
-	for _, c := range []*conn{l.reader, l.writer} {
+func (sc *streamConn) close() {
+	sc.hangUp()
+	for _, c := range []*conn{sc.reader, sc.writer} {
 		if c != nil {
 			c.close()
 		}
 	}
-	l.finder.close()
+	sc.finder.close()
 }
 
-// verify checks that the server now in charge of the stream is the link's.
-func (l *link) verify(ctx context.Context) error {
-	_, serverID, err := l.find(ctx)
-	if err == nil && serverID != l.serverID {
+// verify checks that the server now in charge of the stream is still the same.
+func (sc *streamConn) verify(ctx context.Context) error {
+	_, serverID, err := sc.find(ctx)
+	if err == nil && serverID != sc.serverID {
 		return errNewLineage
 	}
 	return err
@@ -104,19 +104,19 @@ func (l *link) verify(ctx context.Context) error {
 
 // add appends messages to the stream and returns a cursor at the last. After an
 // error, any of them may or may not have been added.
-func (l *link) add(ctx context.Context, messages ...message) (cursor, error) {
-	l.writing.Lock()
-	defer l.writing.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, l.timeout)
+func (sc *streamConn) add(ctx context.Context, messages ...message) (cursor, error) {
+	sc.writing.Lock()
+	defer sc.writing.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, sc.timeout)
 	defer cancel()
 	var last entry
 	commands := make(rueidis.Commands, len(messages))
 	for i, m := range messages {
 		last.fields = m.fields()
-		commands[i] = l.writer.B().Arbitrary("XADD").Keys(l.stream).
-			Args("MAXLEN", "~", l.history, "*").Args(last.fields...).Build()
+		commands[i] = sc.writer.B().Arbitrary("XADD").Keys(sc.stream).
+			Args("MAXLEN", "~", sc.history, "*").Args(last.fields...).Build()
 	}
-	for _, reply := range l.writer.do(ctx, commands...) {
+	for _, reply := range sc.writer.do(ctx, commands...) {
 		var err error
 		if last.id, err = reply.ToString(); err != nil {
 			return cursor{}, err
@@ -127,19 +127,19 @@ func (l *link) add(ctx context.Context, messages ...message) (cursor, error) {
 
 // read returns up to batchSize entries that follow at with none missing, or
 // errCursorGone. It waits up to block for the first.
-func (l *link) read(ctx context.Context, at cursor, block time.Duration) ([]entry, error) {
-	ctx, cancel := context.WithTimeout(ctx, block+serverTick+l.timeout)
+func (sc *streamConn) read(ctx context.Context, at cursor, block time.Duration) ([]entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, block+serverTick+sc.timeout)
 	defer cancel()
-	b := l.reader.B()
+	b := sc.reader.B()
 	xread := b.Arbitrary("XREAD", "COUNT", strconv.Itoa(batchSize))
 	if block > 0 {
 		xread = xread.Args("BLOCK", strconv.FormatInt(block.Milliseconds(), 10))
 	}
 	// The order matters. An entry that is there after the read was there during
 	// it, and so were all that are newer.
-	replies := l.reader.do(ctx,
-		xread.Args("STREAMS").Keys(l.stream).Args(at.ID).Blocking(),
-		b.Xrange().Key(l.stream).Start(at.ID).End(at.ID).Build())
+	replies := sc.reader.do(ctx,
+		xread.Args("STREAMS").Keys(sc.stream).Args(at.ID).Blocking(),
+		b.Xrange().Key(sc.stream).Start(at.ID).End(at.ID).Build())
 
 	streams, err := replies[0].AsXReadSlices()
 	if err != nil && !rueidis.IsRedisNil(err) {
@@ -152,18 +152,18 @@ func (l *link) read(ctx context.Context, at cursor, block time.Duration) ([]entr
 	if len(last) == 0 || toEntry(last[0]).cursor() != at {
 		return nil, errCursorGone
 	}
-	entries := make([]entry, len(streams[l.stream]))
-	for i, e := range streams[l.stream] {
+	entries := make([]entry, len(streams[sc.stream]))
+	for i, e := range streams[sc.stream] {
 		entries[i] = toEntry(e)
 	}
 	return entries, nil
 }
 
 // between returns the first batchSize entries of a range, given as XRANGE takes it.
-func (l *link) between(ctx context.Context, from, to string) ([]entry, error) {
-	ctx, cancel := context.WithTimeout(ctx, l.timeout)
+func (sc *streamConn) between(ctx context.Context, from, to string) ([]entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, sc.timeout)
 	defer cancel()
-	found, err := l.reader.do(ctx, l.reader.B().Xrange().Key(l.stream).Start(from).End(to).Count(batchSize).Build())[0].AsXRangeSlices()
+	found, err := sc.reader.do(ctx, sc.reader.B().Xrange().Key(sc.stream).Start(from).End(to).Count(batchSize).Build())[0].AsXRangeSlices()
 	entries := make([]entry, len(found))
 	for i, e := range found {
 		entries[i] = toEntry(e)
