@@ -173,8 +173,8 @@ func TestUsersBinariesLinkNoLibraryOfTheExamplesOrTests(t *testing.T) {
 		return r.Stdout
 	}
 	foreign := regexp.MustCompile(`(?m)^.*(/jackc/|/otter|/fastcache|/freecache|/porcupine|/rapid|/protobuf|/uuid|/decimal|/apd|/guregu/|/samber/|/internal/testutil/|^testing$).*`)
-	if !foreign.MatchString(imports("./cmd/examples/postgres")) {
-		t.Error("the check does not notice pgx")
+	if !foreign.MatchString(imports("pgregory.net/rapid")) {
+		t.Error("the check does not notice rapid")
 	}
 	// By name, since a helper that does not import testing would otherwise pass.
 	if !slices.Contains(foreign.FindAllString(imports("./internal/testutil/must"), -1), modulePath+"internal/testutil/must") {
@@ -185,7 +185,7 @@ func TestUsersBinariesLinkNoLibraryOfTheExamplesOrTests(t *testing.T) {
 	}
 	// Prometheus's client, which package prommetrics is for, brings protobuf with it. Nothing here may import that itself.
 	required := regexp.MustCompile(`google.golang.org/protobuf \S+ // indirect`).ReplaceAllString(must.Read(t, harness.Root(t), "go.mod"), "")
-	tested := regexp.MustCompile(`(?m)^.*(/protobuf|/uuid|/decimal|/apd|/guregu/|/samber/|/go-chi/|/websocket|/grpc|/otel/sdk).*`)
+	tested := regexp.MustCompile(`(?m)^.*(/jackc/|/otter|/fastcache|/freecache|/protobuf|/uuid|/decimal|/apd|/guregu/|/samber/|/go-chi/|/websocket|/grpc|/otel/sdk).*`)
 	if found := tested.FindAllString(required, -1); found != nil {
 		t.Errorf("every app's module graph has %v", found)
 	}

@@ -32,7 +32,7 @@ var waysForward = map[string][]control.Verb{
 	"upgrade, then reload": {control.Upgrade, control.Reload},
 }
 
-// storesConf has the stores of testdata/values/stores.go.
+// storesConf has the stores of foreign/values/stores.go.
 const storesConf = `
 	shared_dict entries 512k state=entries.state;
 	shared_dict misses 64k state=misses.state;
@@ -44,7 +44,7 @@ const storesConf = `
 
 func startOnTheRelease(t *testing.T) *twoVersions {
 	t.Helper()
-	const app = "integration/testdata/values"
+	const app = "integration/foreign/values"
 	builds := map[string]string{
 		"release": harness.BuildAgainstRelease(t, app, "-ldflags=-s -w -X main.side=release"),
 		"current": harness.Build(t, app),

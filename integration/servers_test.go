@@ -246,6 +246,3 @@ func TestOneProcessServesBothKindsOfHandler(t *testing.T) {
 	must.Equal(t, len(s.Group()), 1)
 	s.Stop()
 }
-
-// These are chi, ReverseProxy, ServeContent, server-sent events, a WebSocket and gRPC.
-func TestOtherLibrariesHandlersWorkUnchanged(t *testing.T) { testModule(t, "serversapp/foreign") }

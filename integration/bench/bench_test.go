@@ -17,6 +17,7 @@ import (
 )
 
 func TestEveryWorkloadRunsAndNoticesWrongReplies(t *testing.T) {
+	harness.Long(t, "builds the rivals, and runs every workload")
 	if err := checkInstalled(workloads, locate); err != nil {
 		if os.Getenv("CI") == "true" {
 			t.Fatal(err)

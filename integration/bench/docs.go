@@ -18,7 +18,7 @@ import (
 
 const (
 	pageName, chartName = "performance.md", "performance.svg"
-	beginMark           = "<!-- begin: written by go run ./integration/bench -docs docs -->\n"
+	beginMark           = "<!-- begin: written by go run -C integration/bench . -docs ../../docs -->\n"
 	endMark             = "<!-- end -->\n"
 )
 

@@ -1,9 +1,10 @@
 //go:build linux && !prong_portable
 
 // Command bench measures prong beside nginx with ngx_lua, and beside what a Go team would pick instead.
-// docs/performance.md describes the workloads and the method.
+// docs/performance.md describes the workloads and the method. It is a module of its own, so that prong's
+// users do not depend on the rivals. A relative FOLDER is taken from integration/bench.
 //
-//	go run ./integration/bench [-rows NAMES] [-rounds N] [-cpuprofile FOLDER] [-docs FOLDER]
+//	go run -C integration/bench . [-rows NAMES] [-rounds N] [-cpuprofile FOLDER] [-docs FOLDER]
 package main
 
 import (

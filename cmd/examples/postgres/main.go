@@ -1,10 +1,12 @@
 // Postgres serves users from a PostgreSQL table through the cache: one query for
 // all the missing users of a request, invalidation by LISTEN/NOTIFY, one tag for
 // a team's list and all its users, and stale answers while the database is down.
+// It is a module of its own, so that prong's users do not depend on pgx.
 //
+//	cd cmd/examples/postgres
 //	export DATABASE_URL=postgres:///app
-//	psql "$DATABASE_URL" -f cmd/examples/postgres/schema.sql
-//	go run ./cmd/examples/postgres run -c cmd/examples/postgres/prong.conf
+//	psql "$DATABASE_URL" -f schema.sql
+//	go run . run -c prong.conf
 //	curl -i http://127.0.0.1:8080/users/1
 //	curl 'http://127.0.0.1:8080/users?ids=1,2,3'
 //	curl http://127.0.0.1:8080/teams/1/users

@@ -49,7 +49,7 @@ func openTempDir(prefix string) (string, error) {
 	return dir, os.Chmod(dir, 0o755)
 }
 
-// Root returns the folder of the module.
+// Root returns the folder of prong's module, also to a test in another module of the tree.
 func Root(t testing.TB) string {
 	t.Helper()
 	root, err := findRoot()
@@ -58,11 +58,11 @@ func Root(t testing.TB) string {
 }
 
 var findRoot = sync.OnceValues(func() (string, error) {
-	out, err := exec.Command("go", "env", "GOMOD").Output()
+	out, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "github.com/prong/prong").Output()
 	if err != nil {
-		return "", fmt.Errorf("go env GOMOD: %w", err)
+		return "", fmt.Errorf("go list -m: %w", err)
 	}
-	root := filepath.Dir(strings.TrimSpace(string(out)))
+	root := strings.TrimSpace(string(out))
 	// "go test" reuses a result until a file or folder that the test opened has
 	// changed, and knows nothing of what the builds read. So list it all.
 	return root, filepath.WalkDir(root, func(path string, d fs.DirEntry, _ error) error {
@@ -79,13 +79,13 @@ func Race() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-// Build returns the binary of a main package, given as a path from the module's
-// root, with extra flags for "go build". It is built once and shared: a test that
+// Build returns the binary of a main package, given as a path from
+// Root, with extra flags for "go build". It is built once and shared: a test that
 // wants to change it works on a copy.
 func Build(t testing.TB, pkg string, flags ...string) string {
 	t.Helper()
-	root := Root(t)
-	return buildOnce(t, fmt.Sprint(pkg, flags), func() (string, error) { return build(root, pkg, flags) })
+	dir := filepath.Join(Root(t), pkg) // which may be in another module
+	return buildOnce(t, fmt.Sprint(pkg, flags), func() (string, error) { return build(dir, flags) })
 }
 
 func buildOnce(t testing.TB, key string, build func() (string, error)) string {
@@ -99,7 +99,8 @@ func buildOnce(t testing.TB, key string, build func() (string, error)) string {
 	return bin
 }
 
-func build(root, pkg string, flags []string) (string, error) {
+// build builds the main package in the folder pkg.
+func build(pkg string, flags []string) (string, error) {
 	dir, err := os.MkdirTemp(binDir, "")
 	if err != nil {
 		return "", err
@@ -118,8 +119,8 @@ func build(root, pkg string, flags []string) (string, error) {
 	if sys.Portable {
 		args = append(args, "-tags=prong_portable")
 	}
-	cmd := exec.Command("go", slices.Concat(args, flags, []string{"./" + filepath.Clean(pkg)})...)
-	cmd.Dir = root
+	cmd := exec.Command("go", slices.Concat(args, flags, []string{"."})...)
+	cmd.Dir = pkg
 	cmd.Env = append(cmd.Environ(), "PRONG_TEST_BINARY="+bin)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", pkg, err, out)

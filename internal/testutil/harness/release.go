@@ -18,29 +18,31 @@ import (
 const releaseCommit = "f461903778d8a3f2fe4bd2bbbc626bb585e557be"
 
 // BuildRelease is Build for a package as it was in the last release, which it takes from git's history.
-// Where git or that commit is missing the test is skipped, except under CI=true, where it fails.
+// That makes the test a Long one. Where git or that commit is missing the test is skipped, except under
+// CI=true, where it fails.
 func BuildRelease(t testing.TB, pkg string) string {
 	t.Helper()
 	tree := releaseTree(t)
-	return buildOnce(t, "release "+pkg, func() (string, error) { return build(tree, pkg, nil) })
+	return buildOnce(t, "release "+pkg, func() (string, error) { return build(filepath.Join(tree, pkg), nil) })
 }
 
 // BuildAgainstRelease builds the working tree's source of an app against the last release's library.
-// That release must have a package at the same path.
 func BuildAgainstRelease(t testing.TB, pkg string, flags ...string) string {
 	t.Helper()
 	tree, root := releaseTree(t), Root(t)
 	return buildOnce(t, fmt.Sprint("against the release ", pkg, flags), func() (string, error) {
-		overlay, err := writeOverlay(filepath.Join(tree, pkg), filepath.Join(root, pkg))
+		standIn := filepath.Join(tree, "cmd/prong") // any main package would do
+		overlay, err := writeOverlay(standIn, filepath.Join(root, pkg))
 		if err != nil {
 			return "", err
 		}
-		return build(tree, pkg, append([]string{"-overlay=" + overlay}, flags...))
+		return build(standIn, append([]string{"-overlay=" + overlay}, flags...))
 	})
 }
 
 func releaseTree(t testing.TB) string {
 	t.Helper()
+	Long(t, "builds the last release")
 	git, tar, root := Tool(t, "git"), Tool(t, "tar"), Root(t)
 	if err := run(root, git, "cat-file", "-e", releaseCommit+"^{commit}"); err != nil {
 		if os.Getenv("CI") == "true" {

@@ -21,8 +21,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
-	"foreign/opaquepb"
-	"foreign/openpb"
+	"github.com/prong/prong/integration/foreign/opaquepb"
+	"github.com/prong/prong/integration/foreign/openpb"
 )
 
 func message[M proto.Message](t *testing.T, m M) {

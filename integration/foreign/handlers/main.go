@@ -1,5 +1,4 @@
-// Foreign serves handlers from other people's libraries, as they would be written for net/http
-// alone. It is a module of its own, so that prong's users do not depend on those libraries.
+// Handlers serves handlers from other people's libraries, as they would be written for net/http alone.
 package main
 
 import (

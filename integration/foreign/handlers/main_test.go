@@ -1,3 +1,5 @@
+//go:build linux && !prong_portable
+
 package main
 
 import (

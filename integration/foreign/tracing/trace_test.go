@@ -1,5 +1,5 @@
-// Package foreign tests otelcache with OpenTelemetry's SDK, which prong itself does not require.
-package foreign
+// Package tracing tests otelcache with OpenTelemetry's SDK, which prong itself does not require.
+package tracing
 
 import (
 	"context"

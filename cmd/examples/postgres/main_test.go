@@ -1,6 +1,6 @@
 //go:build linux && !prong_portable
 
-package integration
+package main
 
 import (
 	"fmt"
@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"os/user"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"syscall"
@@ -19,6 +18,8 @@ import (
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 )
+
+func TestMain(m *testing.M) { harness.Main(m) }
 
 // postgres is a real server with a folder and a loopback port of its own.
 type postgres struct {
@@ -89,12 +90,11 @@ func (db *postgres) queries() int { return strings.Count(db.Log(), "SELECT u.id"
 
 // The steps share one database, which takes seconds to create.
 func TestPostgresExample(t *testing.T) {
-	t.Parallel()
-	const folder = "cmd/examples/postgres"
 	db := startPostgres(t)
-	db.exec(must.Read(t, harness.Root(t), folder, "schema.sql"))
+	db.exec(must.Read(t, "schema.sql"))
+	conf := strings.ReplaceAll(must.Read(t, "prong.conf"), "127.0.0.1:8080", "{{addr}}")
 	start := func(ttl string) *harness.Server {
-		s := startExample(t, "postgres", filepath.Join(folder, "prong.conf"), "DATABASE_URL="+db.url(), "USERS_TTL="+ttl)
+		s := harness.Start(t, harness.Build(t, "cmd/examples/postgres"), conf, "DATABASE_URL="+db.url(), "USERS_TTL="+ttl)
 		s.WaitLog("listening for changes")
 		return s
 	}
