@@ -1,11 +1,14 @@
 package integration
 
 import (
+	"go/scanner"
+	"go/token"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -55,20 +58,44 @@ func anchors(text string) (all []string) {
 	return all
 }
 
-func TestTroubleshootingQuotesMessagesThatTheCodeHas(t *testing.T) {
-	var source strings.Builder
-	must.OK(t, filepath.WalkDir("..", func(path string, _ fs.DirEntry, err error) error {
-		if err == nil && strings.HasSuffix(path, ".go") && !strings.HasSuffix(path, "_test.go") {
-			source.WriteString(must.Read(t, path))
+// stringsOfTheProduct returns the string literals of what users build, a line each. Literals that are
+// added together share a line.
+func stringsOfTheProduct(t *testing.T) string {
+	var all strings.Builder
+	must.OK(t, filepath.WalkDir("..", func(path string, d fs.DirEntry, err error) error {
+		if err == nil && d.IsDir() && slices.Contains([]string{".git", "integration", "testutil", "testdata", "examples"}, d.Name()) {
+			return filepath.SkipDir
 		}
-		return err
+		if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {
+			return err
+		}
+		source := []byte(must.Read(t, path))
+		var tokens scanner.Scanner
+		tokens.Init(token.NewFileSet().AddFile(path, -1, len(source)), source, nil, 0)
+		for last := token.ILLEGAL; last != token.EOF; {
+			_, kind, literal := tokens.Scan()
+			if kind == token.STRING {
+				text, err := strconv.Unquote(literal)
+				must.OK(t, err)
+				if last != token.ADD {
+					all.WriteString("\n")
+				}
+				all.WriteString(text)
+			}
+			last = kind
+		}
+		return nil
 	}))
-	source.WriteString(syscall.EADDRINUSE.Error() + mlcache.ErrLockTimeout.Error() + " after")
+	return all.String()
+}
+
+func TestTroubleshootingQuotesMessagesThatTheCodeHas(t *testing.T) {
+	said := stringsOfTheProduct(t) + "\n" + syscall.EADDRINUSE.Error() + "\n" + mlcache.ErrLockTimeout.Error() + " after"
 	rows := regexp.MustCompile("(?m)^\\| (`[^|]*`) \\|").FindAllStringSubmatch(must.Read(t, "../docs/troubleshooting.md"), -1)
 	must.Equal(t, len(rows) > 20, true)
 	for _, row := range rows {
 		for message := range strings.SplitSeq(strings.Trim(row[1], "`"), "`, `") {
-			if !strings.Contains(source.String(), message) {
+			if !strings.Contains(said, message) {
 				t.Errorf("no code says %q", message)
 			}
 		}
