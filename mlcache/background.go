@@ -8,6 +8,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/cacheopt/background"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/loadctx"
 )
 
 // This file has the loads that outlive their caller: those of StaleWhileRevalidate and RefreshAhead,
@@ -47,7 +48,7 @@ func (p permits) giveBack() { <-p }
 
 // mayOutlive reports whether a load may go on after its caller has returned.
 func (c *Cache[V]) mayOutlive(caller context.Context) bool {
-	may := isLasting(caller)
+	may := loadctx.IsLasting(caller)
 	if !may {
 		c.warn("not loading in the background", "", fmt.Errorf(
 			"the caller's %T is or descends from a request that its framework will reuse: pass a context that lasts", caller))
@@ -58,7 +59,7 @@ func (c *Cache[V]) mayOutlive(caller context.Context) bool {
 // inBackground runs work on a goroutine of its own, with the caller's values, until the cache is closed.
 // It takes over one of the permits of c.inProgress. The channel is closed when work has ended.
 func (c *Cache[V]) inBackground(caller context.Context, work func(context.Context)) <-chan struct{} {
-	values, done := detach(caller), make(chan struct{})
+	values, done := loadctx.Detach(caller), make(chan struct{})
 	if c.tracer != nil {
 		values = c.tracer.Detach(values)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/prong/prong/internal/l2/remote"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/codec"
+	"github.com/prong/prong/mlcache/internal/lru"
 	"github.com/prong/prong/shm"
 )
 
@@ -71,7 +72,7 @@ type Cache[V any] struct {
 	open         context.Context // ends with Close; background loads run under it
 	close        context.CancelFunc
 	flights      flights[V]
-	failures     *lru[failure]
+	failures     *lru.Map[failure]
 	inProgress   permits // one for each load in the background
 	refreshTries refreshTries
 	mishaps      *cacheopt.Mishaps
@@ -137,7 +138,7 @@ func (c *Cache[V]) configure(conf *cacheopt.Config) (err error) {
 	}
 	if c.l1 == nil {
 		c.weighs = conf.LRUSize > 0 && conf.LRUBytes > 0
-		c.l1 = newLRU[*Item[V]](conf.LRUSize).boundBytes(conf.LRUBytes, func(it *Item[V]) int64 { return int64(it.weight) })
+		c.l1 = lru.New[*Item[V]](conf.LRUSize).BoundBytes(conf.LRUBytes, func(it *Item[V]) int64 { return int64(it.weight) })
 	}
 	if conf.Rules != nil {
 		c.weighs = false // such a value holds just its encoding

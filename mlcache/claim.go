@@ -7,6 +7,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/loadctx"
 )
 
 // round is how the misses stand after one try to claim each. Those that it lacks are done.
@@ -120,11 +121,10 @@ func (m *miss[V]) withoutLoading(ctx context.Context) outcome[V] {
 	if err := m.recentFailure(); err != nil {
 		return outcome[V]{err: err}
 	}
-	key := cachedKey{m.c.identity(), m.key.Name}
-	if contextIsLoading(ctx, key) {
+	if loadctx.ContextIsLoading(ctx, m.c.identity(), m.key.Name) {
 		return outcome[V]{err: errOwnKey}
 	}
-	if running.goroutineIsLoading(key) { // it could only time out, so it does at once
+	if loadctx.GoroutineIsLoading(m.c.identity(), m.key.Name) { // it could only time out, so it does at once
 		return m.lastResort("a loader asked for its own key, serving the stale value", errWaitsForItself)
 	}
 	if err := ctx.Err(); err != nil {

@@ -4,6 +4,8 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/loadctx"
+	"github.com/prong/prong/mlcache/internal/lru"
 )
 
 // failure is an error that ErrorTTL repeats, until its time is up, the key is written or one of the load's tags is invalidated.
@@ -22,20 +24,20 @@ const (
 	maxFailureKeyBytes = 8 << 20
 )
 
-func newFailures() *lru[failure] {
-	return newLRU[failure](maxFailures).boundBytes(maxFailureKeyBytes, func(f failure) int64 { return int64(f.keyLen) })
+func newFailures() *lru.Map[failure] {
+	return lru.New[failure](maxFailures).BoundBytes(maxFailureKeyBytes, func(f failure) int64 { return int64(f.keyLen) })
 }
 
 // rememberFailure needs the claim of the miss's flight.
-func (m *miss[V]) rememberFailure(err error, call *callTags) {
+func (m *miss[V]) rememberFailure(err error, said *loadctx.Said) {
 	ttl := m.Times[cacheopt.ErrorTTL]
-	if ttl == 0 || m.seen.heldUp || call.said.isPrivate {
+	if ttl == 0 || m.seen.heldUp || said.IsPrivate() {
 		return
 	}
 	until := m.c.l2.Zone().Deadline(ttl)
 	claim := m.flight.claim.Load()
 	var tagged l2.Record
-	tags, _ := m.tagsOf(call) // none, if they are what is wrong
+	tags, _ := m.tagsOf(said) // none, if they are what is wrong
 	if m.c.l2.Tag(&tagged, tags, claim.TagClock) != nil {
 		return
 	}

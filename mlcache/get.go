@@ -6,6 +6,8 @@ import (
 
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/loadctx"
+	"github.com/prong/prong/mlcache/internal/lru"
 )
 
 // touchEvery is how many L1 hits stand for one use of their entry in L2. It is prime, so that a
@@ -32,7 +34,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...
 		if refreshes {
 			c.refreshAhead(ctx, inL1, s, load)
 		}
-		if inL1.tags != nil && running.count.Load() != 0 { // which spares the usual hit a call
+		if inL1.tags != nil && loadctx.AnyRunning() { // which spares the usual hit a call
 			c.passOnTags(ctx, inL1)
 		}
 		return inL1.answer(L1)
@@ -86,7 +88,7 @@ func (c *Cache[V]) refresh(ctx context.Context, key string, load Loader[V], opts
 
 // inL1 returns the key's item, current or not, or nil. Caches may share a store of the user's.
 func (c *Cache[V]) inL1(key string) *Item[V] {
-	if own, ok := c.l1.(*lru[*Item[V]]); ok { // which spares a call through the interface
+	if own, ok := c.l1.(*lru.Map[*Item[V]]); ok { // which spares a call through the interface
 		it, _ := own.Get(key)
 		return it
 	}

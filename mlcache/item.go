@@ -9,6 +9,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/weigh"
 )
 
 // L1Store is what [LRU] takes: any map that is safe for concurrent use, and that may drop an item
@@ -86,7 +87,7 @@ func (c *Cache[V]) newItem(it *Item[V], key string, r *l2.Record, value V, s *se
 		if it.value, err = safely(c.log, s.serialize, it.value); err != nil {
 			return nil, fmt.Errorf("L1 serializer: %w", err)
 		}
-		held = max(held, surfaceWeight(&it.value))
+		held = max(held, weigh.Surface(&it.value))
 	}
 	it.setWeight(held + tagsWeight(r))
 	return it, nil

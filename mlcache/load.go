@@ -9,6 +9,7 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/logs/keytext"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/loadctx"
 )
 
 // eitherLoader is a [Loader] or a [BatchLoader]. A Loader is only ever called for one key.
@@ -31,7 +32,7 @@ type loaded[V any] struct {
 	single   V // a Loader's value, kept apart to spare each such load a map
 	isSingle bool
 	batch    map[string]V // a key that it lacks has no value
-	said     loaderSaid
+	said     loadctx.Said
 	err      error
 }
 
@@ -53,7 +54,6 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 	if result.err != nil {
 		result.err = keytext.Shorten(result.err, keysOf(claimed)...)
 	}
-	tags := callTags{said: result.said, keyCount: len(claimed)}
 	for _, m := range claimed {
 		if m.replaces != 0 {
 			c.activity.RefreshesAhead.Add(1)
@@ -61,13 +61,13 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 		var v verdict[V]
 		switch value, found := result.valueOf(m.key.Name); {
 		case result.err == nil:
-			v = m.accept(value, !found, &tags)
+			v = m.accept(value, !found, &result.said)
 		case callerEnded != nil && !errors.Is(result.err, ErrPanic):
 			v = m.abandon(result.err, callerEnded)
 		default:
-			v = m.failLoad(result.err, &tags)
+			v = m.failLoad(result.err, &result.said)
 		}
-		if result.said.isPrivate {
+		if result.said.IsPrivate() {
 			v, m.isPrivate = verdict[V]{own: v.own, ending: l2.Private}, true
 		}
 		m.outcome = v.own
@@ -84,16 +84,15 @@ func (c *Cache[V]) callLoader(caller context.Context, claimed []*miss[V], load e
 		caller, end = c.tracer.Load(caller, c.name, keys)
 		defer func() { end(result.err) }()
 	}
-	ctx, start := newLoadContext(caller, c.identity(), keys), c.l2.Now()
+	var source any // for Previous
 	if len(claimed) == 1 {
-		ctx.source = claimed[0]
+		source = claimed[0]
 	}
+	ctx, start := loadctx.Enter(caller, c.identity(), keys, source), c.l2.Now()
 	defer zone.SetPatience(zone.SetPatience(zone.Patience{})) // the loader's own use of zones is not the cache's to cut short
-	running.enter(ctx)
-	result.err = errGoexit // unless the loader returns or panics
+	result.err = errGoexit                                    // unless the loader returns or panics
 	defer func() {
-		running.leave()
-		result.said = ctx.finish()
+		result.said = ctx.Leave()
 		c.counters.ObserveLoad(time.Duration(c.l2.Now()-start), result.err != nil)
 	}()
 	defer catch(c.log, &result.err, keys...)

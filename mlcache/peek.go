@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/prong/prong/mlcache/internal/loadctx"
 	"github.com/prong/prong/shm"
 )
 
@@ -39,7 +40,7 @@ func (c *Cache[V]) PeekStale(key string) (Entry[V], error) {
 	if err != nil || !ok {
 		return Entry[V]{}, ErrNotFound
 	}
-	c.passOn(context.Background(), r.Tags, false)
+	loadctx.Inherit(context.Background(), c.identity(), r.Tags, false)
 	e := Entry[V]{Value: value, NotFound: r.NotFound, Forever: r.Deadline == 0}
 	if !e.Forever {
 		e.TTL = time.Duration(r.Deadline - c.l2.Now())

@@ -2,37 +2,50 @@ package mlcache
 
 import (
 	"errors"
+	"time"
 
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/loadctx"
 )
 
 // This file has the ways in which a load's result is kept. Each needs the claim of the miss's flight,
 // and keeps nothing if a write has overtaken the load.
 
 // accept keeps the loader's value or not-found, where it can and should be kept.
-func (m *miss[V]) accept(value V, notFound bool, call *callTags) verdict[V] {
-	tags, tagsErr := m.tagsOf(call)
-	if tagsErr != nil && !errors.Is(tagsErr, errUntraceable) {
-		return m.shareFailure(tagsErr, call)
+func (m *miss[V]) accept(value V, notFound bool, said *loadctx.Said) verdict[V] {
+	tags, tagsErr := m.tagsOf(said)
+	if tagsErr != nil && !errors.Is(tagsErr, loadctx.ErrUntraceable) {
+		return m.shareFailure(tagsErr, said)
 	}
 	r, it, err := m.c.prepare(m.key.Name, value, notFound, &m.settings)
 	if err != nil {
-		return m.shareFailure(err, call)
+		return m.shareFailure(err, said)
 	}
 	if tagsErr != nil {
 		return m.serveUntraceable(it, L3, tagsErr)
 	}
-	r.Composite = call.said.inherited.names != nil
-	ttl, wanted := call.said.ttl.or(m.ttl(r.NotFound))
-	wanted = wanted && !call.said.isPrivate
+	r.Composite = said.IsComposite()
+	ttl, wanted := ttlToStore(said, m.ttl(r.NotFound))
 	m.c.setLifetime(r, it, m.jittered(ttl), &m.settings)
 	v := m.keep(r, it, tags, wanted, L3)
 	if wanted && !it.untraceable && !m.mayBeMadeOfVoided(r) {
 		m.result = r
 	}
 	return v
+}
+
+// ttlToStore returns the TTL of a loader's result, in which 0 is for ever, and whether to store it at all.
+func ttlToStore(said *loadctx.Said, otherwise time.Duration) (_ time.Duration, wanted bool) {
+	switch d, isSet := said.TTL(); {
+	case !isSet:
+		return otherwise, !said.IsPrivate()
+	case d == Forever:
+		return 0, !said.IsPrivate()
+	default:
+		return max(d, 0), d > 0 && !said.IsPrivate()
+	}
 }
 
 // mayBeMadeOfVoided reports whether the loader may have read an entry after Redis was told of its tag's
@@ -117,13 +130,13 @@ func (m *miss[V]) dropOlderAnswer() error {
 }
 
 // failLoad ends a load with the loader's error, or in its place with the expired entry.
-func (m *miss[V]) failLoad(err error, call *callTags) verdict[V] {
+func (m *miss[V]) failLoad(err error, said *loadctx.Said) verdict[V] {
 	if m.purpose == toRefresh { // which leaves the cache as it is
 		return verdict[V]{own: outcome[V]{err: err}, ending: l2.Failed}
 	}
 	if !m.c.isOutage(err) {
 		_ = m.dropOlderAnswer() // which fails if a write has replaced it already
-		return m.shareFailure(err, call)
+		return m.shareFailure(err, said)
 	}
 	if m.resurrects() && !errors.Is(err, ErrPanic) {
 		if o := m.resurrect(); o.isSet() {
@@ -131,11 +144,11 @@ func (m *miss[V]) failLoad(err error, call *callTags) verdict[V] {
 			return verdict[V]{own: o, shared: o, ending: l2.Failed}
 		}
 	}
-	return m.shareFailure(err, call)
+	return m.shareFailure(err, said)
 }
 
-func (m *miss[V]) shareFailure(err error, call *callTags) verdict[V] {
-	m.rememberFailure(err, call)
+func (m *miss[V]) shareFailure(err error, said *loadctx.Said) verdict[V] {
+	m.rememberFailure(err, said)
 	return verdict[V]{own: outcome[V]{err: err}, shared: outcome[V]{err: err}, ending: l2.Failed}
 }
 

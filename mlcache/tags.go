@@ -8,6 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/mlcache/internal/loadctx"
 )
 
 // Tag, called in a loader with its context, gives the result tags, by which [Cache.Invalidate] can drop
@@ -16,18 +17,11 @@ import (
 // reads from the same cache.
 //
 // A tag has 1 to 1,024 bytes, and an entry has up to 4,096 tags. Beyond that the load fails.
-func Tag(ctx context.Context, tags ...string) {
-	tell(ctx, func(said *loaderSaid) { said.tags = append(said.tags, cloneAll(tags)...) })
-}
+func Tag(ctx context.Context, tags ...string) { loadctx.Tag(ctx, cloneAll(tags)) }
 
 // TagKey is [Tag] for one key of a [BatchLoader]'s call. It does nothing for a key that is not being loaded.
 func TagKey(ctx context.Context, key string, tags ...string) {
-	tell(ctx, func(said *loaderSaid) {
-		if said.keyTags == nil {
-			said.keyTags = map[string][]string{}
-		}
-		said.keyTags[strings.Clone(key)] = append(said.keyTags[key], cloneAll(tags)...)
-	})
+	loadctx.TagKey(ctx, strings.Clone(key), cloneAll(tags))
 }
 
 // Tags gives tags to what the call stores, as [Tag] does. It adds to those of earlier options and of

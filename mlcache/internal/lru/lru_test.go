@@ -1,4 +1,4 @@
-package mlcache
+package lru
 
 import (
 	"math/rand/v2"
@@ -12,7 +12,7 @@ import (
 func TestTheLRUMatchesAList(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, limit := range []int{0, 1, 2, 50} {
-		l, values := newLRU[int](limit), map[string]int{}
+		l, values := New[int](limit), map[string]int{}
 		var order []string // the most recently used last
 		for step := range 20_000 {
 			key := strconv.Itoa(random.IntN(2*limit + 1))

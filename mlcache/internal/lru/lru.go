@@ -1,13 +1,14 @@
-package mlcache
+// Package lru is the built-in L1: a map of bounded size, which drops the keys that were used least recently.
+package lru
 
 import (
 	"hash/maphash"
 	"sync"
 )
 
-// lru is the built-in L1: a hash table whose least recently used keys make room for a new one. A Go
-// map would hash a key four times for each promotion, and links that are pointers would cost write barriers.
-type lru[T any] struct {
+// Map is a hash table that is safe for concurrent use. A Go map would hash a key four times for
+// each promotion, and links that are pointers would cost write barriers.
+type Map[T any] struct {
 	seed     maphash.Seed
 	limit    int // of entries
 	maxBytes int64
@@ -29,23 +30,24 @@ type node[T any] struct {
 	newer, older int32
 }
 
-func newLRU[T any](limit int) *lru[T] {
-	l := &lru[T]{seed: maphash.MakeSeed(), limit: min(limit, 1<<30), weigh: func(T) int64 { return 0 }}
+// New returns a map of at most limit entries.
+func New[T any](limit int) *Map[T] {
+	l := &Map[T]{seed: maphash.MakeSeed(), limit: min(limit, 1<<30), weigh: func(T) int64 { return 0 }}
 	l.Clear()
 	return l
 }
 
-// boundBytes limits the sum of the values' weights too, and returns l. Call it before any other use.
-func (l *lru[T]) boundBytes(maxBytes int64, weigh func(T) int64) *lru[T] {
+// BoundBytes limits the sum of the values' weights too, and returns l. Call it before any other use.
+func (l *Map[T]) BoundBytes(maxBytes int64, weigh func(T) int64) *Map[T] {
 	l.maxBytes, l.weigh = maxBytes, weigh
 	return l
 }
 
-func (l *lru[T]) hash(key string) uint32 { return uint32(maphash.String(l.seed, key)) }
+func (l *Map[T]) hash(key string) uint32 { return uint32(maphash.String(l.seed, key)) }
 
-func (l *lru[T]) bucket(hash uint32) *int32 { return &l.buckets[int(hash)&(len(l.buckets)-1)] }
+func (l *Map[T]) bucket(hash uint32) *int32 { return &l.buckets[int(hash)&(len(l.buckets)-1)] }
 
-func (l *lru[T]) find(key string, hash uint32) int32 {
+func (l *Map[T]) find(key string, hash uint32) int32 {
 	i := *l.bucket(hash)
 	for i != 0 && (l.nodes[i].hash != hash || l.nodes[i].key != key) {
 		i = l.nodes[i].next
@@ -53,18 +55,19 @@ func (l *lru[T]) find(key string, hash uint32) int32 {
 	return i
 }
 
-func (l *lru[T]) unlink(i int32) {
+func (l *Map[T]) unlink(i int32) {
 	n := &l.nodes[i]
 	l.nodes[n.newer].older, l.nodes[n.older].newer = n.older, n.newer
 }
 
-func (l *lru[T]) makeNewest(i int32) {
+func (l *Map[T]) makeNewest(i int32) {
 	newest := l.nodes[0].older
 	l.nodes[i].newer, l.nodes[i].older = 0, newest
 	l.nodes[newest].newer, l.nodes[0].older = i, i
 }
 
-func (l *lru[T]) Get(key string) (value T, ok bool) {
+// Get counts as a use of the key.
+func (l *Map[T]) Get(key string) (value T, ok bool) {
 	hash := l.hash(key)
 	l.mu.Lock()
 	i := l.find(key, hash)
@@ -78,7 +81,7 @@ func (l *lru[T]) Get(key string) (value T, ok bool) {
 }
 
 // Set stores a value, unless it alone weighs more than the bound. The key's old value goes either way.
-func (l *lru[T]) Set(key string, value T) {
+func (l *Map[T]) Set(key string, value T) {
 	if l.limit == 0 {
 		return
 	}
@@ -105,7 +108,7 @@ func (l *lru[T]) Set(key string, value T) {
 }
 
 // grow adds a free node. There is no other when it is called.
-func (l *lru[T]) grow() {
+func (l *Map[T]) grow() {
 	if 4*len(l.nodes) > len(l.buckets) {
 		l.buckets = make([]int32, 2*len(l.buckets))
 		for i := int32(1); int(i) < len(l.nodes); i++ {
@@ -116,7 +119,7 @@ func (l *lru[T]) grow() {
 	l.free, l.nodes = int32(len(l.nodes)), append(l.nodes, node[T]{})
 }
 
-func (l *lru[T]) remove(i int32) {
+func (l *Map[T]) remove(i int32) {
 	link := l.bucket(l.nodes[i].hash)
 	for *link != i {
 		link = &l.nodes[*link].next
@@ -127,7 +130,8 @@ func (l *lru[T]) remove(i int32) {
 	l.nodes[i], l.free = node[T]{next: l.free}, i
 }
 
-func (l *lru[T]) Delete(key string) {
+// Delete removes the key, if it is there.
+func (l *Map[T]) Delete(key string) {
 	hash := l.hash(key)
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -136,7 +140,8 @@ func (l *lru[T]) Delete(key string) {
 	}
 }
 
-func (l *lru[T]) Clear() {
+// Clear removes every key.
+func (l *Map[T]) Clear() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.buckets, l.nodes, l.free, l.bytes = make([]int32, 8), make([]node[T], 1), 0, 0

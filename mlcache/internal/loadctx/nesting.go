@@ -1,4 +1,4 @@
-package mlcache
+package loadctx
 
 import (
 	"context"
@@ -12,25 +12,23 @@ import (
 // A loader that asks for the key that it is loading would wait for itself, and once its lease had
 // ended it would start itself again. Such a call is known by either of two signs: it has the loader's
 // context, or it is on the loader's goroutine.
-// For one that has neither, see mayComeFromItsLoader.
+// For one that has neither, see mlcache's mayComeFromItsLoader.
 
-// cacheID is the same for all handles of one cache. As the key of a context's value, it finds the innermost load of that cache.
-type cacheID struct {
-	zone uint64
-	name string
+// CacheID is the same for all handles of one cache. As the key of a context's value, it finds the innermost load of that cache.
+type CacheID struct {
+	Zone uint64
+	Name string
 }
-
-func (c *Cache[V]) identity() cacheID { return cacheID{c.l2.Zone().ID(), c.name} }
 
 // cachedKey is a key of some cache. As the key of a context's value, it finds a load of that key.
 type cachedKey struct {
-	cache cacheID
+	cache CacheID
 	key   string
 }
 
 // loadedKeys is the keys of one call of a loader.
 type loadedKeys struct {
-	cache cacheID
+	cache CacheID
 	list  []string
 	index sync.Once
 	set   map[string]struct{} // the same keys, if there are too many to scan
@@ -60,12 +58,12 @@ type runningLoads struct {
 	count atomic.Int64 // while it is 0, no caller is inside a loader
 
 	mu          sync.Mutex
-	byGoroutine map[uintptr][]*loadContext // the innermost last
+	byGoroutine map[uintptr][]*Context // the innermost last
 }
 
-var running = runningLoads{byGoroutine: map[uintptr][]*loadContext{}}
+var running = runningLoads{byGoroutine: map[uintptr][]*Context{}}
 
-func (r *runningLoads) enter(lc *loadContext) {
+func (r *runningLoads) enter(lc *Context) {
 	r.count.Add(1)
 	g := sys.Goroutine()
 	r.mu.Lock()
@@ -85,35 +83,38 @@ func (r *runningLoads) leave() {
 	}
 }
 
-// goroutineIsLoading reports whether the calling goroutine is inside a loader of the key.
-func (r *runningLoads) goroutineIsLoading(key cachedKey) bool {
-	return slices.ContainsFunc(r.ofGoroutine(), func(lc *loadContext) bool { return lc.keys.has(key) })
+// AnyRunning reports whether any goroutine is inside a loader.
+func AnyRunning() bool { return running.count.Load() != 0 }
+
+// GoroutineIsLoading reports whether the calling goroutine is inside a loader of the key.
+func GoroutineIsLoading(cache CacheID, key string) bool {
+	return slices.ContainsFunc(running.ofGoroutine(), func(lc *Context) bool { return lc.keys.has(cachedKey{cache, key}) })
 }
 
-func (r *runningLoads) ofGoroutine() []*loadContext {
+func (r *runningLoads) ofGoroutine() []*Context {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.byGoroutine[sys.Goroutine()]
 }
 
 // innermost returns the loader that the calling goroutine is running, or nil.
-func (r *runningLoads) innermost() *loadContext {
+func (r *runningLoads) innermost() *Context {
 	if own := r.ofGoroutine(); len(own) > 0 {
 		return own[len(own)-1]
 	}
 	return nil
 }
 
-// enclosingLoaders returns the innermost loader of this cache that the caller is inside, by each of the two signs, or nil.
-func (c *Cache[V]) enclosingLoaders(ctx context.Context) (loaders [2]*loadContext) {
-	if running.count.Load() == 0 {
+// enclosingLoaders returns the innermost loader of the cache that the caller is inside, by each of the two signs, or nil.
+func enclosingLoaders(ctx context.Context, cache CacheID) (loaders [2]*Context) {
+	if !AnyRunning() {
 		return loaders
 	}
 	if ctx.Value(loadKey{}) != nil {
-		loaders[0], _ = ctx.Value(c.identity()).(*loadContext)
+		loaders[0], _ = ctx.Value(cache).(*Context)
 	}
 	for _, lc := range running.ofGoroutine() {
-		if lc.keys.cache == c.identity() {
+		if lc.keys.cache == cache {
 			loaders[1] = lc
 		}
 	}
@@ -123,14 +124,7 @@ func (c *Cache[V]) enclosingLoaders(ctx context.Context) (loaders [2]*loadContex
 	return loaders
 }
 
-// contextIsLoading reports whether ctx descends from that of a loader of the key.
-func contextIsLoading(ctx context.Context, key cachedKey) bool {
-	return ctx.Value(loadKey{}) != nil && ctx.Value(key) != nil
-}
-
-// passOnPrivacy tells the loaders that the caller is inside, of whichever cache, if they are given a private result.
-func (m *miss[V]) passOnPrivacy(ctx context.Context) {
-	if m.isPrivate {
-		NoStore(ctx)
-	}
+// ContextIsLoading reports whether ctx descends from that of a loader of the key.
+func ContextIsLoading(ctx context.Context, cache CacheID, key string) bool {
+	return ctx.Value(loadKey{}) != nil && ctx.Value(cachedKey{cache, key}) != nil
 }

@@ -1,4 +1,4 @@
-package mlcache
+package loadctx
 
 import (
 	"context"
@@ -16,13 +16,13 @@ import (
 //   - Anything else is a framework's request, which is reused for another user once it has been answered.
 //     Neither it nor a loader that refers to it may be used after that, so the load stays in the foreground.
 
-// isLasting reports whether a load may outlive a caller with that context.
-func isLasting(ctx context.Context) bool {
+// IsLasting reports whether a load may outlive a caller with that context.
+func IsLasting(ctx context.Context) bool {
 	switch a := ancestryOf(ctx); {
 	case a.root.Type().PkgPath() == "context":
 		return true
-	case a.root.Type() == reflect.TypeFor[*loadContext]():
-		lc, ok := ctx.Value(loadKey{}).(*loadContext)
+	case a.root.Type() == reflect.TypeFor[*Context]():
+		lc, ok := ctx.Value(loadKey{}).(*Context)
 		return !ok || lc.isLasting()
 	default:
 		_, canBeCopied := a.requestKeys()
@@ -30,8 +30,8 @@ func isLasting(ctx context.Context) bool {
 	}
 }
 
-// detach returns a context that never ends, and has the values of a lasting caller for good.
-func detach(caller context.Context) context.Context {
+// Detach returns a context that never ends, and has the values of a lasting caller for good.
+func Detach(caller context.Context) context.Context {
 	if keys, isRequest := ancestryOf(caller).requestKeys(); isRequest {
 		copied := context.Background()
 		for _, key := range keys {
@@ -39,7 +39,7 @@ func detach(caller context.Context) context.Context {
 		}
 		return copied
 	}
-	if lc, ok := caller.Value(loadKey{}).(*loadContext); ok {
+	if lc, ok := caller.Value(loadKey{}).(*Context); ok {
 		lc.keepValues()
 	}
 	return outsideLoaders{context.WithoutCancel(caller)}
@@ -50,7 +50,7 @@ type outsideLoaders struct{ context.Context }
 
 func (c outsideLoaders) Value(key any) any {
 	switch key.(type) {
-	case loadKey, cachedKey, cacheID:
+	case loadKey, cachedKey, CacheID:
 		return nil
 	}
 	return c.Context.Value(key)
@@ -66,7 +66,7 @@ type ancestry struct {
 func ancestryOf(ctx context.Context) ancestry {
 	const deepest = 1000 // which also ends a circle
 	a := ancestry{root: reflect.ValueOf(ctx)}
-	for len(a.derived) < deepest && a.root.Type() != reflect.TypeFor[*loadContext]() { // whose parent changes
+	for len(a.derived) < deepest && a.root.Type() != reflect.TypeFor[*Context]() { // whose parent changes
 		parent := parentOf(reflect.Indirect(a.root))
 		if !parent.IsValid() {
 			break
