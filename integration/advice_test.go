@@ -101,7 +101,7 @@ func TestTheAdviceForDenyAndAddHeaderCoversEveryAnswer(t *testing.T) {
 
 func TestTheAdviceForLimitReqCountsEachClient(t *testing.T) {
 	t.Parallel()
-	adviceSays(t, "limit_req zone=one", "Incr and a ttl")
+	adviceSays(t, "limit_req zone=one", "Incr and a ttl", "ErrNoMemory")
 	app := workertest.Start(t, "http { shared_dict counts 64k; }", func(w *worker.Worker) error {
 		counts, err := w.Zone("counts")
 		w.Handle("/", func(ctx *fasthttp.RequestCtx) {
@@ -118,4 +118,34 @@ func TestTheAdviceForLimitReqCountsEachClient(t *testing.T) {
 
 func TestTheAdviceWarnsWhereDroppingALineWouldDoHarm(t *testing.T) {
 	adviceSays(t, "limit_conn one 10", "worker's own memory")
+	adviceSays(t, "ssl_certificate_by_lua_file x.lua", "no code of the app's runs during a handshake", "ssl_certificate_key")
+}
+
+func TestTheAdviceForLimitConnCountsOpenRequests(t *testing.T) {
+	t.Parallel()
+	adviceSays(t, "limit_conn one 2", "TryLock")
+	entered, release := make(chan struct{}, 3), make(chan struct{})
+	app := workertest.Start(t, "http { shared_dict slots 64k; }", func(w *worker.Worker) error {
+		slots, err := w.Zone("slots")
+		w.Handle("/", func(ctx *fasthttp.RequestCtx) {
+			for _, slot := range []string{" 1", " 2"} {
+				if lock, err := slots.TryLock(ctx.RemoteIP().String()+slot, 0); err == nil {
+					entered <- struct{}{}
+					<-release
+					_ = lock.Unlock()
+					return
+				}
+			}
+			ctx.SetStatusCode(http.StatusTooManyRequests)
+		})
+		return err
+	})
+	statuses := make(chan int, 2)
+	for range 2 {
+		go func() { statuses <- app.Get("/").Status }()
+		must.Receive(t, entered)
+	}
+	refused := app.Get("/").Status
+	close(release)
+	must.Equal(t, [4]int{refused, must.Receive(t, statuses), must.Receive(t, statuses), app.Get("/").Status}, [4]int{429, 200, 200, 200})
 }

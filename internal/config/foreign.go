@@ -8,6 +8,8 @@ var foreignDirectives = []struct{ patterns, instead string }{
 	{"init_by_lua*", "put that code in the setup function, inside w.Once if only one worker should run it"},
 	{"init_worker_by_lua*", "the setup function runs in every worker, and w.Every starts a timer"},
 	{"exit_worker_by_lua*", "call w.OnExit in the setup function"},
+	{"ssl_*_by_lua*", "no code of the app's runs during a handshake: give ssl_certificate and ssl_certificate_key once for each certificate, " +
+		"and the server chooses by the name that the client asks for; reload reads the files again"},
 	{"*_by_lua* map geo", "write it as middleware, with w.Use in the setup function"},
 	{"add_header expires", "set the header in middleware, with w.Use, after the handler has returned: ctx.Error drops the headers set before it"},
 	{"allow deny auth_*", "refuse the request in middleware, with w.Use; judge it by ctx.RemoteIP() and ctx.Path(), not by ctx.RequestURI(), which is not decoded"},
@@ -15,8 +17,10 @@ var foreignDirectives = []struct{ patterns, instead string }{
 	{"proxy_cache*", "declare a cache block and use it from a handler, with worker.Cache"},
 	{"upstream resolver* proxy_* fastcgi_* uwsgi_* grpc_*", "a handler calls other servers with a Go client; the stock binary takes \"set origin URL;\""},
 	{"root alias index autoindex", "serve files from a handler, with fasthttp.FS, which keeps requests inside its Root; the stock binary takes \"set origin FOLDER;\""},
-	{"limit_req*", "count each client's requests from middleware, with Incr and a ttl, in a zone that holds nothing else to evict the counts"},
-	{"limit_conn*", "count each client's open requests from middleware, in the worker's own memory: a count in a zone would never fall after a worker is killed"},
+	{"limit_req*", "count each client's requests from middleware, with Incr and a ttl, in a shared_dict of their own: " +
+		"twice the limit can pass around the end of a ttl, and once the zone is full Incr gives ErrNoMemory for each new client"},
+	{"limit_conn*", "give each client that many locks in a shared_dict, and have middleware hold one for each request, with TryLock: " +
+		"a count in the worker's own memory limits only that worker, and one in a zone would never fall after a worker is killed"},
 	{"gzip*", "write middleware that calls the handler through fasthttp.CompressHandler unless the request has a Range header, " +
 		"and that makes the ETag of a compressed answer weak and drops its Accept-Ranges: a range counts uncompressed bytes"},
 	{"types default_type charset", "handlers set Content-Type themselves"},
