@@ -50,10 +50,6 @@ func TestEveryWayOfSavingAFileGivesTheSameConf(t *testing.T) {
 		"Shift JIS comments": strings.NewReplacer("é", "\x95\x5c").Replace,
 		"UTF-16LE":           func(s string) string { return utf16Text("\ufeff"+s, binary.LittleEndian) },
 		"UTF-16BE":           func(s string) string { return utf16Text("\ufeff"+s, binary.BigEndian) },
-		"UTF-16LE, no BOM":   func(s string) string { return utf16Text(s, binary.LittleEndian) },
-		"UTF-16BE, no BOM":   func(s string) string { return utf16Text(s, binary.BigEndian) },
-		"UTF-32LE":           func(s string) string { return utf32Text("\ufeff"+s, binary.LittleEndian) },
-		"UTF-32BE":           func(s string) string { return utf32Text("\ufeff"+s, binary.BigEndian) },
 	} {
 		if got, err := parse(save(cleanText)); !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %#v, %v", name, got, err)
@@ -61,6 +57,24 @@ func TestEveryWayOfSavingAFileGivesTheSameConf(t *testing.T) {
 		if _, err := parse(save(cleanText + "nonsense;")); err == nil || !strings.HasPrefix(err.Error(), "conf:7:") {
 			t.Errorf("%s: a fault on line 7 gave %v", name, err)
 		}
+	}
+}
+
+func TestAFileThatIsNoTextIsToBeSavedAsUTF8(t *testing.T) {
+	for name, save := range map[string]func(string) string{
+		"UTF-16LE, no BOM": func(s string) string { return utf16Text(s, binary.LittleEndian) },
+		"UTF-16BE, no BOM": func(s string) string { return utf16Text(s, binary.BigEndian) },
+		"UTF-32LE":         func(s string) string { return utf32Text("\ufeff"+s, binary.LittleEndian) },
+		"UTF-32BE":         func(s string) string { return utf32Text("\ufeff"+s, binary.BigEndian) },
+		"UTF-32LE, no BOM": func(s string) string { return utf32Text(s, binary.LittleEndian) },
+		"UTF-32BE, no BOM": func(s string) string { return utf32Text(s, binary.BigEndian) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			for _, text := range []string{cleanText, "pid a;", "# only\r\npid a;"} {
+				_, err := Parse(save(text), "/")
+				wantError(t, err, "save it as UTF-8")
+			}
+		})
 	}
 }
 

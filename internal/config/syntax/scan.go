@@ -192,9 +192,9 @@ func (s *Scanner) checkRune(quoted bool) *Error {
 	case r == utf8.RuneError && size == 1:
 		return s.errorf("byte 0x%02X is not UTF-8: only comments may be in a legacy code page, so save the file as UTF-8", s.rest[0])
 	case r == utf8.RuneError:
-		return s.errorf("%U marks a character lost when the file was converted: type it again", r)
+		return s.errorf("%U marks a character lost when the file was converted, or half a character of UTF-16: type it again, and save the file as UTF-8", r)
 	case r == 0:
-		return s.errorf("NUL byte: the file is not text, or mixes UTF-16 with another encoding")
+		return s.errorf("NUL byte: the file is not text, or is in UTF-32, or has UTF-16 with no byte-order mark: save it as UTF-8")
 	case unicode.IsControl(r) && r != '\n' && r != '\t':
 		return s.errorf("control character %U", r)
 	case !quoted && unicode.Is(unicode.Cf, r):
