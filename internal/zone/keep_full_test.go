@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 func writeMany(t *testing.T, z *Zone, space Space, n int, p Put) {
@@ -31,7 +32,7 @@ func TestADamagedStateFileIsNotTakenForATooLargeDictionary(t *testing.T) {
 	for i := range data {
 		damaged := bytes.Clone(data)
 		damaged[i] ^= 0x40
-		must.Is(t, must.Err(restoreBytes(keepingAt(t, MinSize, hours(1)), damaged, 0)), ErrBadState)
+		must.Is(t, must.Err(restoreBytes(keepingAt(t, MinSize, hours(1)), damaged, 0)), statefile.ErrUnusable)
 	}
 }
 
@@ -63,7 +64,7 @@ func TestAWriteThatCanNeverFitEvictsNothing(t *testing.T) {
 func TestALargeWriteStillTakesTheRoomOfCaches(t *testing.T) {
 	for seed := range uint64(100) { // some leave a shard much fuller than the others
 		z := keepingAt(t, 1<<20, hours(1))
-		z.TakeSeed(&State{size: z.size, seed: seed})
+		z.TakeSeed(&statefile.File{Size: z.size, Seed: seed})
 		users := spaceNamed(t, z, "users")
 		writeMany(t, z, Dict, 4500, Put{Value: make([]byte, 100)})
 		for _, space := range []Space{users, Dict} {
@@ -75,7 +76,7 @@ func TestALargeWriteStillTakesTheRoomOfCaches(t *testing.T) {
 
 func TestAKeyTooLongToCompactForDoesNotStopCompactionForShorterOnes(t *testing.T) {
 	z, written := keepingAt(t, 1<<20, hours(1)), 0
-	z.TakeSeed(&State{size: z.size, seed: 1})
+	z.TakeSeed(&statefile.File{Size: z.size, Seed: 1})
 	set := func(name string, size int) error { return z.Put(z.Key(Dict, name), &Put{Value: make([]byte, size)}) }
 	fillUp(t, func(i int) error {
 		if written = i; i%10 == 1 {

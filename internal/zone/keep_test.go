@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 func keepingAt(t testing.TB, size int64, now *int64) *Zone {
@@ -71,7 +72,7 @@ func TestRecoveryLeavesTheDictionaryKept(t *testing.T) {
 }
 
 func restoreKept(t *testing.T, to *Zone, data []byte) (Restored, error) {
-	st, err := OpenState(bytes.NewReader(data), int64(len(data)))
+	st, err := statefile.Open(bytes.NewReader(data), int64(len(data)))
 	must.OK(t, err)
 	to.TakeSeed(st)
 	return to.restoreAt(to.Now(), 0, st, keepEverything)
@@ -129,9 +130,9 @@ func TestAnExpiredEntryKeepsItsAgeThroughRestartsAndReboots(t *testing.T) {
 		must.OK(t, z.Put(z.Key(spaceNamed(t, z, "users"), fmt.Sprint(size)), &Put{Value: make([]byte, size), Deadline: *hours(99), Keep: true}))
 	}
 	age := time.Hour
-	for _, downtime := range []time.Duration{time.Hour, time.Minute, UnknownTime, time.Hour} {
+	for _, downtime := range []time.Duration{time.Hour, time.Minute, statefile.UnknownTime, time.Hour} {
 		data := saveBytes(t, z)
-		z, age = zoneAt(t, 1<<20, hours(3)), min(age+min(downtime, oldest), oldest)
+		z, age = zoneAt(t, 1<<20, hours(3)), min(age+min(downtime, statefile.Oldest), statefile.Oldest)
 		must.OK(t, must.Err(restoreBytes(z, data, downtime)))
 		for _, key := range []string{"1", "1000", "100000"} {
 			var info Info
@@ -142,7 +143,7 @@ func TestAnExpiredEntryKeepsItsAgeThroughRestartsAndReboots(t *testing.T) {
 }
 
 func TestStateOfVersion2IsStillRead(t *testing.T) {
-	data := []byte(must.Read(t, "testdata/state-v2.bin"))
+	data := []byte(must.Read(t, "statefile/testdata/state-v2.bin"))
 	z := keepingAt(t, MinSize, hours(1))
 	must.OK(t, must.Err(restoreKept(t, z, data)))
 	must.Equal(t, z.seed, 0x0102030405060708)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 func TestKeptKeysHaveTheTimeOfTheStopAfterAnUnknownDowntime(t *testing.T) {
@@ -18,13 +19,13 @@ func TestKeptKeysHaveTheTimeOfTheStopAfterAnUnknownDowntime(t *testing.T) {
 		}
 		must.OK(t, from.Put(from.Key(Dict, "expired"), &Put{Deadline: *hours(4)}))
 
-		got, err := restoreBytes(to, saveBytes(t, from), UnknownTime)
+		got, err := restoreBytes(to, saveBytes(t, from), statefile.UnknownTime)
 		must.OK(t, err)
 		if evicts {
-			must.Equal(t, got, Restored{Expired: 4, Downtime: UnknownTime})
+			must.Equal(t, got, Restored{Expired: 4, Downtime: statefile.UnknownTime})
 			continue
 		}
-		must.Equal(t, got, Restored{Entries: 2, Expired: 2, Downtime: UnknownTime})
+		must.Equal(t, got, Restored{Entries: 2, Expired: 2, Downtime: statefile.UnknownTime})
 		for _, name := range []string{"live", "large"} {
 			var info Info
 			must.OK(t, must.Err(to.Get(nil, new(to.Key(Dict, name)), 0, &info)))

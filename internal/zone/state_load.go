@@ -11,12 +11,13 @@ import (
 
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/sys/failpoint"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 // restorer is one goroutine's part in a Restore.
 type restorer struct {
 	z             *Zone
-	state         *State
+	state         *statefile.File
 	targets       []target
 	now, downtime int64
 	// A streamed chain keeps its lane while it reads the disk, which may take longer than anybody
@@ -27,30 +28,30 @@ type restorer struct {
 	count   Restored
 	refused int // items in a row that found no room
 
-	in      itemReader // of the section being loaded
-	rank    uint32     // of that section
+	in      statefile.Reader // of the section being loaded
+	rank    uint32           // of that section
 	batches [maxBatches]batch
 	counter [16]byte // the value of a counter, with its padding
 }
 
-func (rs *restorer) loadSection(s section) error {
+func (rs *restorer) loadSection(s statefile.Section) error {
 	if rs.in.Reader == nil {
-		rs.in.Reader = bufio.NewReaderSize(nil, maxWhole)
+		rs.in.Reader = bufio.NewReaderSize(nil, statefile.MaxWhole)
 	}
 	sum := xxh3.New()
-	rs.in.Reset(io.TeeReader(io.NewSectionReader(rs.state.file, s.at+sectionHeaderSize, s.length), sum))
-	rs.rank = s.rank
-	for range s.items {
+	rs.in.Reset(io.TeeReader(io.NewSectionReader(rs.state.File, s.At+statefile.SectionHeaderSize, s.Length), sum))
+	rs.rank = s.Rank
+	for range s.Items {
 		if err := rs.loadItem(); errors.Is(err, io.EOF) {
-			return errBadSection
+			return statefile.ErrBadSection
 		} else if err != nil {
 			return err
 		}
 	}
 	if _, err := rs.in.Peek(1); err != nil && !errors.Is(err, io.EOF) {
 		return err
-	} else if err == nil || sum.Sum64() != s.sum {
-		return errBadSection
+	} else if err == nil || sum.Sum64() != s.Sum {
+		return statefile.ErrBadSection
 	}
 	failpoint.Hit("state: section loaded")
 	return nil
@@ -58,76 +59,76 @@ func (rs *restorer) loadSection(s section) error {
 
 // loadItem reads one item to its end, whether it is stored or not.
 func (rs *restorer) loadItem() (err error) {
-	if err := rs.in.nextItem(); err != nil {
+	if err := rs.in.NextItem(); err != nil {
 		return err
 	}
-	switch it := &rs.in.item; {
+	switch it := &rs.in.Item; {
 	case !rs.pass.has(it):
-	case it.left != 0 && it.left <= rs.downtimeOf(it) && !rs.takesExpired(it):
+	case it.Left != 0 && it.Left <= rs.downtimeOf(it) && !rs.takesExpired(it):
 		rs.count.Expired++
 	case rs.refused >= fullAfter || !rs.takes(it):
-		err = rs.leaveOut(it.space)
+		err = rs.leaveOut(Space(it.Space))
 	default:
 		err = rs.store(it)
 	}
 	if err != nil {
 		return err
 	}
-	return rs.in.skipRest()
+	return rs.in.SkipRest()
 }
 
 // takes reports whether the filter and the zone's limits let an item in.
-func (rs *restorer) takes(it *item) bool {
-	return int(it.space) < len(rs.targets) && rs.targets[it.space].edit != nil &&
-		int(it.keyLen) <= rs.z.maxKey && (it.kind != itemValue || it.length <= uint64(rs.z.MaxValue()))
+func (rs *restorer) takes(it *statefile.Item) bool {
+	return int(it.Space) < len(rs.targets) && rs.targets[it.Space].edit != nil &&
+		int(it.KeyLen) <= rs.z.maxKey && (it.Kind != statefile.Value || it.Length <= uint64(rs.z.MaxValue()))
 }
 
 // takesExpired reports whether an item that has expired may yet be served as a stale value.
-func (rs *restorer) takesExpired(it *item) bool {
-	return it.space != Dict && (it.keep || int(it.space) < len(rs.targets) && rs.targets[it.space].wantsExpired)
+func (rs *restorer) takesExpired(it *statefile.Item) bool {
+	return Space(it.Space) != Dict && (it.Keep || int(it.Space) < len(rs.targets) && rs.targets[it.Space].wantsExpired)
 }
 
 // downtimeOf returns the time to count against an item's TTL. If that is unknown, a key that is kept
 // loses none, since it cannot be made again. All else counts as expired.
-func (rs *restorer) downtimeOf(it *item) int64 {
-	if rs.downtime == int64(UnknownTime) && it.space == Dict && !rs.z.Evicts() {
+func (rs *restorer) downtimeOf(it *statefile.Item) int64 {
+	if rs.downtime == int64(statefile.UnknownTime) && Space(it.Space) == Dict && !rs.z.Evicts() {
 		return 0
 	}
 	return rs.downtime
 }
 
 // deadline keeps an item's age: one that has expired did so as long ago as if the zone had never stopped.
-func (rs *restorer) deadline(it *item) int64 {
+func (rs *restorer) deadline(it *statefile.Item) int64 {
 	downtime := rs.downtimeOf(it)
 	switch {
-	case it.left == 0:
+	case it.Left == 0:
 		return 0
-	case it.left > downtime:
-		return rs.now + min(it.left-downtime, never-1-rs.now)
-	case downtime-oldest > it.left:
-		return rs.now - oldest
+	case it.Left > downtime:
+		return rs.now + min(it.Left-downtime, never-1-rs.now)
+	case downtime-statefile.Oldest > it.Left:
+		return rs.now - statefile.Oldest
 	}
-	return cmp.Or(rs.now+(it.left-downtime), -1) // soon after a reboot it is negative
+	return cmp.Or(rs.now+(it.Left-downtime), -1) // soon after a reboot it is negative
 }
 
 // store stores the item whose key has just been read, and counts what became of it.
-func (rs *restorer) store(it *item) error {
-	to := rs.targets[it.space]
-	r := record{Key: rs.z.Key(to.space, sys.String(rs.in.key)), epoch: rs.z.Epoch(to.space), flags: it.flags, deadline: rs.deadline(it)}
-	if it.keep {
+func (rs *restorer) store(it *statefile.Item) error {
+	to := rs.targets[it.Space]
+	r := record{Key: rs.z.Key(to.space, sys.String(rs.in.Key)), epoch: rs.z.Epoch(to.space), flags: it.Flags, deadline: rs.deadline(it)}
+	if it.Keep {
 		r.traits = metaKeep
 	}
-	if it.kind == itemList {
-		return rs.countOutcome(rs.storeStreamed(r, kindList, it.length))
+	if it.Kind == statefile.List {
+		return rs.countOutcome(rs.storeStreamed(r, kindList, it.Length))
 	}
-	if it.placed {
-		return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.length))
+	if it.Placed {
+		return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.Length))
 	}
-	value, err := rs.in.Peek(int(min(it.length, maxWhole)))
+	value, err := rs.in.Peek(int(min(it.Length, statefile.MaxWhole)))
 	if err != nil {
 		return err
 	}
-	if it.kind == itemCounter {
+	if it.Kind == statefile.Counter {
 		at, _ := r.size()
 		r.value, r.traits = append(rs.counter[:alignUp(at, 8)-at], value...), r.traits|kindCounter
 		return rs.enqueue(&r)
@@ -138,12 +139,12 @@ func (rs *restorer) store(it *item) error {
 	case !isWanted:
 		rs.count.LeftOut++
 		return nil
-	case it.length <= maxRewrite:
+	case it.Length <= maxRewrite:
 		return rs.enqueue(&r)
-	case it.length <= maxWhole:
+	case it.Length <= statefile.MaxWhole:
 		return rs.countOutcome(rs.storeLevel(&r))
 	}
-	return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.length))
+	return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.Length))
 }
 
 // countOutcome returns any error but a lack of room.
@@ -152,7 +153,7 @@ func (rs *restorer) countOutcome(err error) error {
 	case err == nil:
 		rs.countStored()
 	case errors.Is(err, ErrNoMemory):
-		return rs.countRefused(rs.in.item.space)
+		return rs.countRefused(Space(rs.in.Item.Space))
 	default:
 		return err
 	}
@@ -168,7 +169,7 @@ func (rs *restorer) countRefused(space Space) error {
 
 // leaveOut counts an item that does not fit, unless it is one that must.
 func (rs *restorer) leaveOut(space Space) error {
-	if rs.rank >= rankKept && !rs.z.Evicts() {
+	if rs.rank >= statefile.RankKept && !rs.z.Evicts() {
 		return ErrDictionaryTooLarge
 	}
 	if space == Dict {
@@ -180,17 +181,19 @@ func (rs *restorer) leaveOut(space Space) error {
 
 // room is for a write that evicts nothing, in a zone where no process has died.
 func (rs *restorer) room(hash uint64) room {
-	_, main := standingOf(rs.rank)
+	_, main := statefile.StandingOf(rs.rank)
 	return room{hash: hash, noEvict: true, level: len(rs.z.shards) > 1 && !rs.isInPlace(), restoring: true, hot: main, collected: true}
 }
 
 // isInPlace reports whether the section's items go where they were, and so are sure to fit.
-func (rs *restorer) isInPlace() bool { return rs.rank >= rankKept && rs.z.seed == rs.state.seed }
+func (rs *restorer) isInPlace() bool {
+	return rs.rank >= statefile.RankKept && rs.z.seed == rs.state.Seed
+}
 
 // storeIn stores one entry, with the standing against eviction that it had. It needs the shard's mutex.
 func (rs *restorer) storeIn(s *shard, r *record, room *room) error {
 	err := s.store(s.find(&r.Key), r, room)
-	if uses, _ := standingOf(rs.rank); err == nil && uses > 0 {
+	if uses, _ := statefile.StandingOf(rs.rank); err == nil && uses > 0 {
 		s.setUses(s.find(&r.Key), uses)
 	}
 	return err
@@ -212,7 +215,7 @@ func (rs *restorer) storeLevel(r *record) error {
 // markUsed gives a long value, and its pieces if it has any, about the standing that it had. One
 // use is what earns the main queue. Touch would not do: it loses counts while another restorer writes.
 func (rs *restorer) markUsed(k Key) error {
-	uses, main := standingOf(rs.rank)
+	uses, main := statefile.StandingOf(rs.rank)
 	if main {
 		uses = max(uses, 1)
 	}
@@ -247,7 +250,7 @@ func (rs *restorer) storeStreamed(head record, kind meta, length uint64) error {
 		}
 		var buf [chainSize]byte
 		if kind == kindLarge && c.length != length {
-			return errBadSection
+			return statefile.ErrBadSection
 		}
 		c.length = length
 		head.value, head.traits = c.encode(&buf), head.traits|kind
@@ -268,14 +271,14 @@ func (rs *restorer) streamPieces(lane *lane, head record, kind meta) (chain, err
 	if kind == kindList {
 		c.from, head.traits = listStart, head.traits|metaElement
 	}
-	room, inPlace, start := rs.room(head.hash), rs.in.item.placed && rs.isInPlace(), rs.in.firstShard
+	room, inPlace, start := rs.room(head.hash), rs.in.Item.Placed && rs.isInPlace(), rs.in.FirstShard
 	if !inPlace {
 		start, _ = z.survey(z.shardIndex(head.hash), &room)
 	}
 	c.from += (uint64(start) + shards - (c.id+c.from)%shards) % shards // so that it starts there
 
 	first, emptyInARow := true, uint64(0)
-	for c.to = c.from; rs.in.elements > 0; c.to++ {
+	for c.to = c.from; rs.in.Elements > 0; c.to++ {
 		limit := z.geo.pieceSize()
 		if !inPlace {
 			spare, err := z.spare(uint32((c.id+c.to)%shards), 0, &room)
@@ -284,7 +287,7 @@ func (rs *restorer) streamPieces(lane *lane, head record, kind meta) (chain, err
 			}
 			limit = max(min(limit, spare-pieceOverhead), 0)
 		}
-		part, last, err := rs.in.nextPart(limit, inPlace)
+		part, last, err := rs.in.NextPart(limit, inPlace)
 		if err != nil {
 			return c, err
 		}

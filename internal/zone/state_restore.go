@@ -11,6 +11,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/prong/prong/internal/sys"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 const (
@@ -34,9 +35,9 @@ type Restored struct {
 }
 
 // TakeSeed prepares z for a Restore of st. It has to come before any other use of z.
-func (z *Zone) TakeSeed(st *State) {
-	if st.size == z.size {
-		z.seed, z.hdr.seed, z.hdr.idMask = st.seed, st.seed, st.seed^z.id
+func (z *Zone) TakeSeed(st *statefile.File) {
+	if st.Size == z.size {
+		z.seed, z.hdr.seed, z.hdr.idMask = st.Seed, st.Seed, st.Seed^z.id
 		z.hdr.sum = identitySum(z.mem)
 	}
 }
@@ -47,13 +48,13 @@ var ErrDictionaryTooLarge = errors.New("the dictionary that was saved does not f
 // Restore stores the file's entries in z, which is new and which nobody else uses yet. It takes the
 // most used first and evicts nothing, so a zone that is too small gets those. Their deadlines come
 // closer by the time since st.Saved. After an error, z has none of the file's entries.
-func (z *Zone) Restore(st *State, filter Filter) (Restored, error) {
+func (z *Zone) Restore(st *statefile.File, filter Filter) (Restored, error) {
 	now := z.Moment()
 	return z.restoreAt(now.Monotonic, now.Since(st.Saved), st, filter)
 }
 
 // restoreAt is Restore for a downtime that ended when the zone's clock showed now.
-func (z *Zone) restoreAt(now int64, downtime time.Duration, st *State, filter Filter) (Restored, error) {
+func (z *Zone) restoreAt(now int64, downtime time.Duration, st *statefile.File, filter Filter) (Restored, error) {
 	targets, err := z.targetsOf(st, filter)
 	if err != nil {
 		return Restored{}, err
@@ -62,16 +63,16 @@ func (z *Zone) restoreAt(now int64, downtime time.Duration, st *State, filter Fi
 	for i := range restorers {
 		restorers[i] = &restorer{z: z, state: st, targets: targets, now: now, downtime: int64(downtime), lanes: lanes}
 	}
-	z.populate(st.trailerAt, len(restorers))
+	z.populate(st.TrailerAt, len(restorers))
 	// A checksum is known only at the end of its section, when the items are in the zone already.
 	for _, pass := range z.passesOver(st) {
 		for _, rs := range restorers {
 			rs.pass = pass
 		}
-		for rank := ranks - 1; rank >= 0; rank-- {
-			if err := st.loadRank(uint32(rank), restorers); err != nil {
+		for rank := statefile.Ranks - 1; rank >= 0; rank-- {
+			if err := loadRank(st, uint32(rank), restorers); err != nil {
 				if errors.Is(err, ErrDictionaryTooLarge) { // damage can make any item look too large
-					err = cmp.Or(st.checkSums(), err)
+					err = cmp.Or(checkSums(st), err)
 				}
 				return Restored{}, errors.Join(err, z.FlushAll())
 			}
@@ -88,20 +89,20 @@ func (z *Zone) restoreAt(now int64, downtime time.Duration, st *State, filter Fi
 }
 
 // checkSums reads every section, to see whether one is damaged.
-func (st *State) checkSums() error {
-	for at := int64(stateHeaderSize); at < st.trailerAt; {
-		s, err := st.sectionAt(at)
+func checkSums(st *statefile.File) error {
+	for at := int64(statefile.HeaderSize); at < st.TrailerAt; {
+		s, err := st.SectionAt(at)
 		if err != nil {
 			return err
 		}
 		sum := xxh3.New()
-		if _, err := io.Copy(sum, io.NewSectionReader(st.file, s.at+sectionHeaderSize, s.length)); err != nil {
+		if _, err := io.Copy(sum, io.NewSectionReader(st.File, s.At+statefile.SectionHeaderSize, s.Length)); err != nil {
 			return err
 		}
-		if sum.Sum64() != s.sum {
-			return errBadSection
+		if sum.Sum64() != s.Sum {
+			return statefile.ErrBadSection
 		}
-		at = s.end()
+		at = s.End()
 	}
 	return nil
 }
@@ -115,14 +116,14 @@ const (
 	cacheItems
 )
 
-func (p pass) has(it *item) bool {
-	return p == allItems || (it.space == Dict) == (p == dictionaryItems)
+func (p pass) has(it *statefile.Item) bool {
+	return p == allItems || (Space(it.Space) == Dict) == (p == dictionaryItems)
 }
 
 // passesOver lets a kept dictionary take its room first where the ranks do not: the file of a
 // zone that evicted, as all of version 1 did, has the keys among the caches' entries.
-func (z *Zone) passesOver(st *State) []pass {
-	if evicted := st.size == 0; evicted && !z.Evicts() && len(st.spaces) > 0 {
+func (z *Zone) passesOver(st *statefile.File) []pass {
+	if evicted := st.Size == 0; evicted && !z.Evicts() && len(st.Spaces) > 0 {
 		return []pass{dictionaryItems, cacheItems}
 	}
 	return []pass{allItems}
@@ -152,9 +153,9 @@ type target struct {
 }
 
 // targetsOf makes the file's spaces in z, and returns them by their numbers in the file.
-func (z *Zone) targetsOf(st *State, filter Filter) ([]target, error) {
+func (z *Zone) targetsOf(st *statefile.File, filter Filter) ([]target, error) {
 	targets := []target{Dict: {space: Dict, edit: KeepAll}}
-	for number, name := range st.spaces {
+	for number, name := range st.Spaces {
 		edit := filter(name)
 		if edit == nil {
 			continue
@@ -173,8 +174,8 @@ func (z *Zone) targetsOf(st *State, filter Filter) ([]target, error) {
 }
 
 // loadRank shares out the sections of one rank among the restorers.
-func (st *State) loadRank(rank uint32, restorers []*restorer) error {
-	sections, errs := make(chan section), make([]error, len(restorers))
+func loadRank(st *statefile.File, rank uint32, restorers []*restorer) error {
+	sections, errs := make(chan statefile.Section), make([]error, len(restorers))
 	var wg sync.WaitGroup
 	for i, rs := range restorers {
 		wg.Go(func() {
@@ -189,13 +190,13 @@ func (st *State) loadRank(rank uint32, restorers []*restorer) error {
 		})
 	}
 	var err error
-	for at := int64(stateHeaderSize); at < st.trailerAt && err == nil; {
-		var s section
-		s, err = st.sectionAt(at)
-		if err == nil && s.rank == rank {
+	for at := int64(statefile.HeaderSize); at < st.TrailerAt && err == nil; {
+		var s statefile.Section
+		s, err = st.SectionAt(at)
+		if err == nil && s.Rank == rank {
 			sections <- s
 		}
-		at = s.end()
+		at = s.End()
 	}
 	close(sections)
 	wg.Wait()

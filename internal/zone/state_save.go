@@ -8,11 +8,43 @@ import (
 	"io"
 	"maps"
 	"strings"
+	"time"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/prong/prong/internal/sys/failpoint"
+	"github.com/prong/prong/internal/zone/statefile"
 )
+
+// A Filter says what becomes of the entries of the space with that name, as they are saved or
+// restored. Nil leaves them all out. It is not asked about the dictionary, which is kept as it is.
+type Filter func(space string) Edit
+
+// An Edit reports whether to keep an entry, and may change its value in place. Of a value longer
+// than 1 MiB it sees that much. Several goroutines may call it at once.
+type Edit func(value []byte) (keep bool)
+
+// KeepAll is the Edit that changes nothing.
+func KeepAll([]byte) bool { return true }
+
+// Moment is now.
+func (z *Zone) Moment() statefile.Moment {
+	boot := bootID() // reads a file, so it must not come between the two clocks
+	return statefile.Moment{Wall: time.Now().Round(0), Boot: boot, Monotonic: z.Now()}
+}
+
+// rankOf orders entries by whether they are kept, then by their use count, and then by whether they
+// have earned the main queue.
+func (s *shard) rankOf(off uint32) uint32 {
+	rank := 2 * uint32(s.usesOf(off))
+	if s.z.keeps(s.entry(off).space, s.name(off)) {
+		rank += statefile.RankKept
+	}
+	if *s.block(off)&blockInMain != 0 {
+		rank++
+	}
+	return rank
+}
 
 // Save writes the dictionary's live entries, and the named spaces' live and expired ones, to an empty file
 // with a note of the caller's, and returns how many there were. Locks, events and words stay behind.
@@ -25,12 +57,12 @@ func (z *Zone) Save(file io.WriterAt, filter Filter, note []byte) (entries int64
 		return 0, err
 	}
 	s := &saver{
-		z: z, file: file, state: State{Saved: z.Moment(), Note: note, version: stateVersion, trailerAt: stateHeaderSize, spaces: names},
+		z: z, file: file, state: statefile.File{Saved: z.Moment(), Note: note, Version: statefile.Version, TrailerAt: statefile.HeaderSize, Spaces: names},
 		edits: make([]Edit, len(z.epochs)), used: make([]bool, len(z.epochs)),
 		shard: viewShard(z, make([]byte, z.geo.shardSize)), out: bufio.NewWriterSize(nil, 256<<10),
 	}
 	if !z.Evicts() {
-		s.state.seed, s.state.size = z.seed, z.size
+		s.state.Seed, s.state.Size = z.seed, z.size
 	}
 	s.edits[Dict] = KeepAll
 	for space, name := range names {
@@ -46,8 +78,8 @@ func (z *Zone) Save(file io.WriterAt, filter Filter, note []byte) (entries int64
 }
 
 // Spaces returns the name of each named space.
-func (z *Zone) Spaces() (map[Space]string, error) {
-	names := map[Space]string{}
+func (z *Zone) Spaces() (map[uint16]string, error) {
+	names := map[uint16]string{}
 	for i := range z.shards {
 		s := &z.shards[i]
 		err := s.update(func() error {
@@ -56,7 +88,7 @@ func (z *Zone) Spaces() (map[Space]string, error) {
 					continue // a lock, a word or a page of tags
 				}
 				if space := Space(binary.LittleEndian.Uint16(s.short(off))); space >= firstNamed && int(space) < len(z.epochs) {
-					names[space] = strings.Clone(s.name(off))
+					names[uint16(space)] = strings.Clone(s.name(off))
 				}
 			}
 			return nil
@@ -72,13 +104,13 @@ func (z *Zone) Spaces() (map[Space]string, error) {
 type saver struct {
 	z     *Zone
 	file  io.WriterAt
-	state State  // trailerAt is the end of what has been written
-	edits []Edit // by space; nil for those that are not saved
-	used  []bool // by space: an entry of it has been saved
+	state statefile.File // trailerAt is the end of what has been written
+	edits []Edit         // by space; nil for those that are not saved
+	used  []bool         // by space: an entry of it has been saved
 
-	shard  shard           // a private copy of the one being saved
-	ranked [ranks][]uint32 // its entries that are wanted
-	out    *bufio.Writer   // keeps its first error until Flush, so the writes before that go unchecked
+	shard  shard                     // a private copy of the one being saved
+	ranked [statefile.Ranks][]uint32 // its entries that are wanted
+	out    *bufio.Writer             // keeps its first error until Flush, so the writes before that go unchecked
 	value  []byte
 }
 
@@ -129,8 +161,8 @@ func (s *saver) saveSection(rank uint32, entries []uint32) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	sec := section{at: s.state.trailerAt, rank: rank}
-	body, sum := io.NewOffsetWriter(s.file, sec.at+sectionHeaderSize), xxh3.New()
+	sec := statefile.Section{At: s.state.TrailerAt, Rank: rank}
+	body, sum := io.NewOffsetWriter(s.file, sec.At+statefile.SectionHeaderSize), xxh3.New()
 	s.out.Reset(io.MultiWriter(body, sum))
 	for _, off := range entries {
 		saved, err := s.saveEntry(off)
@@ -138,17 +170,17 @@ func (s *saver) saveSection(rank uint32, entries []uint32) error {
 			return err
 		}
 		if saved {
-			sec.items++
+			sec.Items++
 			s.used[s.shard.entry(off).space] = true
 		}
 	}
 	if err := s.out.Flush(); err != nil {
 		return err
 	}
-	sec.length, _ = body.Seek(0, io.SeekCurrent) // fails only for an unknown whence
-	sec.sum = sum.Sum64()
-	s.state.trailerAt, s.state.Entries = sec.end(), s.state.Entries+int64(sec.items)
-	_, err := s.file.WriteAt(sec.encode(s.state.Saved), sec.at)
+	sec.Length, _ = body.Seek(0, io.SeekCurrent) // fails only for an unknown whence
+	sec.Sum = sum.Sum64()
+	s.state.TrailerAt, s.state.Entries = sec.End(), s.state.Entries+int64(sec.Items)
+	_, err := s.file.WriteAt(sec.Encode(s.state.Saved), sec.At)
 	return err
 }
 
@@ -161,18 +193,18 @@ func (s *saver) saveEntry(off uint32) (saved bool, err error) {
 		panic(damage("an entry leads outside the heap"))
 	}
 	s.value = stored
-	it := item{keep: e.meta&metaKeep != 0, space: e.space, keyLen: e.keyLen, flags: info.Flags, length: uint64(len(stored))}
+	it := statefile.Item{Keep: e.meta&metaKeep != 0, Space: uint16(e.space), KeyLen: e.keyLen, Flags: info.Flags, Length: uint64(len(stored))}
 	if e.deadline != 0 {
-		it.left = cmp.Or(max(e.deadline-s.state.Saved.Monotonic, -oldest), -1)
+		it.Left = cmp.Or(max(e.deadline-s.state.Saved.Monotonic, -statefile.Oldest), -1)
 	}
-	it.placed = e.meta.isChain() && s.z.keeps(e.space, "")
+	it.Placed = e.meta.isChain() && s.z.keeps(e.space, "")
 	switch kind := e.meta.kind(); {
-	case kind == kindList || it.placed:
+	case kind == kindList || it.Placed:
 		return true, s.saveParts(off, &it)
 	case kind == kindLarge:
 		return s.saveLarge(off, &it)
 	case kind == kindCounter:
-		it.kind, it.length, stored = itemCounter, 8, stored[len(stored)-8:]
+		it.Kind, it.Length, stored = statefile.Counter, 8, stored[len(stored)-8:]
 	default:
 		if !s.edits[e.space](stored) {
 			return false, nil
@@ -182,22 +214,22 @@ func (s *saver) saveEntry(off uint32) (saved bool, err error) {
 	return true, nil
 }
 
-func (s *saver) writeItem(off uint32, it *item, value []byte) {
-	_, _ = s.out.Write(append(it.append(s.out.AvailableBuffer()), s.shard.name(off)...))
+func (s *saver) writeItem(off uint32, it *statefile.Item, value []byte) {
+	_, _ = s.out.Write(append(it.Append(s.out.AvailableBuffer()), s.shard.name(off)...))
 	_, _ = s.out.Write(value)
 }
 
 // saveLarge gathers as much of the value as an Edit sees, and streams the rest.
-func (s *saver) saveLarge(off uint32, it *item) (saved bool, err error) {
+func (s *saver) saveLarge(off uint32, it *statefile.Item) (saved bool, err error) {
 	c := s.shard.chainAt(off)
-	p := piece{s.shard.keyAt(off).hash, c.id, c.from, it.space}
-	it.length = c.length
-	for s.value = s.value[:0]; p.seq < c.to && len(s.value) < maxWhole; p.seq++ {
+	p := piece{s.shard.keyAt(off).hash, c.id, c.from, Space(it.Space)}
+	it.Length = c.length
+	for s.value = s.value[:0]; p.seq < c.to && len(s.value) < statefile.MaxWhole; p.seq++ {
 		if _, err := s.appendPiece(p); err != nil {
 			return false, err
 		}
 	}
-	if !s.edits[it.space](s.value[:min(len(s.value), maxWhole)]) {
+	if !s.edits[it.Space](s.value[:min(len(s.value), statefile.MaxWhole)]) {
 		return false, nil
 	}
 	s.writeItem(off, it, s.value)
@@ -212,17 +244,17 @@ func (s *saver) saveLarge(off uint32, it *item) (saved bool, err error) {
 }
 
 // saveParts writes a part for each piece of a chain.
-func (s *saver) saveParts(off uint32, it *item) error {
+func (s *saver) saveParts(off uint32, it *statefile.Item) error {
 	c := s.shard.chainAt(off)
-	it.length = c.length
+	it.Length = c.length
 	if s.shard.entry(off).meta.kind() == kindList {
-		it.kind = itemList
+		it.Kind = statefile.List
 	}
 	s.writeItem(off, it, nil)
-	if it.placed {
+	if it.Placed {
 		_, _ = s.out.Write(binary.LittleEndian.AppendUint32(s.out.AvailableBuffer(), uint32((c.id+c.from)%uint64(s.z.geo.shards))))
 	}
-	for p := (piece{s.shard.keyAt(off).hash, c.id, c.from, it.space}); p.seq < c.to; p.seq++ {
+	for p := (piece{s.shard.keyAt(off).hash, c.id, c.from, Space(it.Space)}); p.seq < c.to; p.seq++ {
 		s.value = s.value[:0]
 		m, err := s.appendPiece(p)
 		if err != nil {
@@ -250,14 +282,14 @@ func (s *saver) appendPiece(p piece) (m meta, err error) {
 // finish writes the trailer and the header. A space with no entries is not named, or the names of
 // caches that are long gone would pass from each zone to the next.
 func (s *saver) finish() error {
-	maps.DeleteFunc(s.state.spaces, func(space Space, _ string) bool { return !s.used[space] })
-	trailer := s.state.encodeTrailer()
-	if len(trailer) > maxTrailer {
+	maps.DeleteFunc(s.state.Spaces, func(space uint16, _ string) bool { return !s.used[space] })
+	trailer := s.state.EncodeTrailer()
+	if len(trailer) > statefile.MaxTrailer {
 		return errors.New("the note and the names of the caches are too long for a state file")
 	}
-	if _, err := s.file.WriteAt(trailer, s.state.trailerAt); err != nil {
+	if _, err := s.file.WriteAt(trailer, s.state.TrailerAt); err != nil {
 		return err
 	}
-	_, err := s.file.WriteAt(s.state.encodeHeader(trailer), 0)
+	_, err := s.file.WriteAt(s.state.EncodeHeader(trailer), 0)
 	return err
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 // memoryFile is a state file that is never larger than limit, if that is not 0.
@@ -60,7 +61,7 @@ func saveBytes(t testing.TB, z *Zone) []byte {
 }
 
 func restoreBytes(z *Zone, data []byte, downtime time.Duration) (Restored, error) {
-	st, err := OpenState(bytes.NewReader(data), int64(len(data)))
+	st, err := statefile.Open(bytes.NewReader(data), int64(len(data)))
 	if err != nil {
 		return Restored{}, err
 	}
@@ -234,7 +235,7 @@ func TestStateStreamsWhatIsTooLongToHold(t *testing.T) {
 func restoreFile(t testing.TB, z *Zone, f *os.File) Restored {
 	size, err := f.Seek(0, io.SeekEnd)
 	must.OK(t, err)
-	st, err := OpenState(f, size)
+	st, err := statefile.Open(f, size)
 	must.OK(t, err)
 	count, err := z.restoreAt(z.Now(), 0, st, keepEverything)
 	must.OK(t, err)
@@ -295,7 +296,7 @@ func TestStateLeavesOutAllButTheUsersLiveEntries(t *testing.T) {
 	saved, err := from.Save(&f, filter, nil)
 	must.OK(t, err)
 	must.Equal(t, saved, 2)
-	st, err := OpenState(bytes.NewReader(f.data), int64(len(f.data)))
+	st, err := statefile.Open(bytes.NewReader(f.data), int64(len(f.data)))
 	must.OK(t, err)
 	must.OK(t, must.Err(to.Restore(st, filter)))
 
@@ -312,17 +313,17 @@ func TestStateLeavesOutAllButTheUsersLiveEntries(t *testing.T) {
 }
 
 func TestStateCountsTheTimeSpentDown(t *testing.T) {
-	saved := Moment{time.Unix(1000, 0), [16]byte{1}, 500e9}
+	saved := statefile.Moment{Wall: time.Unix(1000, 0), Boot: [16]byte{1}, Monotonic: 500e9}
 	for name, c := range map[string]struct {
-		now  Moment
+		now  statefile.Moment
 		want time.Duration
 	}{
-		"a restart":                  {Moment{time.Unix(1010, 0), saved.Boot, 510e9}, 10 * time.Second},
-		"the wall clock set back":    {Moment{time.Unix(10, 0), saved.Boot, 510e9}, 10 * time.Second},
-		"a suspend":                  {Moment{time.Unix(1060, 0), saved.Boot, 510e9}, time.Minute},
-		"a reboot":                   {Moment{time.Unix(1060, 0), [16]byte{2}, 5e9}, time.Minute},
-		"a machine that is up long":  {Moment{time.Unix(1060, 0), [16]byte{2}, 9000e9}, time.Minute},
-		"a reboot and a clock reset": {Moment{time.Unix(10, 0), [16]byte{2}, 510e9}, UnknownTime},
+		"a restart":                  {statefile.Moment{Wall: time.Unix(1010, 0), Boot: saved.Boot, Monotonic: 510e9}, 10 * time.Second},
+		"the wall clock set back":    {statefile.Moment{Wall: time.Unix(10, 0), Boot: saved.Boot, Monotonic: 510e9}, 10 * time.Second},
+		"a suspend":                  {statefile.Moment{Wall: time.Unix(1060, 0), Boot: saved.Boot, Monotonic: 510e9}, time.Minute},
+		"a reboot":                   {statefile.Moment{Wall: time.Unix(1060, 0), Boot: [16]byte{2}, Monotonic: 5e9}, time.Minute},
+		"a machine that is up long":  {statefile.Moment{Wall: time.Unix(1060, 0), Boot: [16]byte{2}, Monotonic: 9000e9}, time.Minute},
+		"a reboot and a clock reset": {statefile.Moment{Wall: time.Unix(10, 0), Boot: [16]byte{2}, Monotonic: 510e9}, statefile.UnknownTime},
 	} {
 		if got := c.now.Since(saved); got != c.want {
 			t.Errorf("%s: %v, want %v", name, got, c.want)
@@ -332,7 +333,7 @@ func TestStateCountsTheTimeSpentDown(t *testing.T) {
 	from := zoneAt(t, MinSize, hours(1))
 	must.OK(t, from.Put(from.Key(Dict, "for ever"), &Put{}))
 	must.OK(t, from.Put(from.Key(Dict, "nearly"), &Put{Deadline: from.Deadline(never)}))
-	for downtime, want := range map[time.Duration]Restored{0: {Entries: 2}, UnknownTime: {Entries: 1, Expired: 1, Downtime: UnknownTime}} {
+	for downtime, want := range map[time.Duration]Restored{0: {Entries: 2}, statefile.UnknownTime: {Entries: 1, Expired: 1, Downtime: statefile.UnknownTime}} {
 		to := zoneAt(t, MinSize, hours(1000))
 		count, err := restoreBytes(to, saveBytes(t, from), downtime)
 		must.OK(t, err)
@@ -345,7 +346,7 @@ func TestARestoreEndsTheDowntimeAtTheReadingThatDeadlinesCountFrom(t *testing.T)
 	from := zoneAt(t, MinSize, hours(1))
 	must.OK(t, from.Put(from.Key(Dict, "k"), &Put{Deadline: from.Deadline(100 * time.Hour)}))
 	data := saveBytes(t, from)
-	st, err := OpenState(bytes.NewReader(data), int64(len(data)))
+	st, err := statefile.Open(bytes.NewReader(data), int64(len(data)))
 	must.OK(t, err)
 	if st.Saved.Boot == [16]byte{} {
 		t.Skip("without a boot ID only the wall clock counts")
@@ -359,11 +360,11 @@ func TestARestoreEndsTheDowntimeAtTheReadingThatDeadlinesCountFrom(t *testing.T)
 	must.Equal(t, info.Deadline, *hours(101))
 }
 
-const stateSample = "testdata/state-v1.bin"
+const stateSample = "statefile/testdata/state-v1.bin"
 
 func TestStateOfVersion1IsStillRead(t *testing.T) {
 	data := []byte(must.Read(t, stateSample))
-	st, err := OpenState(bytes.NewReader(data), int64(len(data)))
+	st, err := statefile.Open(bytes.NewReader(data), int64(len(data)))
 	must.OK(t, err)
 	must.Equal(t, string(st.Note), "a note")
 	must.Equal(t, st.Entries, 5)
@@ -383,7 +384,7 @@ func TestStateWithAnyDamageGivesNothing(t *testing.T) {
 	refused := func(data []byte, phrases ...string) {
 		t.Helper()
 		z := zoneAt(t, MinSize, hours(1))
-		must.Is(t, must.Err(restoreBytes(z, data, 0)), ErrBadState, phrases...)
+		must.Is(t, must.Err(restoreBytes(z, data, 0)), statefile.ErrUnusable, phrases...)
 		mustMatch(t, contents(t, z, 0, testSpaces...), nil)
 		must.OK(t, z.Check())
 	}
@@ -404,7 +405,7 @@ func TestStateThatDidNotFitOnTheDiskIsNoStateFile(t *testing.T) {
 	for limit := len(saveBytes(t, z)) - 1; limit > 0; limit-- {
 		f := memoryFile{limit: limit}
 		must.Is(t, must.Err(z.Save(&f, keepEverything, []byte("a note"))), errDiskFull)
-		must.Is(t, must.Err(OpenState(bytes.NewReader(f.data), int64(len(f.data)))), ErrBadState)
+		must.Is(t, must.Err(statefile.Open(bytes.NewReader(f.data), int64(len(f.data)))), statefile.ErrUnusable)
 	}
 }
 
@@ -412,22 +413,22 @@ func TestStateThatDidNotFitOnTheDiskIsNoStateFile(t *testing.T) {
 // also reads it as the items, and as the trailer, of a file whose checksums are right.
 func FuzzState(f *testing.F) {
 	sample := []byte(must.Read(f, stateSample))
-	st, err := OpenState(bytes.NewReader(sample), int64(len(sample)))
+	st, err := statefile.Open(bytes.NewReader(sample), int64(len(sample)))
 	must.OK(f, err)
 	f.Add(sample, []byte(nil), uint8(0))
-	for at := int64(stateHeaderSize); at < st.trailerAt; {
-		s, err := st.sectionAt(at)
+	for at := int64(statefile.HeaderSize); at < st.TrailerAt; {
+		s, err := st.SectionAt(at)
 		must.OK(f, err)
-		f.Add(sample[at+sectionHeaderSize:s.end()], sample[st.trailerAt:], uint8(s.items))
-		at = s.end()
+		f.Add(sample[at+statefile.SectionHeaderSize:s.End()], sample[st.TrailerAt:], uint8(s.Items))
+		at = s.End()
 	}
 	f.Fuzz(func(t *testing.T, data, trailer []byte, items uint8) {
-		s := section{at: stateHeaderSize, rank: uint32(items % ranks), items: uint32(items), length: int64(len(data)), sum: xxh3.Hash(data)}
-		sealed := State{Saved: st.Saved, version: st.version, trailerAt: s.end()}
-		for _, file := range [][]byte{data, slices.Concat(sealed.encodeHeader(trailer), s.encode(st.Saved), data, trailer)} {
+		s := statefile.Section{At: statefile.HeaderSize, Rank: uint32(items % statefile.Ranks), Items: uint32(items), Length: int64(len(data)), Sum: xxh3.Hash(data)}
+		sealed := statefile.File{Saved: st.Saved, Version: st.Version, TrailerAt: s.End()}
+		for _, file := range [][]byte{data, slices.Concat(sealed.EncodeHeader(trailer), s.Encode(st.Saved), data, trailer)} {
 			z := zoneAt(t, 256<<10, hours(1))
 			if _, err := restoreBytes(z, file, time.Second); err != nil {
-				must.Is(t, err, ErrBadState)
+				must.Is(t, err, statefile.ErrUnusable)
 				stats, err := z.Stats()
 				must.OK(t, err)
 				must.Equal(t, stats.Entries, 0)

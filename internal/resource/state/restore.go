@@ -16,6 +16,7 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/internal/zone/statefile"
 )
 
 // Restore fills the conf's zones, which are new, from their state files, and says what each zone got.
@@ -73,7 +74,7 @@ type savedZone struct {
 	fault error // why the file is not used; fs.ErrNotExist if there is none
 
 	file  *os.File
-	state *zone.State
+	state *statefile.File
 	note  note
 }
 
@@ -85,11 +86,11 @@ func (s *savedZone) open() (err error) {
 	if err != nil {
 		return err
 	}
-	if s.state, err = zone.OpenState(s.file, info.Size()); err != nil {
+	if s.state, err = statefile.Open(s.file, info.Size()); err != nil {
 		return err
 	}
 	if err := json.Unmarshal(s.state.Note, &s.note); err != nil {
-		return fmt.Errorf("%w: its note: %w", zone.ErrBadState, err)
+		return fmt.Errorf("%w: its note: %w", statefile.ErrUnusable, err)
 	}
 	if s.note.Zone != s.Name {
 		return fmt.Errorf("it was saved from another zone, %.80q", s.note.Zone)
@@ -151,7 +152,7 @@ func (s *savedZone) restore(zones Zones, cfg *config.Config, log *slog.Logger) (
 	if got.KeysLeftOut > 0 && !s.into.Evicts() {
 		log.Warn("some of the dictionary's keys were left out: they were saved while the zone evicted, and do not all fit", "zone", s.Name, "keys", got.KeysLeftOut)
 	}
-	if got.Downtime == zone.UnknownTime {
+	if got.Downtime == statefile.UnknownTime {
 		log.Warn("the wall clock is behind the state file's, so kept keys have the time that they had left at the stop, and all else with a TTL counts as expired", "zone", s.Name, "saved_at", status.SavedAt)
 	}
 	return status, nil

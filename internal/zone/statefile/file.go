@@ -1,10 +1,11 @@
-package zone
+package statefile
 
 import (
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -31,51 +32,34 @@ import (
 //
 // Each part has a checksum. The header is written last, so a file that was not finished has none.
 const (
-	stateMagic   = "prongsta"
-	stateVersion = 2
+	stateMagic = "prongsta"
+	Version    = 2
 
-	stateHeaderSize   = 72
-	sectionHeaderSize = 32
+	HeaderSize        = 72
+	SectionHeaderSize = 32
 
 	// A rank is a standing against eviction, plus rankKept for an entry that is kept.
-	standings = 2 * (maxUses + 1)
-	rankKept  = standings
-	ranks     = 2 * standings
+	standings = 2 * (3 + 1)
+	RankKept  = standings
+	Ranks     = 2 * standings
 
 	// maxTrailer bounds the memory that a damaged header can ask for.
-	maxTrailer = 64 << 20
+	MaxTrailer = 64 << 20
 
 	// maxWhole is the longest value that is held in memory at once. Longer ones are streamed.
-	maxWhole = 1 << 20
+	MaxWhole = 1 << 20
 )
 
 // ErrBadState means that a file is cut short, damaged, of an unknown version, or no state file.
-var ErrBadState = errors.New("unusable state file")
+var ErrUnusable = errors.New("unusable state file")
 
-func badState(why string) error { return fmt.Errorf("%w: %s", ErrBadState, why) }
-
-// A Filter says what becomes of the entries of the space with that name, as they are saved or
-// restored. Nil leaves them all out. It is not asked about the dictionary, which is kept as it is.
-type Filter func(space string) Edit
-
-// An Edit reports whether to keep an entry, and may change its value in place. Of a value longer
-// than 1 MiB it sees that much. Several goroutines may call it at once.
-type Edit func(value []byte) (keep bool)
-
-// KeepAll is the Edit that changes nothing.
-func KeepAll([]byte) bool { return true }
+func badState(why string) error { return fmt.Errorf("%w: %s", ErrUnusable, why) }
 
 // A Moment is the time by both of a host's clocks, since neither alone can say how long a server was down.
 type Moment struct {
 	Wall      time.Time
 	Boot      [16]byte // tells one run of one kernel from all others; zero if unknown
 	Monotonic int64    // comparable within one Boot
-}
-
-// Moment is now.
-func (z *Zone) Moment() Moment {
-	boot := bootID() // reads a file, so it must not come between the two clocks
-	return Moment{time.Now().Round(0), boot, z.Now()}
 }
 
 // Since is the time that has passed since an earlier moment. In doubt it gives more, which only makes
@@ -96,7 +80,7 @@ func (m Moment) Since(earlier Moment) time.Duration {
 }
 
 // UnknownTime is longer than every TTL.
-const UnknownTime time.Duration = never
+const UnknownTime time.Duration = math.MaxInt64
 
 // After reports whether m is the later of the two, as far as the clocks can tell.
 func (m Moment) After(other Moment) bool {
@@ -109,7 +93,7 @@ func (m Moment) After(other Moment) bool {
 func (m Moment) sameBoot(other Moment) bool { return m.Boot == other.Boot && m.Boot != [16]byte{} }
 
 // State is an open state file whose header and trailer are sound.
-type State struct {
+type File struct {
 	Saved   Moment
 	Entries int64
 	Note    []byte // as given to Save
@@ -118,56 +102,56 @@ type State struct {
 	// others get those that were stored with Keep.
 	WantsExpired func(space string) bool
 
-	version   uint32
-	seed      uint64 // the seed and the size of a zone that kept its dictionary, or else 0
-	size      int64
-	file      io.ReaderAt
-	trailerAt int64
-	spaces    map[Space]string // by their numbers in the file
+	Version   uint32
+	Seed      uint64 // the seed and the size of a zone that kept its dictionary, or else 0
+	Size      int64
+	File      io.ReaderAt
+	TrailerAt int64
+	Spaces    map[uint16]string // by their numbers in the file
 }
 
-func (st *State) encodeTrailer() []byte {
-	b := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, st.seed), uint64(st.size))
-	b = binary.LittleEndian.AppendUint16(b, uint16(len(st.spaces)))
-	for space, name := range st.spaces {
-		b = binary.LittleEndian.AppendUint16(b, uint16(space))
+func (st *File) EncodeTrailer() []byte {
+	b := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, st.Seed), uint64(st.Size))
+	b = binary.LittleEndian.AppendUint16(b, uint16(len(st.Spaces)))
+	for space, name := range st.Spaces {
+		b = binary.LittleEndian.AppendUint16(b, space)
 		b = binary.LittleEndian.AppendUint16(b, uint16(len(name)))
 		b = append(b, name...)
 	}
 	return append(b, st.Note...)
 }
 
-func (st *State) decodeTrailer(b []byte) (ok bool) {
-	if st.version > 1 {
+func (st *File) decodeTrailer(b []byte) (ok bool) {
+	if st.Version > 1 {
 		if len(b) < 16 {
 			return false
 		}
-		st.seed, st.size, b = wordAt(b, 0), int64(wordAt(b, 8)), b[16:]
+		st.Seed, st.Size, b = binary.LittleEndian.Uint64(b[0:]), int64(binary.LittleEndian.Uint64(b[8:])), b[16:]
 	}
 	if len(b) < 2 {
 		return false
 	}
 	count, b := binary.LittleEndian.Uint16(b), b[2:]
-	st.spaces = map[Space]string{}
+	st.Spaces = map[uint16]string{}
 	for range count {
 		if len(b) < 4 {
 			return false
 		}
-		space, end := Space(binary.LittleEndian.Uint16(b)), 4+int(binary.LittleEndian.Uint16(b[2:]))
-		if space < firstNamed || end > len(b) {
+		space, end := binary.LittleEndian.Uint16(b), 4+int(binary.LittleEndian.Uint16(b[2:]))
+		if space < 16 || end > len(b) {
 			return false
 		}
-		st.spaces[space], b = string(b[4:end]), b[end:]
+		st.Spaces[space], b = string(b[4:end]), b[end:]
 	}
 	st.Note = b
 	return true
 }
 
 // encodeHeader ends in a checksum of the header and the trailer.
-func (st *State) encodeHeader(trailer []byte) []byte {
-	b := binary.LittleEndian.AppendUint32([]byte(stateMagic), st.version)
+func (st *File) EncodeHeader(trailer []byte) []byte {
+	b := binary.LittleEndian.AppendUint32([]byte(stateMagic), st.Version)
 	b = binary.LittleEndian.AppendUint32(b, uint32(len(trailer)))
-	for _, n := range []int64{st.trailerAt, st.Entries, st.Saved.Wall.UnixNano(), st.Saved.Monotonic} {
+	for _, n := range []int64{st.TrailerAt, st.Entries, st.Saved.Wall.UnixNano(), st.Saved.Monotonic} {
 		b = binary.LittleEndian.AppendUint64(b, uint64(n))
 	}
 	b = append(b, st.Saved.Boot[:]...)
@@ -175,94 +159,81 @@ func (st *State) encodeHeader(trailer []byte) []byte {
 }
 
 // OpenState reads the header and the trailer of a file of the given size.
-func OpenState(file io.ReaderAt, size int64) (*State, error) {
-	h := make([]byte, min(size, stateHeaderSize))
+func Open(file io.ReaderAt, size int64) (*File, error) {
+	h := make([]byte, min(size, HeaderSize))
 	if _, err := io.ReadFull(io.NewSectionReader(file, 0, size), h); err != nil {
 		return nil, err
 	}
 	if n := min(len(h), len(stateMagic)); string(h[:n]) != stateMagic[:n] {
 		return nil, badState("it is some other kind of file")
 	}
-	if len(h) < stateHeaderSize {
+	if len(h) < HeaderSize {
 		return nil, badState("it is cut short")
 	}
 	v := binary.LittleEndian.Uint32(h[8:])
-	if v < 1 || v > stateVersion {
-		return nil, badState(fmt.Sprintf("it has version %d and this program reads versions 1 to %d", v, stateVersion))
+	if v < 1 || v > Version {
+		return nil, badState(fmt.Sprintf("it has version %d and this program reads versions 1 to %d", v, Version))
 	}
-	st := &State{
-		version: v, file: file, trailerAt: int64(wordAt(h, 16)), Entries: int64(wordAt(h, 24)),
-		Saved: Moment{time.Unix(0, int64(wordAt(h, 32))), [16]byte(h[48:]), int64(wordAt(h, 40))},
+	st := &File{
+		Version: v, File: file, TrailerAt: int64(binary.LittleEndian.Uint64(h[16:])), Entries: int64(binary.LittleEndian.Uint64(h[24:])),
+		Saved: Moment{time.Unix(0, int64(binary.LittleEndian.Uint64(h[32:]))), [16]byte(h[48:]), int64(binary.LittleEndian.Uint64(h[40:]))},
 	}
 	trailerLen := int64(binary.LittleEndian.Uint32(h[12:]))
 	switch {
-	case trailerLen > maxTrailer || st.trailerAt < stateHeaderSize:
+	case trailerLen > MaxTrailer || st.TrailerAt < HeaderSize:
 		return nil, badState("its header is damaged")
-	case st.trailerAt > size-trailerLen:
+	case st.TrailerAt > size-trailerLen:
 		return nil, badState("it is cut short")
-	case st.trailerAt < size-trailerLen:
+	case st.TrailerAt < size-trailerLen:
 		return nil, badState("it is longer than its header says")
 	}
 	trailer := make([]byte, trailerLen)
-	if _, err := io.ReadFull(io.NewSectionReader(file, st.trailerAt, trailerLen), trailer); err != nil {
+	if _, err := io.ReadFull(io.NewSectionReader(file, st.TrailerAt, trailerLen), trailer); err != nil {
 		return nil, err
 	}
-	if string(st.encodeHeader(trailer)) != string(h) || !st.decodeTrailer(trailer) {
+	if string(st.EncodeHeader(trailer)) != string(h) || !st.decodeTrailer(trailer) {
 		return nil, badState("its header or its trailer is damaged")
 	}
 	return st, nil
 }
 
 // section says where the items of one shard and rank lie.
-type section struct {
-	at     int64 // of its header
-	rank   uint32
-	items  uint32
-	length int64  // of its items
-	sum    uint64 // of its items
+type Section struct {
+	At     int64 // of its header
+	Rank   uint32
+	Items  uint32
+	Length int64  // of its items
+	Sum    uint64 // of its items
 }
 
-func (s section) end() int64 { return s.at + sectionHeaderSize + s.length }
+func (s Section) End() int64 { return s.At + SectionHeaderSize + s.Length }
 
 // encode ends in a checksum that depends on the section's place and on the time of the save. So a
 // section that has strayed from elsewhere in the file, or from an older file, counts as damage.
-func (s section) encode(saved Moment) []byte {
-	b := binary.LittleEndian.AppendUint32(make([]byte, 0, sectionHeaderSize), s.rank)
-	b = binary.LittleEndian.AppendUint32(b, s.items)
-	b = binary.LittleEndian.AppendUint64(b, uint64(s.length))
-	b = binary.LittleEndian.AppendUint64(b, s.sum)
-	return binary.LittleEndian.AppendUint64(b, xxh3.HashSeed(b, uint64(s.at+saved.Wall.UnixNano())))
+func (s Section) Encode(saved Moment) []byte {
+	b := binary.LittleEndian.AppendUint32(make([]byte, 0, SectionHeaderSize), s.Rank)
+	b = binary.LittleEndian.AppendUint32(b, s.Items)
+	b = binary.LittleEndian.AppendUint64(b, uint64(s.Length))
+	b = binary.LittleEndian.AppendUint64(b, s.Sum)
+	return binary.LittleEndian.AppendUint64(b, xxh3.HashSeed(b, uint64(s.At+saved.Wall.UnixNano())))
 }
 
-func (st *State) sectionAt(at int64) (section, error) {
-	b := make([]byte, sectionHeaderSize)
-	if st.trailerAt-at < sectionHeaderSize {
-		return section{}, errBadSection
+func (st *File) SectionAt(at int64) (Section, error) {
+	b := make([]byte, SectionHeaderSize)
+	if st.TrailerAt-at < SectionHeaderSize {
+		return Section{}, ErrBadSection
 	}
-	if _, err := st.file.ReadAt(b, at); err != nil {
-		return section{}, err
+	if _, err := st.File.ReadAt(b, at); err != nil {
+		return Section{}, err
 	}
-	s := section{at, binary.LittleEndian.Uint32(b), binary.LittleEndian.Uint32(b[4:]), int64(wordAt(b, 8)), wordAt(b, 16)}
-	if string(s.encode(st.Saved)) != string(b) || s.rank >= ranks || s.length < 0 || s.length > st.trailerAt-at-sectionHeaderSize {
-		return section{}, errBadSection
+	s := Section{at, binary.LittleEndian.Uint32(b), binary.LittleEndian.Uint32(b[4:]), int64(binary.LittleEndian.Uint64(b[8:])), binary.LittleEndian.Uint64(b[16:])}
+	if string(s.Encode(st.Saved)) != string(b) || s.Rank >= Ranks || s.Length < 0 || s.Length > st.TrailerAt-at-SectionHeaderSize {
+		return Section{}, ErrBadSection
 	}
 	return s, nil
 }
 
-var errBadSection = badState("a section is damaged")
-
-// rankOf orders entries by whether they are kept, then by their use count, and then by whether they
-// have earned the main queue.
-func (s *shard) rankOf(off uint32) uint32 {
-	rank := 2 * uint32(s.usesOf(off))
-	if s.z.keeps(s.entry(off).space, s.name(off)) {
-		rank += rankKept
-	}
-	if *s.block(off)&blockInMain != 0 {
-		rank++
-	}
-	return rank
-}
+var ErrBadSection = badState("a section is damaged")
 
 // standingOf undoes rankOf.
-func standingOf(rank uint32) (uses byte, main bool) { return byte(rank % standings / 2), rank%2 == 1 }
+func StandingOf(rank uint32) (uses byte, main bool) { return byte(rank % standings / 2), rank%2 == 1 }
