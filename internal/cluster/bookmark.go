@@ -23,7 +23,7 @@ import (
 // is behind: see catchUpOrPurge.
 
 // A Bookmark is what a host needs of the cluster's zones after a restart. It is a stored format,
-// part of a state file's note.
+// part of a state file's label.
 type Bookmark struct {
 	Host    string   `json:"host"`
 	Lineage string   `json:"lineage"`

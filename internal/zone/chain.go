@@ -72,10 +72,12 @@ func (z *Zone) keyOfPiece(p piece, buf *[pieceNameSize]byte) Key {
 	return z.pieceKey(sys.String(buf[:]))
 }
 
+func (z *Zone) shardOfPiece(id, seq uint64) uint32 { return uint32((id + seq) % uint64(z.geo.shards)) }
+
 // pieceKey makes up the high half of the hash so that it picks the piece's turn among the shards.
 func (z *Zone) pieceKey(name string) Key {
 	p, shards := pieceOf(name), uint64(z.geo.shards)
-	high := ((p.id+p.seq)%shards<<32 + shards - 1) / shards
+	high := (uint64(z.shardOfPiece(p.id, p.seq))<<32 + shards - 1) / shards
 	return Key{name, high<<32 | xxh3.HashStringSeed(name, z.seed)>>32, spacePieces}
 }
 
@@ -95,7 +97,7 @@ func (z *Zone) addPieces(l *lane, head *record, c *chain, end End, room *room) e
 			seq = c.from
 			l.declare(head.Key, c.id, c.from, before.from)
 		}
-		n, err := z.pieceLength(c.id+seq, len(rest), room)
+		n, err := z.pieceLength(z.shardOfPiece(c.id, seq), len(rest), room)
 		if err != nil {
 			return err
 		}

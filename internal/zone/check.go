@@ -50,11 +50,7 @@ func expect(holds bool, otherwise string) {
 }
 
 func (c *checker) check() (err error) {
-	defer func() { // here, so that a check never empties a shard
-		if panicked := recover(); panicked != nil {
-			err = damageError(panicked)
-		}
-	}()
+	defer catchDamage(&err)
 	expect(c.hdr.rewriting == 0, "a rewrite is unfinished")
 	expect(int(c.hdr.sweepFrom) < len(c.due), "the sweep is outside the due table")
 	c.checkHeap()

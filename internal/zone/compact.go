@@ -112,13 +112,8 @@ func (s *shard) emptyRun(run []runBlock) {
 
 // move copies the entry at off to free blocks and leaves its old ones raw. It reports whether there were any.
 func (s *shard) move(off uint32) bool {
-	e := s.entry(off)
-	info := Info{meta: e.meta}
-	value, ok := s.copyValue(nil, off, int(e.keyLen), 0, &info)
-	if !ok {
-		panic(damage("an entry leads outside the heap"))
-	}
-	r := record{Key: s.keyAt(off), value: value, deadline: e.deadline, epoch: e.epoch, flags: info.Flags, traits: e.meta.traits()}
+	e, r := s.entry(off), s.recordAt(off, nil)
+	r.Key = s.keyAt(off)
 	size, together := r.size()
 	if s.fitting(alignUp(size, blockAlign)) == 0 && !s.canScatter(size, together) {
 		return false

@@ -41,7 +41,7 @@ func (z *Zone) Incr(k Key, delta int64, ttl time.Duration) (sum int64, err error
 
 // makeCounter stores a counter in place of no value or of digits, whose deadline and flags it keeps.
 func (s *shard) makeCounter(off uint32, live bool, k Key, delta int64, ttl time.Duration, room *room) (int64, error) {
-	r := record{Key: k, epoch: s.z.Epoch(k.Space), traits: kindCounter}
+	r := record{Key: k, epoch: s.z.Epoch(k.Space)}
 	sum := delta
 	if live {
 		e := s.entry(off)
@@ -59,10 +59,14 @@ func (s *shard) makeCounter(off uint32, live bool, k Key, delta int64, ttl time.
 	} else {
 		r.deadline = s.z.Deadline(ttl)
 	}
-	var value [16]byte
-	at, _ := r.size()
-	r.value = binary.LittleEndian.AppendUint64(value[:alignUp(at, 8)-at], uint64(sum))
+	r.setCounter(new([16]byte), sum)
 	return sum, s.store(off, &r, room)
+}
+
+// setCounter makes r, whose key and flags are set, a counter with its value in buf.
+func (r *record) setCounter(buf *[16]byte, n int64) {
+	at := r.meta().valueAt(uint32(len(r.Name)))
+	r.value, r.traits = binary.LittleEndian.AppendUint64(buf[:alignUp(at, 8)-at], uint64(n)), r.traits|kindCounter
 }
 
 func (s *shard) digits(off uint32) (int64, error) {

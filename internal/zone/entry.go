@@ -91,6 +91,17 @@ func (s *shard) short(off uint32) []byte {
 	return s.mem[off+e.meta.valueAt(uint32(e.keyLen)):][:e.meta.valueLen()]
 }
 
+// recordAt undoes fill. It appends the stored bytes to buf. The name points into the zone, and has no hash.
+func (s *shard) recordAt(off uint32, buf []byte) record {
+	e := s.entry(off)
+	info := Info{meta: e.meta}
+	value, ok := s.copyValue(buf, off, int(e.keyLen), 0, &info)
+	if !ok {
+		panic(damage("an entry leads outside the heap"))
+	}
+	return record{Key{Name: s.name(off), Space: e.space}, value, e.deadline, e.epoch, info.Flags, e.meta.traits()}
+}
+
 // fill writes r to the raw blocks that start at off.
 func (s *shard) fill(off uint32, r *record) {
 	e := s.entry(off)

@@ -64,7 +64,7 @@ func TestAWriteThatCanNeverFitEvictsNothing(t *testing.T) {
 func TestALargeWriteStillTakesTheRoomOfCaches(t *testing.T) {
 	for seed := range uint64(100) { // some leave a shard much fuller than the others
 		z := keepingAt(t, 1<<20, hours(1))
-		z.TakeSeed(&statefile.File{Size: z.size, Seed: seed})
+		z.TakeSeed(&statefile.Summary{ZoneSize: z.size, Seed: seed})
 		users := spaceNamed(t, z, "users")
 		writeMany(t, z, Dict, 4500, Put{Value: make([]byte, 100)})
 		for _, space := range []Space{users, Dict} {
@@ -76,7 +76,7 @@ func TestALargeWriteStillTakesTheRoomOfCaches(t *testing.T) {
 
 func TestAKeyTooLongToCompactForDoesNotStopCompactionForShorterOnes(t *testing.T) {
 	z, written := keepingAt(t, 1<<20, hours(1)), 0
-	z.TakeSeed(&statefile.File{Size: z.size, Seed: 1})
+	z.TakeSeed(&statefile.Summary{ZoneSize: z.size, Seed: 1})
 	set := func(name string, size int) error { return z.Put(z.Key(Dict, name), &Put{Value: make([]byte, size)}) }
 	fillUp(t, func(i int) error {
 		if written = i; i%10 == 1 {

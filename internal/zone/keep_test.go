@@ -74,8 +74,8 @@ func TestRecoveryLeavesTheDictionaryKept(t *testing.T) {
 func restoreKept(t *testing.T, to *Zone, data []byte) (Restored, error) {
 	st, err := statefile.Open(bytes.NewReader(data), int64(len(data)))
 	must.OK(t, err)
-	to.TakeSeed(st)
-	return to.restoreAt(to.Now(), 0, st, keepEverything)
+	to.TakeSeed(&st.Summary)
+	return to.restoreAt(to.Now(), 0, st, keepEverything, wantsNoExpired)
 }
 
 func TestAFullDictionaryComesBackWholeFromItsStateFile(t *testing.T) {

@@ -77,6 +77,13 @@ func (s *shard) locked(fn func() error) (doomed bool, err error) {
 	return false, err
 }
 
+// catchDamage is deferred by code that only reads a shard, so that damage is an error and empties nothing.
+func catchDamage(err *error) {
+	if panicked := recover(); panicked != nil {
+		*err = damageError(panicked)
+	}
+}
+
 func damageError(panicked any) error {
 	switch panicked.(type) {
 	case damage, runtime.Error:

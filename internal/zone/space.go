@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/prong/prong/internal/sys/failpoint"
 )
@@ -43,6 +44,29 @@ func (z *Zone) findSpace(k Key) (Space, error) {
 		}
 	}
 	return 0, fmt.Errorf("%w: a cache's name leads nowhere", ErrCorrupt)
+}
+
+// Spaces returns the name of each named space, by its number.
+func (z *Zone) Spaces() (map[uint16]string, error) {
+	names := map[uint16]string{}
+	for i := range z.shards {
+		s := &z.shards[i]
+		err := s.update(func() error {
+			for off := range s.inQueue(queuePinned) {
+				if e := s.entry(off); e.space != spaceNames || e.meta.kind() != kindPlain || e.meta.valueLen() != 2 {
+					continue // a lock, a word or a page of tags
+				}
+				if space := Space(binary.LittleEndian.Uint16(s.short(off))); space >= firstNamed && int(space) < len(z.epochs) {
+					names[uint16(space)] = strings.Clone(s.name(off))
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return names, nil
 }
 
 // Epoch is the epoch of a space. Entries written in another one count as absent.

@@ -135,12 +135,12 @@ func (z *Zone) newChainID(hash uint64, r *room) uint64 {
 	return last - (last-uint64(first))%shards
 }
 
-// pieceLength is how much of the rest of a value goes into the piece whose id and number add up to turn.
-func (z *Zone) pieceLength(turn uint64, rest int, r *room) (int, error) {
+// pieceLength is how much of the rest of a value goes into a piece in shard i.
+func (z *Zone) pieceLength(i uint32, rest int, r *room) (int, error) {
 	n := min(rest, z.geo.pieceSize())
 	if !r.level || n <= pieceOverhead { // passing a shard by would cost it as much
 		return n, nil
 	}
-	spare, err := z.spare(uint32(turn%uint64(z.geo.shards)), n+pieceOverhead, r)
+	spare, err := z.spare(i, n+pieceOverhead, r)
 	return max(min(n, spare-pieceOverhead), 0), err
 }

@@ -76,7 +76,7 @@ func (rs *restorer) flush(b *batch) error {
 			return nil
 		})
 		if errors.Is(err, ErrNoMemory) {
-			err, rest = rs.countRefused(rest[0].Space), rest[1:]
+			err, rest = rs.countOutcome(&rest[0], err), rest[1:]
 		}
 		if err != nil {
 			return err

@@ -1,25 +1,20 @@
 package zone
 
 import (
-	"bufio"
 	"cmp"
 	"errors"
-	"io"
 	"sync"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/prong/prong/internal/sys"
-	"github.com/prong/prong/internal/sys/failpoint"
 	"github.com/prong/prong/internal/zone/statefile"
 )
 
 // restorer is one goroutine's part in a Restore.
 type restorer struct {
 	z             *Zone
-	state         *statefile.File
 	targets       []target
 	now, downtime int64
+	inOldPlaces   bool // the zone has the file's seed
 	// A streamed chain keeps its lane while it reads the disk, which may take longer than anybody
 	// waits for a lane. So it holds this alone, and the other writers of chains share it.
 	lanes *sync.RWMutex
@@ -29,69 +24,40 @@ type restorer struct {
 	refused int // items in a row that found no room
 
 	in      statefile.Reader // of the section being loaded
-	rank    uint32           // of that section
+	rank    statefile.Rank   // of that section
 	batches [maxBatches]batch
 	counter [16]byte // the value of a counter, with its padding
 }
 
-func (rs *restorer) loadSection(s statefile.Section) error {
-	if rs.in.Reader == nil {
-		rs.in.Reader = bufio.NewReaderSize(nil, statefile.MaxWhole)
-	}
-	sum := xxh3.New()
-	rs.in.Reset(io.TeeReader(io.NewSectionReader(rs.state.File, s.At+statefile.SectionHeaderSize, s.Length), sum))
-	rs.rank = s.Rank
-	for range s.Items {
-		if err := rs.loadItem(); errors.Is(err, io.EOF) {
-			return statefile.ErrBadSection
-		} else if err != nil {
-			return err
-		}
-	}
-	if _, err := rs.in.Peek(1); err != nil && !errors.Is(err, io.EOF) {
-		return err
-	} else if err == nil || sum.Sum64() != s.Sum {
-		return statefile.ErrBadSection
-	}
-	failpoint.Hit("state: section loaded")
-	return nil
-}
-
-// loadItem reads one item to its end, whether it is stored or not.
-func (rs *restorer) loadItem() (err error) {
-	if err := rs.in.NextItem(); err != nil {
-		return err
-	}
+// loadItem stores the item that has just been read, or counts why not.
+func (rs *restorer) loadItem() error {
 	switch it := &rs.in.Item; {
 	case !rs.pass.has(it):
 	case it.Left != 0 && it.Left <= rs.downtimeOf(it) && !rs.takesExpired(it):
 		rs.count.Expired++
 	case rs.refused >= fullAfter || !rs.takes(it):
-		err = rs.leaveOut(Space(it.Space))
+		return rs.leaveOut(it.Space == statefile.Dict)
 	default:
-		err = rs.store(it)
+		return rs.store(it)
 	}
-	if err != nil {
-		return err
-	}
-	return rs.in.SkipRest()
+	return nil
 }
 
 // takes reports whether the filter and the zone's limits let an item in.
 func (rs *restorer) takes(it *statefile.Item) bool {
 	return int(it.Space) < len(rs.targets) && rs.targets[it.Space].edit != nil &&
-		int(it.KeyLen) <= rs.z.maxKey && (it.Kind != statefile.Value || it.Length <= uint64(rs.z.MaxValue()))
+		len(rs.in.Key) <= rs.z.maxKey && (it.Kind != statefile.Value || it.Length <= uint64(rs.z.MaxValue()))
 }
 
 // takesExpired reports whether an item that has expired may yet be served as a stale value.
 func (rs *restorer) takesExpired(it *statefile.Item) bool {
-	return Space(it.Space) != Dict && (it.Keep || int(it.Space) < len(rs.targets) && rs.targets[it.Space].wantsExpired)
+	return it.Space != statefile.Dict && (it.Keep || int(it.Space) < len(rs.targets) && rs.targets[it.Space].wantsExpired)
 }
 
 // downtimeOf returns the time to count against an item's TTL. If that is unknown, a key that is kept
 // loses none, since it cannot be made again. All else counts as expired.
 func (rs *restorer) downtimeOf(it *statefile.Item) int64 {
-	if rs.downtime == int64(statefile.UnknownTime) && Space(it.Space) == Dict && !rs.z.Evicts() {
+	if rs.downtime == int64(statefile.UnknownTime) && it.Space == statefile.Dict && !rs.z.Evicts() {
 		return 0
 	}
 	return rs.downtime
@@ -119,60 +85,51 @@ func (rs *restorer) store(it *statefile.Item) error {
 		r.traits = metaKeep
 	}
 	if it.Kind == statefile.List {
-		return rs.countOutcome(rs.storeStreamed(r, kindList, it.Length))
+		return rs.countOutcome(&r, rs.storeStreamed(r, kindList))
 	}
 	if it.Placed {
-		return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.Length))
+		return rs.countOutcome(&r, rs.storeStreamed(r, kindLarge))
 	}
-	value, err := rs.in.Peek(int(min(it.Length, statefile.MaxWhole)))
+	value, err := rs.in.Peek()
 	if err != nil {
 		return err
 	}
-	if it.Kind == statefile.Counter {
-		at, _ := r.size()
-		r.value, r.traits = append(rs.counter[:alignUp(at, 8)-at], value...), r.traits|kindCounter
-		return rs.enqueue(&r)
-	}
 	r.value = value
-	isWanted := to.edit(value)
 	switch {
-	case !isWanted:
+	case it.Kind == statefile.Counter:
+		r.setCounter(&rs.counter, int64(wordAt(value, 0)))
+		return rs.enqueue(&r)
+	case !to.edit(value):
 		rs.count.LeftOut++
 		return nil
 	case it.Length <= maxRewrite:
 		return rs.enqueue(&r)
 	case it.Length <= statefile.MaxWhole:
-		return rs.countOutcome(rs.storeLevel(&r))
+		return rs.countOutcome(&r, rs.storeLevel(&r))
 	}
-	return rs.countOutcome(rs.storeStreamed(r, kindLarge, it.Length))
+	return rs.countOutcome(&r, rs.storeStreamed(r, kindLarge))
 }
 
-// countOutcome returns any error but a lack of room.
-func (rs *restorer) countOutcome(err error) error {
-	switch {
-	case err == nil:
-		rs.countStored()
-	case errors.Is(err, ErrNoMemory):
-		return rs.countRefused(Space(rs.in.Item.Space))
-	default:
-		return err
+// countOutcome counts what became of r, and returns any error but a lack of room.
+func (rs *restorer) countOutcome(r *record, err error) error {
+	if errors.Is(err, ErrNoMemory) {
+		rs.refused++
+		return rs.leaveOut(r.Space == Dict)
 	}
-	return nil
+	if err == nil {
+		rs.countStored()
+	}
+	return err
 }
 
 func (rs *restorer) countStored() { rs.count.Entries, rs.refused = rs.count.Entries+1, 0 }
 
-func (rs *restorer) countRefused(space Space) error {
-	rs.refused++
-	return rs.leaveOut(space)
-}
-
 // leaveOut counts an item that does not fit, unless it is one that must.
-func (rs *restorer) leaveOut(space Space) error {
+func (rs *restorer) leaveOut(isDictionarys bool) error {
 	if rs.rank >= statefile.RankKept && !rs.z.Evicts() {
 		return ErrDictionaryTooLarge
 	}
-	if space == Dict {
+	if isDictionarys {
 		rs.count.KeysLeftOut++
 	}
 	rs.count.LeftOut++
@@ -181,19 +138,18 @@ func (rs *restorer) leaveOut(space Space) error {
 
 // room is for a write that evicts nothing, in a zone where no process has died.
 func (rs *restorer) room(hash uint64) room {
-	_, main := statefile.StandingOf(rs.rank)
-	return room{hash: hash, noEvict: true, level: len(rs.z.shards) > 1 && !rs.isInPlace(), restoring: true, hot: main, collected: true}
+	return room{hash: hash, noEvict: true, level: len(rs.z.shards) > 1 && !rs.isInPlace(), restoring: true, hot: rs.rank&statefile.RankMain != 0, collected: true}
 }
 
 // isInPlace reports whether the section's items go where they were, and so are sure to fit.
 func (rs *restorer) isInPlace() bool {
-	return rs.rank >= statefile.RankKept && rs.z.seed == rs.state.Seed
+	return rs.rank >= statefile.RankKept && rs.inOldPlaces
 }
 
 // storeIn stores one entry, with the standing against eviction that it had. It needs the shard's mutex.
 func (rs *restorer) storeIn(s *shard, r *record, room *room) error {
 	err := s.store(s.find(&r.Key), r, room)
-	if uses, _ := statefile.StandingOf(rs.rank); err == nil && uses > 0 {
+	if uses := min(rs.rank.Uses(), maxUses); err == nil && uses > 0 {
 		s.setUses(s.find(&r.Key), uses)
 	}
 	return err
@@ -215,8 +171,8 @@ func (rs *restorer) storeLevel(r *record) error {
 // markUsed gives a long value, and its pieces if it has any, about the standing that it had. One
 // use is what earns the main queue. Touch would not do: it loses counts while another restorer writes.
 func (rs *restorer) markUsed(k Key) error {
-	uses, main := statefile.StandingOf(rs.rank)
-	if main {
+	uses := min(rs.rank.Uses(), maxUses)
+	if rs.rank&statefile.RankMain != 0 {
 		uses = max(uses, 1)
 	}
 	if uses == 0 {
@@ -240,7 +196,7 @@ func (rs *restorer) markUsed(k Key) error {
 }
 
 // storeStreamed stores a list or a very long value as a chain, a piece at a time.
-func (rs *restorer) storeStreamed(head record, kind meta, length uint64) error {
+func (rs *restorer) storeStreamed(head record, kind meta) error {
 	rs.lanes.Lock()
 	defer rs.lanes.Unlock()
 	err := rs.z.inLane(head.hash, 0, func(lane *lane) error {
@@ -249,10 +205,6 @@ func (rs *restorer) storeStreamed(head record, kind meta, length uint64) error {
 			return err
 		}
 		var buf [chainSize]byte
-		if kind == kindLarge && c.length != length {
-			return statefile.ErrBadSection
-		}
-		c.length = length
 		head.value, head.traits = c.encode(&buf), head.traits|kind
 		s, room := rs.z.shardOf(head.hash), rs.room(head.hash)
 		return s.write(&room, func() error { return rs.storeIn(s, &head, &room) })
@@ -264,24 +216,24 @@ func (rs *restorer) storeStreamed(head record, kind meta, length uint64) error {
 }
 
 // streamPieces is addPieces for what the file holds: each piece goes where it was, or else takes what its
-// shard can spare. The chain's length is that of its bytes.
+// shard can spare.
 func (rs *restorer) streamPieces(lane *lane, head record, kind meta) (chain, error) {
 	z, shards := rs.z, uint64(rs.z.geo.shards)
-	c := chain{id: z.hdr.chains.Add(1)}
+	c := chain{id: z.hdr.chains.Add(1), length: rs.in.Item.Length}
 	if kind == kindList {
 		c.from, head.traits = listStart, head.traits|metaElement
 	}
-	room, inPlace, start := rs.room(head.hash), rs.in.Item.Placed && rs.isInPlace(), rs.in.FirstShard
+	room, inPlace, start := rs.room(head.hash), rs.in.Item.Placed && rs.isInPlace(), rs.in.Item.FirstShard
 	if !inPlace {
 		start, _ = z.survey(z.shardIndex(head.hash), &room)
 	}
 	c.from += (uint64(start) + shards - (c.id+c.from)%shards) % shards // so that it starts there
 
 	first, emptyInARow := true, uint64(0)
-	for c.to = c.from; rs.in.Elements > 0; c.to++ {
+	for c.to = c.from; rs.in.HasMore(); c.to++ {
 		limit := z.geo.pieceSize()
 		if !inPlace {
-			spare, err := z.spare(uint32((c.id+c.to)%shards), 0, &room)
+			spare, err := z.spare(z.shardOfPiece(c.id, c.to), 0, &room)
 			if err != nil {
 				return c, err
 			}
@@ -302,7 +254,7 @@ func (rs *restorer) streamPieces(lane *lane, head record, kind meta) (chain, err
 		if err := z.writePiece(&head, c.id, c.to, part, pieceEnds(first, last), &room); err != nil {
 			return c, err
 		}
-		first, c.length = last, c.length+uint64(len(part))
+		first = last
 	}
 	return c, nil
 }

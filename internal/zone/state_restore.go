@@ -3,14 +3,12 @@ package zone
 import (
 	"cmp"
 	"errors"
-	"io"
 	"runtime"
 	"sync"
 	"time"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/prong/prong/internal/sys"
+	"github.com/prong/prong/internal/sys/failpoint"
 	"github.com/prong/prong/internal/zone/statefile"
 )
 
@@ -31,12 +29,12 @@ type Restored struct {
 
 	KeysLeftOut int64 // those of LeftOut that were the dictionary's
 
-	Downtime time.Duration // that was counted against the TTLs; may be UnknownTime
+	Downtime time.Duration // that was counted against the TTLs; may be statefile.UnknownTime
 }
 
 // TakeSeed prepares z for a Restore of st. It has to come before any other use of z.
-func (z *Zone) TakeSeed(st *statefile.File) {
-	if st.Size == z.size {
+func (z *Zone) TakeSeed(st *statefile.Summary) {
+	if st.ZoneSize == z.size {
 		z.seed, z.hdr.seed, z.hdr.idMask = st.Seed, st.Seed, st.Seed^z.id
 		z.hdr.sum = identitySum(z.mem)
 	}
@@ -48,31 +46,33 @@ var ErrDictionaryTooLarge = errors.New("the dictionary that was saved does not f
 // Restore stores the file's entries in z, which is new and which nobody else uses yet. It takes the
 // most used first and evicts nothing, so a zone that is too small gets those. Their deadlines come
 // closer by the time since st.Saved. After an error, z has none of the file's entries.
-func (z *Zone) Restore(st *statefile.File, filter Filter) (Restored, error) {
-	now := z.Moment()
-	return z.restoreAt(now.Monotonic, now.Since(st.Saved), st, filter)
+//
+// The named spaces that wantsExpired picks get back all their expired entries, and the others those
+// that were stored with Keep.
+func (z *Zone) Restore(st *statefile.File, filter Filter, wantsExpired func(space string) bool) (Restored, error) {
+	now := z.moment()
+	return z.restoreAt(now.Monotonic, now.Since(st.Saved), st, filter, wantsExpired)
 }
 
 // restoreAt is Restore for a downtime that ended when the zone's clock showed now.
-func (z *Zone) restoreAt(now int64, downtime time.Duration, st *statefile.File, filter Filter) (Restored, error) {
-	targets, err := z.targetsOf(st, filter)
+func (z *Zone) restoreAt(now int64, downtime time.Duration, st *statefile.File, filter Filter, wantsExpired func(space string) bool) (Restored, error) {
+	targets, err := z.targetsOf(st, filter, wantsExpired)
 	if err != nil {
 		return Restored{}, err
 	}
 	lanes, restorers := new(sync.RWMutex), make([]*restorer, min(runtime.GOMAXPROCS(0), maxRestorers))
 	for i := range restorers {
-		restorers[i] = &restorer{z: z, state: st, targets: targets, now: now, downtime: int64(downtime), lanes: lanes}
+		restorers[i] = &restorer{z: z, inOldPlaces: z.seed == st.Seed, targets: targets, now: now, downtime: int64(downtime), lanes: lanes}
 	}
-	z.populate(st.TrailerAt, len(restorers))
-	// A checksum is known only at the end of its section, when the items are in the zone already.
+	z.populate(st.Size(), len(restorers))
 	for _, pass := range z.passesOver(st) {
 		for _, rs := range restorers {
 			rs.pass = pass
 		}
-		for rank := statefile.Ranks - 1; rank >= 0; rank-- {
-			if err := loadRank(st, uint32(rank), restorers); err != nil {
+		for i := range statefile.Rank(statefile.Ranks) {
+			if err := loadRank(st, statefile.Ranks-1-i, restorers); err != nil {
 				if errors.Is(err, ErrDictionaryTooLarge) { // damage can make any item look too large
-					err = cmp.Or(checkSums(st), err)
+					err = cmp.Or(st.Check(), err)
 				}
 				return Restored{}, errors.Join(err, z.FlushAll())
 			}
@@ -88,25 +88,6 @@ func (z *Zone) restoreAt(now int64, downtime time.Duration, st *statefile.File, 
 	return total, nil
 }
 
-// checkSums reads every section, to see whether one is damaged.
-func checkSums(st *statefile.File) error {
-	for at := int64(statefile.HeaderSize); at < st.TrailerAt; {
-		s, err := st.SectionAt(at)
-		if err != nil {
-			return err
-		}
-		sum := xxh3.New()
-		if _, err := io.Copy(sum, io.NewSectionReader(st.File, s.At+statefile.SectionHeaderSize, s.Length)); err != nil {
-			return err
-		}
-		if sum.Sum64() != s.Sum {
-			return statefile.ErrBadSection
-		}
-		at = s.End()
-	}
-	return nil
-}
-
 // A pass says which items are restored in one reading of the file.
 type pass uint8
 
@@ -117,13 +98,13 @@ const (
 )
 
 func (p pass) has(it *statefile.Item) bool {
-	return p == allItems || (Space(it.Space) == Dict) == (p == dictionaryItems)
+	return p == allItems || (it.Space == statefile.Dict) == (p == dictionaryItems)
 }
 
 // passesOver lets a kept dictionary take its room first where the ranks do not: the file of a
-// zone that evicted, as all of version 1 did, has the keys among the caches' entries.
+// zone that evicted, like any of version 1, has the keys among the caches' entries.
 func (z *Zone) passesOver(st *statefile.File) []pass {
-	if evicted := st.Size == 0; evicted && !z.Evicts() && len(st.Spaces) > 0 {
+	if evicted := st.ZoneSize == 0; evicted && !z.Evicts() && len(st.Spaces) > 0 {
 		return []pass{dictionaryItems, cacheItems}
 	}
 	return []pass{allItems}
@@ -153,8 +134,8 @@ type target struct {
 }
 
 // targetsOf makes the file's spaces in z, and returns them by their numbers in the file.
-func (z *Zone) targetsOf(st *statefile.File, filter Filter) ([]target, error) {
-	targets := []target{Dict: {space: Dict, edit: KeepAll}}
+func (z *Zone) targetsOf(st *statefile.File, filter Filter, wantsExpired func(space string) bool) ([]target, error) {
+	targets := []target{statefile.Dict: {space: Dict, edit: keepAll}}
 	for number, name := range st.Spaces {
 		edit := filter(name)
 		if edit == nil {
@@ -168,20 +149,22 @@ func (z *Zone) targetsOf(st *statefile.File, filter Filter) ([]target, error) {
 			return nil, err
 		}
 		targets = append(targets, make([]target, max(int(number)+1-len(targets), 0))...)
-		targets[number] = target{space, edit, st.WantsExpired != nil && st.WantsExpired(name)}
+		targets[number] = target{space, edit, wantsExpired(name)}
 	}
 	return targets, nil
 }
 
 // loadRank shares out the sections of one rank among the restorers.
-func loadRank(st *statefile.File, rank uint32, restorers []*restorer) error {
+func loadRank(st *statefile.File, rank statefile.Rank, restorers []*restorer) error {
 	sections, errs := make(chan statefile.Section), make([]error, len(restorers))
 	var wg sync.WaitGroup
 	for i, rs := range restorers {
+		rs.rank = rank
 		wg.Go(func() {
 			for s := range sections {
 				if errs[i] == nil {
-					errs[i] = rs.loadSection(s)
+					errs[i] = rs.in.EachItem(st, s, rs.loadItem)
+					failpoint.Hit("state: section loaded")
 				}
 			}
 			if errs[i] == nil {
@@ -189,15 +172,12 @@ func loadRank(st *statefile.File, rank uint32, restorers []*restorer) error {
 			}
 		})
 	}
-	var err error
-	for at := int64(statefile.HeaderSize); at < st.TrailerAt && err == nil; {
-		var s statefile.Section
-		s, err = st.SectionAt(at)
-		if err == nil && s.Rank == rank {
+	err := st.EachSection(func(s statefile.Section) error {
+		if s.Rank == rank {
 			sections <- s
 		}
-		at = s.End()
-	}
+		return nil
+	})
 	close(sections)
 	wg.Wait()
 	return cmp.Or(err, cmp.Or(errs...))

@@ -2,6 +2,7 @@ package zone
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -38,7 +39,9 @@ func (f *memoryFile) WriteAt(b []byte, at int64) (int, error) {
 	return copy(f.data[at:], b), nil
 }
 
-func keepEverything(string) Edit { return KeepAll }
+func keepEverything(string) Edit { return keepAll }
+
+func wantsNoExpired(string) bool { return false }
 
 // zoneAt returns a zone whose clock shows *now, and which is checked at the end.
 func zoneAt(t testing.TB, size int64, now *int64) *Zone {
@@ -65,7 +68,7 @@ func restoreBytes(z *Zone, data []byte, downtime time.Duration) (Restored, error
 	if err != nil {
 		return Restored{}, err
 	}
-	return z.restoreAt(z.Now(), downtime, st, keepEverything)
+	return z.restoreAt(z.Now(), downtime, st, keepEverything, wantsNoExpired)
 }
 
 func spaceNamed(t testing.TB, z *Zone, name string) Space {
@@ -237,7 +240,7 @@ func restoreFile(t testing.TB, z *Zone, f *os.File) Restored {
 	must.OK(t, err)
 	st, err := statefile.Open(f, size)
 	must.OK(t, err)
-	count, err := z.restoreAt(z.Now(), 0, st, keepEverything)
+	count, err := z.restoreAt(z.Now(), 0, st, keepEverything, wantsNoExpired)
 	must.OK(t, err)
 	return count
 }
@@ -298,7 +301,7 @@ func TestStateLeavesOutAllButTheUsersLiveEntries(t *testing.T) {
 	must.Equal(t, saved, 2)
 	st, err := statefile.Open(bytes.NewReader(f.data), int64(len(f.data)))
 	must.OK(t, err)
-	must.OK(t, must.Err(to.Restore(st, filter)))
+	must.OK(t, must.Err(to.Restore(st, filter, wantsNoExpired)))
 
 	must.Equal(t, to.hdr.spaces.Load(), 1)
 	must.Equal(t, to.Head(), 0)
@@ -354,7 +357,7 @@ func TestARestoreEndsTheDowntimeAtTheReadingThatDeadlinesCountFrom(t *testing.T)
 	now := hours(2)
 	to := zoneAt(t, MinSize, now)
 	to.SetClock(func() int64 { return atomic.AddInt64(now, int64(time.Minute)) }) // no two readings agree
-	must.OK(t, must.Err(to.Restore(st, keepEverything)))
+	must.OK(t, must.Err(to.Restore(st, keepEverything, wantsNoExpired)))
 	var info Info
 	must.OK(t, must.Err(to.Get(nil, new(to.Key(Dict, "k")), 0, &info)))
 	must.Equal(t, info.Deadline, *hours(101))
@@ -366,10 +369,10 @@ func TestStateOfVersion1IsStillRead(t *testing.T) {
 	data := []byte(must.Read(t, stateSample))
 	st, err := statefile.Open(bytes.NewReader(data), int64(len(data)))
 	must.OK(t, err)
-	must.Equal(t, string(st.Note), "a note")
+	must.Equal(t, string(st.Label), "a note")
 	must.Equal(t, st.Entries, 5)
 	z := zoneAt(t, MinSize, hours(1))
-	must.OK(t, must.Err(z.restoreAt(z.Now(), time.Second, st, keepEverything)))
+	must.OK(t, must.Err(z.restoreAt(z.Now(), time.Second, st, keepEverything, wantsNoExpired)))
 	mustMatch(t, contents(t, z, 0, testSpaces...), map[string]string{
 		"/value":      `"text" flags=7 left=0s keep=false counter=false`,
 		"/counter":    `"-42" flags=0 left=59s keep=false counter=true`,
@@ -413,19 +416,26 @@ func TestStateThatDidNotFitOnTheDiskIsNoStateFile(t *testing.T) {
 // also reads it as the items, and as the trailer, of a file whose checksums are right.
 func FuzzState(f *testing.F) {
 	sample := []byte(must.Read(f, stateSample))
-	st, err := statefile.Open(bytes.NewReader(sample), int64(len(sample)))
-	must.OK(f, err)
+	le, headerSize, sectionHeaderSize := binary.LittleEndian, uint64(72), uint64(32)
+	trailerAt, savedAt := wordAt(sample, 16), wordAt(sample, 32)
 	f.Add(sample, []byte(nil), uint8(0))
-	for at := int64(statefile.HeaderSize); at < st.TrailerAt; {
-		s, err := st.SectionAt(at)
-		must.OK(f, err)
-		f.Add(sample[at+statefile.SectionHeaderSize:s.End()], sample[st.TrailerAt:], uint8(s.Items))
-		at = s.End()
+	for rest := sample[headerSize:trailerAt]; len(rest) > 0; {
+		end := sectionHeaderSize + wordAt(rest, 8)
+		f.Add(rest[sectionHeaderSize:end], sample[trailerAt:], rest[4])
+		rest = rest[end:]
 	}
+	seal := func(data, trailer []byte, items uint8) []byte {
+		section := le.AppendUint32(le.AppendUint32(nil, uint32(items%statefile.Ranks)), uint32(items))
+		section = le.AppendUint64(le.AppendUint64(section, uint64(len(data))), xxh3.Hash(data))
+		section = le.AppendUint64(section, xxh3.HashSeed(section, headerSize+savedAt))
+		header := slices.Clone(sample[:headerSize-8])
+		le.PutUint32(header[12:], uint32(len(trailer)))
+		le.PutUint64(header[16:], headerSize+sectionHeaderSize+uint64(len(data)))
+		return slices.Concat(le.AppendUint64(header, xxh3.HashSeed(trailer, xxh3.Hash(header))), section, data, trailer)
+	}
+	must.OK(f, must.Err(restoreBytes(zoneAt(f, MinSize, hours(1)), seal(nil, sample[trailerAt:], 0), 0)))
 	f.Fuzz(func(t *testing.T, data, trailer []byte, items uint8) {
-		s := statefile.Section{At: statefile.HeaderSize, Rank: uint32(items % statefile.Ranks), Items: uint32(items), Length: int64(len(data)), Sum: xxh3.Hash(data)}
-		sealed := statefile.File{Saved: st.Saved, Version: st.Version, TrailerAt: s.End()}
-		for _, file := range [][]byte{data, slices.Concat(sealed.EncodeHeader(trailer), s.Encode(st.Saved), data, trailer)} {
+		for _, file := range [][]byte{data, seal(data, trailer, items)} {
 			z := zoneAt(t, 256<<10, hours(1))
 			if _, err := restoreBytes(z, file, time.Second); err != nil {
 				must.Is(t, err, statefile.ErrUnusable)

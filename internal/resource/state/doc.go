@@ -1,5 +1,5 @@
 // Package state carries zones from a server's stop to its next start, in the files that the conf
-// names with state=PATH. Package zone has the format; this one decides when a file may be believed.
+// names with state=PATH. Package statefile has the format; this one decides when a file may be believed.
 //
 // The rule is that a file exists only while no zone that it describes can change:
 //

@@ -11,7 +11,7 @@ import (
 )
 
 // The samples in testdata/v1 are from the stop of this host, which had not sent one delete. Their
-// entries never expire. The note of main.state has a field that is retired.
+// entries never expire. The label of main.state has a field that is retired.
 const sampleConf = mainZone + missZone + users + "cache items { shm main; } cluster redis://127.0.0.1:1;"
 
 func TestFilesOfVersion1GiveBackCachesTagsAndThePlaceInTheCluster(t *testing.T) {

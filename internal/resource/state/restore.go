@@ -41,7 +41,7 @@ func Restore(cfg *config.Config, zones Zones, outdated []string, log *slog.Logge
 	// Restoring one zone opens the caches of all, so no zone may change its seed after that.
 	for _, s := range files {
 		if s.fault == nil {
-			s.into.TakeSeed(s.state)
+			s.into.TakeSeed(&s.state.Summary)
 		}
 	}
 	report := map[string]metrics.StateStatus{}
@@ -58,7 +58,7 @@ func Restore(cfg *config.Config, zones Zones, outdated []string, log *slog.Logge
 		}
 	}
 	if cfg.Cluster != nil && latest != nil {
-		if err := cluster.Resume(zones.cluster(cfg), latest.note.Cluster); err != nil {
+		if err := cluster.Resume(zones.cluster(cfg), latest.label.Cluster); err != nil {
 			return nil, fmt.Errorf("restoring this host's place in the cluster: %w", err)
 		}
 	}
@@ -75,7 +75,7 @@ type savedZone struct {
 
 	file  *os.File
 	state *statefile.File
-	note  note
+	label label
 }
 
 func (s *savedZone) open() (err error) {
@@ -89,11 +89,11 @@ func (s *savedZone) open() (err error) {
 	if s.state, err = statefile.Open(s.file, info.Size()); err != nil {
 		return err
 	}
-	if err := json.Unmarshal(s.state.Note, &s.note); err != nil {
-		return fmt.Errorf("%w: its note: %w", statefile.ErrUnusable, err)
+	if err := json.Unmarshal(s.state.Label, &s.label); err != nil {
+		return fmt.Errorf("%w: its label: %w", statefile.ErrUnusable, err)
 	}
-	if s.note.Zone != s.Name {
-		return fmt.Errorf("it was saved from another zone, %.80q", s.note.Zone)
+	if s.label.Zone != s.Name {
+		return fmt.Errorf("it was saved from another zone, %.80q", s.label.Zone)
 	}
 	return nil
 }
@@ -107,7 +107,7 @@ func keepLatestStop(files []*savedZone) (latest *savedZone) {
 		}
 	}
 	for _, s := range files {
-		if s.fault == nil && s.note.Stop != latest.note.Stop {
+		if s.fault == nil && s.label.Stop != latest.label.Stop {
 			s.fault = fmt.Errorf("it is from an earlier stop than %s", latest.State)
 		}
 	}
@@ -134,8 +134,7 @@ func (s *savedZone) restore(zones Zones, cfg *config.Config, log *slog.Logger) (
 		if err != nil {
 			return status, err
 		}
-		s.state.WantsExpired = func(space string) bool { return servesStale(cfg, space) }
-		got, s.fault = s.into.Restore(s.state, filter)
+		got, s.fault = s.into.Restore(s.state, filter, func(space string) bool { return servesStale(cfg, space) })
 	}
 	if errors.Is(s.fault, zone.ErrDictionaryTooLarge) {
 		return status, fmt.Errorf(`%w: make the zone larger, or add "evict" to leave out the keys that were used least`, s.fault)

@@ -39,7 +39,7 @@ func notSaved(z config.Zone, zones Zones, cause error) error {
 // Save writes the conf's state files. No worker may be left. A zone that cannot be saved has no
 // file afterwards, and does not keep the others from being saved.
 func (f *Files) Save(cfg *config.Config, zones Zones, log *slog.Logger) (failures []error) {
-	n := note{Stop: rand.Text()}
+	n := label{Stop: rand.Text()}
 	if cfg.Cluster != nil && len(kept(cfg)) > 0 {
 		var err error
 		if n.Cluster, err = cluster.Suspend(zones.cluster(cfg)); err != nil {
@@ -58,7 +58,7 @@ func (f *Files) Save(cfg *config.Config, zones Zones, log *slog.Logger) (failure
 	return failures
 }
 
-func (f *Files) saveZone(cfg *config.Config, zones Zones, z config.Zone, n note) (entries int64, err error) {
+func (f *Files) saveZone(cfg *config.Config, zones Zones, z config.Zone, n label) (entries int64, err error) {
 	if err := f.claim(z.State); err != nil {
 		return 0, err
 	}

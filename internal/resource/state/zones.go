@@ -10,8 +10,8 @@ import (
 // Zones gives the conf's zone of that name, and nil for "".
 type Zones func(name string) *zone.Zone
 
-// note is what a state file holds beside the entries, as JSON. Fields may be added; "untagged" is retired.
-type note struct {
+// label is what a state file holds beside the entries, as JSON. Fields may be added; "untagged" is retired.
+type label struct {
 	Zone string `json:"zone"`
 	Stop string `json:"stop"` // random, and the same in all the files of one stop
 	// Every file of the stop has the bookmark, so that any of them can be restored without the others.

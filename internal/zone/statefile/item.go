@@ -1,149 +1,98 @@
 package statefile
 
 import (
-	"bufio"
-	"encoding/binary"
 	"math"
 )
 
-const itemHeaderSize = 25
+const (
+	// Dict is the number of the dictionary's space. Those of the named spaces start at firstNamed.
+	Dict       = 0
+	firstNamed = 16
 
-// oldest is the longest that an entry counts as having been expired, so that no difference of times wraps.
-const Oldest = math.MaxInt64 / 4
+	// Oldest is the longest that an entry counts as having been expired, so that no difference of times wraps.
+	Oldest = math.MaxInt64 / 4
 
-// item is what comes before an entry's key in a state file. After the key comes
+	itemHeaderSize = 25
+	maxLength      = 1 << 40
+)
+
+// Rank says how much entries were used. From its high bit down, it has whether they were kept, their
+// use count in two bits, and whether they had earned the main queue.
+type Rank uint32
+
+// The parts of a rank, and the number of ranks.
+const (
+	RankMain Rank = 1
+	RankKept Rank = 8
+	Ranks         = 16
+)
+
+// RankOfUses is the part of a rank that counts uses.
+func RankOfUses(uses byte) Rank { return Rank(min(uses, 3)) << 1 }
+
+// Uses undoes RankOfUses.
+func (r Rank) Uses() byte { return byte(r >> 1 & 3) }
+
+// Item describes an entry. It is stored as
 //
-//	for a value:   its bytes
-//	for a counter: its 8 bytes
-//	for a list:    parts, each | length*2, plus 1 if it ends an element: 4 | bytes |
+//	| keep, placed and kind: 1 | space: 2 | key's length: 2 | flags: 4 | length: 8 | left: 8 | key | value |
+//
+// where the value is its bytes, or for a list is parts:
+//
+//	| length*2, plus 1 if it ends an element: 4 | bytes |
 //
 // A value or a list that is placed has the shard of its first piece, in 4 bytes, and then a part for each piece.
 type Item struct {
-	Kind   itemKind
-	Placed bool // it is a chain of a dictionary that was kept
-	Keep   bool // see Put.Keep
-	Space  uint16
-	KeyLen uint16
-	Flags  uint32
-	Length uint64 // bytes of a value or a counter, elements of a list
-	Left   int64  // nanoseconds that it had to live at the save; 0: for ever; negative: since it expired
+	Kind       Kind
+	Keep       bool   // it is still of use once it has expired
+	Placed     bool   // it is a chain of a dictionary that was kept
+	FirstShard uint32 // with Placed
+	Space      uint16
+	Flags      uint32
+	Length     uint64 // bytes of a value or a counter, elements of a list
+	Left       int64  // nanoseconds that it had to live at the save; 0: for ever; negative: since it expired
 }
 
-type itemKind byte
+// Kind says what an item's value is.
+type Kind byte
 
+// The kinds.
 const (
-	Value itemKind = iota
-	Counter
+	Value   Kind = iota
+	Counter      // of 8 bytes
 	List
 
 	// These share a byte with the kind.
-	itemPlaced = 1 << 6
-	itemKeep   = 1 << 7
+	bitPlaced = 1 << 6
+	bitKeep   = 1 << 7
 )
 
-func (it *Item) Append(b []byte) []byte {
+func (it *Item) append(b []byte, key string) []byte {
 	traits := byte(it.Kind)
 	if it.Keep {
-		traits |= itemKeep
+		traits |= bitKeep
 	}
 	if it.Placed {
-		traits |= itemPlaced
+		traits |= bitPlaced
 	}
-	b = binary.LittleEndian.AppendUint16(append(b, traits), it.Space)
-	b = binary.LittleEndian.AppendUint16(b, it.KeyLen)
-	b = binary.LittleEndian.AppendUint32(b, it.Flags)
-	b = binary.LittleEndian.AppendUint64(b, it.Length)
-	return binary.LittleEndian.AppendUint64(b, uint64(it.Left))
+	b = le.AppendUint16(le.AppendUint16(append(b, traits), it.Space), uint16(len(key)))
+	b = le.AppendUint64(le.AppendUint64(le.AppendUint32(b, it.Flags), it.Length), uint64(it.Left))
+	b = append(b, key...)
+	if it.Placed {
+		b = le.AppendUint32(b, it.FirstShard)
+	}
+	return b
 }
 
-func (it *Item) decode(b []byte) (ok bool) {
-	it.Kind, it.Placed, it.Keep = itemKind(b[0]&^(itemPlaced|itemKeep)), b[0]&itemPlaced != 0, b[0]&itemKeep != 0
-	it.Space, it.KeyLen = binary.LittleEndian.Uint16(b[1:]), binary.LittleEndian.Uint16(b[3:])
-	it.Flags, it.Length, it.Left = binary.LittleEndian.Uint32(b[5:]), binary.LittleEndian.Uint64(b[9:]), int64(binary.LittleEndian.Uint64(b[17:]))
-	if it.KeyLen == 0 || it.Left < -Oldest || it.Length > 1<<40 || it.Placed && (it.Space != 0 || it.Kind == Counter) {
-		return false
+// decode reads what comes before the key, and returns the key's length, or 0 if the item makes no sense.
+func (it *Item) decode(b []byte) (keyLen int) {
+	*it = Item{
+		Kind: Kind(b[0] &^ (bitPlaced | bitKeep)), Placed: b[0]&bitPlaced != 0, Keep: b[0]&bitKeep != 0,
+		Space: le.Uint16(b[1:]), Flags: le.Uint32(b[5:]), Length: le.Uint64(b[9:]), Left: int64(le.Uint64(b[17:])),
 	}
-	return it.Kind == Value || it.Kind == Counter && it.Length == 8 || it.Kind == List && it.Length > 0
-}
-
-// itemReader reads the items of a section. It treats a value or a counter as a list of one element
-// in one part, so that whatever is left of any item can be streamed or skipped in the same way.
-type Reader struct {
-	*bufio.Reader // holds maxWhole bytes
-
-	Item       Item
-	Key        []byte
-	FirstShard uint32 // of an item that is placed
-
-	Elements uint64 // those of the item that have not been read to their end
-	partLeft uint64 // bytes
-	partEnds bool   // the part is its element's last
-}
-
-// next returns the next n bytes, which are valid until the next read.
-func (r *Reader) next(n int) ([]byte, error) {
-	b, err := r.Peek(n)
-	_, _ = r.Discard(len(b)) // they are in the buffer
-	return b, err
-}
-
-// nextItem reads up to the end of a key.
-func (r *Reader) NextItem() error {
-	b, err := r.next(itemHeaderSize)
-	if err != nil {
-		return err
+	fitsKind := it.Kind == Value || it.Kind == Counter && it.Length == 8 || it.Kind == List && it.Length > 0
+	if !fitsKind || it.Left < -Oldest || it.Length > maxLength || it.Placed && (it.Space != Dict || it.Kind == Counter) {
+		return 0
 	}
-	if !r.Item.decode(b) {
-		return ErrBadSection
-	}
-	b, err = r.next(int(r.Item.KeyLen))
-	r.Key = append(r.Key[:0], b...)
-	r.Elements, r.partLeft, r.partEnds = 1, 0, false
-	if r.Item.Kind == List {
-		r.Elements = r.Item.Length
-	} else if !r.Item.Placed {
-		r.partLeft, r.partEnds = r.Item.Length, true
-	}
-	if err == nil && r.Item.Placed {
-		r.FirstShard, err = r.nextNumber()
-	}
-	return err
-}
-
-func (r *Reader) nextNumber() (uint32, error) {
-	b, err := r.next(4)
-	if err != nil {
-		return 0, err
-	}
-	return binary.LittleEndian.Uint32(b), nil
-}
-
-// nextPart returns up to limit bytes of the current part, and whether they are its element's last. It
-// steps over empty parts, unless they are wanted.
-func (r *Reader) NextPart(limit int, wantsEmpty bool) (part []byte, last bool, err error) {
-	for r.partLeft == 0 && !r.partEnds {
-		n, err := r.nextNumber()
-		if err != nil {
-			return nil, false, err
-		}
-		r.partLeft, r.partEnds = uint64(n/2), n%2 == 1
-		if wantsEmpty {
-			break
-		}
-	}
-	part, err = r.next(int(min(r.partLeft, uint64(limit))))
-	r.partLeft -= uint64(len(part))
-	last = r.partLeft == 0 && r.partEnds
-	if last {
-		r.Elements, r.partEnds = r.Elements-1, false
-	}
-	return part, last, err
-}
-
-// skipRest reads what is left of the item.
-func (r *Reader) SkipRest() (err error) {
-	for r.Elements > 0 && err == nil {
-		_, _, err = r.NextPart(MaxWhole, false)
-	}
-	return err
+	return int(le.Uint16(b[3:]))
 }
