@@ -22,7 +22,7 @@ func BenchmarkCluster(b *testing.B) {
 	redis := redistest.Start(b)
 	var hosts []clusterBenchHost
 	for range 3 {
-		s := harness.Start(b, harness.Build(b, "integration/testdata/clusterbench"), `
+		s := harness.Start(b, harness.App(b, "rates"), `
 			worker_processes 2;
 			http {
 				cluster `+redis.URL+`;

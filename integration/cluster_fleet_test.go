@@ -76,7 +76,7 @@ func (h *originHold) wait(t *testing.T) {
 	}
 }
 
-// holdRequest starts a request to fleetApp, which stays at the start of its handler until finish.
+// holdRequest starts a request to releasesFleet, which stays at the start of its handler until finish.
 func (f *fleet) holdRequest(host *harness.Server, method, path string) (finish func() harness.Response) {
 	name := fmt.Sprint("hold", fleetChanges.Add(1))
 	held, answer := f.hold(name), make(chan harness.Response, 1)

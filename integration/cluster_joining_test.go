@@ -25,7 +25,7 @@ func TestClusterMakesUpForTheWritesOfWorkersFromBeforeTheCacheJoined(t *testing.
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			redis, f, app := redistest.Start(t), newFleet(t), harness.Build(t, fleetApp)
+			redis, f, app := redistest.Start(t), newFleet(t), harness.App(t, "fleet")
 			url := redistest.Patient(redis.URL) + " name=shop"
 			f.addApp(app, url, c.lines)
 			joining := harness.Start(t, app, c.before.Replace(f.conf(url)))

@@ -19,7 +19,7 @@ import (
 func BenchmarkClusterRemote(b *testing.B) {
 	redis := redistest.Start(b)
 	start := func() clusterBenchHost {
-		s := harness.Start(b, harness.Build(b, "integration/testdata/clusterbench"), `
+		s := harness.Start(b, harness.App(b, "rates"), `
 			worker_processes 1;
 			http {
 				cluster `+redis.URL+` name=bench;

@@ -70,7 +70,7 @@ func startSeededRun(t *testing.T, seed uint64, urls ...string) *seededRun {
 	}
 	for i, url := range urls {
 		r.floors[i], r.unsettled[i] = versions{}, versions{}
-		r.addApp(harness.Build(t, fleetApp), url+" name=default", "remote on; stale_while_revalidate 1h;")
+		r.addApp(harness.App(t, "fleet"), url+" name=default", "remote on; stale_while_revalidate 1h;")
 	}
 	r.awaitConnected()
 	var readers sync.WaitGroup

@@ -32,7 +32,7 @@ func (f *fleet) awaitRemoteWaits(n uint64) {
 
 func (f *fleet) addSharer(url string) *harness.Server {
 	f.t.Helper()
-	return f.addApp(harness.Build(f.t, fleetApp), url+" name=default", "remote on; lock_timeout 1m;")
+	return f.addApp(harness.App(f.t, "fleet"), url+" name=default", "remote on; lock_timeout 1m;")
 }
 
 func TestClusterOfTwentyHostsLoadsOnceAndANewHostNotAtAll(t *testing.T) {
@@ -130,6 +130,6 @@ func killHost(t *testing.T, host *harness.Server) {
 
 func TestClusterIsNeededForTheRemoteLevel(t *testing.T) {
 	t.Parallel()
-	s := harness.New(t, harness.Build(t, fleetApp), `http { shared_dict d 1m; cache main { shm d; remote on; } server { listen {{addr}}; } }`)
+	s := harness.New(t, harness.App(t, "fleet"), `http { shared_dict d 1m; cache main { shm d; remote on; } server { listen {{addr}}; } }`)
 	harness.Refused(t, s.Run("check"), "remote", "cluster")
 }

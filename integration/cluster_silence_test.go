@@ -39,9 +39,9 @@ func TestClusterPurgesOnceForAHostThatEndedWithWritesUnsent(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			const parameters = " name=shop max_stale=3s"
-			redis, f, app := redistest.Start(t), newFleet(t), harness.Build(t, fleetApp)
+			redis, f, app := redistest.Start(t), newFleet(t), harness.App(t, "fleet")
 			url, proxy := redistest.Patient(redis.URL)+parameters, redistest.StartProxy(t, redis)
-			f.addApp(harness.BuildRelease(t, fleetApp), url, "remote on;")
+			f.addApp(harness.BuildRelease(t, releasesFleet), url, "remote on;")
 			f.addApp(app, url, "remote on;")
 			f.addApp(app, url, "")
 			cutOff := f.addApp(app, redistest.Patient(proxy.URL)+parameters, "remote on;")
@@ -65,9 +65,9 @@ func TestClusterPurgesOnceForAHostThatEndedWithWritesUnsent(t *testing.T) {
 
 func TestClusterPurgesForNoHostThatStoppedReloadedOrIsOfTheRelease(t *testing.T) {
 	t.Parallel()
-	redis, f, app := redistest.Start(t), newFleet(t), harness.Build(t, fleetApp)
+	redis, f, app := redistest.Start(t), newFleet(t), harness.App(t, "fleet")
 	url := redistest.Patient(redis.URL) + " name=shop max_stale=3s"
-	f.addApp(harness.BuildRelease(t, fleetApp), url, "")
+	f.addApp(harness.BuildRelease(t, releasesFleet), url, "")
 	f.addApp(app, url, "")
 	reloaded, turnedOff, stopped := f.addApp(app, url, ""), f.addApp(app, url, ""), f.addApp(app, url, "")
 	f.awaitConnected()

@@ -138,9 +138,9 @@ func TestRestartedHostWithARemoteLevelGetsNothingBackThatATagVoidedWhileItWasDow
 	t.Parallel()
 	redis, f := redistest.Start(t), newFleet(t)
 	url := redistest.Patient(redis.URL) + " name=shop"
-	other := f.addApp(harness.Build(t, fleetApp), url, "remote on;")
+	other := f.addApp(harness.App(t, "fleet"), url, "remote on;")
 	conf := strings.NewReplacer("ttl 1h;", "ttl 1h; remote on;", "values 2m", "values 2m state=values.state").Replace(f.conf(url))
-	host := harness.Start(t, harness.Build(t, fleetApp), conf)
+	host := harness.Start(t, harness.App(t, "fleet"), conf)
 	f.hosts = append(f.hosts, host)
 	f.awaitConnected()
 	read := func(host *harness.Server, key string) string {

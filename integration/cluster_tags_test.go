@@ -12,9 +12,10 @@ import (
 	"github.com/prong/prong/internal/testutil/redistest"
 )
 
-const fleetApp = "integration/testdata/fleetapp"
+// releasesFleet is where the last release has its own app for these tests.
+const releasesFleet = "integration/testdata/fleetapp"
 
-// addApp starts a host of fleetApp. The lines go in the cache's block.
+// addApp starts a host of testdata/app/fleet.go. The lines go in the cache's block.
 func (f *fleet) addApp(bin, arguments, lines string) *harness.Server {
 	f.t.Helper()
 	host := harness.New(f.t, bin, strings.Replace(f.conf(arguments), "ttl 1h;", "ttl 1h; "+lines, 1))
@@ -32,8 +33,8 @@ func TestClusterCarriesTagsAndExpiriesToThisVersionAndTheRelease(t *testing.T) {
 	t.Parallel()
 	redis, f := redistest.Start(t), newFleet(t)
 	url := redistest.Patient(redis.URL) + " name=default"
-	writer, current := f.addApp(harness.Build(t, fleetApp), url, "remote on;"), f.addApp(harness.Build(t, fleetApp), url, "")
-	release := f.addApp(harness.BuildRelease(t, fleetApp), url, "")
+	writer, current := f.addApp(harness.App(t, "fleet"), url, "remote on;"), f.addApp(harness.App(t, "fleet"), url, "")
+	release := f.addApp(harness.BuildRelease(t, releasesFleet), url, "")
 	f.awaitConnected()
 	xadd := func(fields string) func() {
 		return func() { redis.Do(strings.Fields("XADD prong:default * v 1 " + fields)...) }

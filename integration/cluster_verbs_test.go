@@ -19,7 +19,7 @@ import (
 func TestClusterVerbsTakeThePendingLockAsTheCacheDoes(t *testing.T) {
 	t.Parallel()
 	redis, f := redistest.Start(t), newFleet(t)
-	host := f.addApp(harness.Build(t, fleetApp), redistest.Patient(redis.URL)+" name=shop", "remote on;")
+	host := f.addApp(harness.App(t, "fleet"), redistest.Patient(redis.URL)+" name=shop", "remote on;")
 	f.awaitConnected()
 	shared, err := host.Control().Zones(t.Context())
 	must.OK(t, err)
@@ -56,7 +56,7 @@ func TestClusterLeavesACacheWithClusterOffToItsHost(t *testing.T) {
 	conf := strings.NewReplacer(
 		"ttl 1h; }", "ttl 1h; cluster off; } cache other { shm values; }", "values 2m", "values 2m state=values.state",
 	).Replace(f.conf(redistest.Patient(redis.URL) + " name=shop max_stale=1s"))
-	host := harness.Start(t, harness.Build(t, fleetApp), conf)
+	host := harness.Start(t, harness.App(t, "fleet"), conf)
 	f.hosts = append(f.hosts, host)
 	f.awaitConnected()
 	f.do(host, http.MethodPost, "/compute/count", "41")

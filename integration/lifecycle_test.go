@@ -15,7 +15,7 @@ import (
 	"github.com/prong/prong/shm"
 )
 
-// lifeServer runs testdata/lifecycle from a path in its own folder, where a test
+// lifeServer runs testdata/app/lifecycle.go from a path in its own folder, where a test
 // can deploy other binaries.
 type lifeServer struct {
 	*harness.Server
@@ -48,7 +48,7 @@ const lifePatient = "keepalive_min_timeout 20s;"
 
 func newLife(t *testing.T, conf lifeConf, env ...string) *lifeServer {
 	t.Helper()
-	built := harness.Build(t, "integration/testdata/lifecycle")
+	built := harness.App(t, "lifecycle")
 	s := &lifeServer{harness.New(t, built, conf.String(), env...), t, built}
 	s.Bin = filepath.Join(s.Dir, "app")
 	must.OK(s.t, os.Symlink(built, s.Bin))

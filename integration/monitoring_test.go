@@ -39,7 +39,7 @@ func observedWith(directives string) string {
 
 func startObserved(t *testing.T, conf string, env ...string) *harness.Server {
 	t.Helper()
-	return harness.Start(t, harness.Build(t, "integration/testdata/observed"), conf, env...)
+	return harness.Start(t, harness.App(t, "observed"), conf, env...)
 }
 
 // parseSeries gives each series, written with its labels, and its value.

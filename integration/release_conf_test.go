@@ -13,7 +13,6 @@ import (
 
 func TestAConfThatOnlyTheReleaseAcceptsGoesForward(t *testing.T) {
 	t.Parallel()
-	const app = "integration/testdata/serversapp"
 	std := harness.FreeAddr(t)
 	conf := func(more string) string {
 		return "worker_processes 1; http { shared_dict counts 1m; set_real_ip_from 127.0.0.1; " + more +
@@ -23,10 +22,10 @@ func TestAConfThatOnlyTheReleaseAcceptsGoesForward(t *testing.T) {
 	client := func() string {
 		return s.Do(http.MethodGet, "/client", "", "X-Real-IP", "192.0.2.1", "X-Forwarded-For", "192.0.2.2").Body
 	}
-	install(t, s, harness.BuildRelease(t, app))
+	install(t, s, harness.BuildRelease(t, "integration/testdata/serversapp"))
 	s.Start()
 
-	install(t, s, harness.Build(t, app))
+	install(t, s, harness.App(t, "servers"))
 	harness.Refused(t, s.Run("check"), "anybody can connect")
 	must.OK(t, s.Tell(control.Reload))
 	s.WaitLog("needs real_ip_header")

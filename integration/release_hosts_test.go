@@ -31,8 +31,8 @@ func install(t *testing.T, s *harness.Server, bin string) {
 func TestClusterOfTheReleaseGoesForwardOneHostAtATime(t *testing.T) {
 	t.Parallel()
 	redis, f := redistest.Start(t), newFleet(t)
-	url, current := redistest.Patient(redis.URL), harness.Build(t, fleetApp)
-	old, fresh := f.addReplaceable(harness.BuildRelease(t, fleetApp), url), f.addReplaceable(current, url)
+	url, current := redistest.Patient(redis.URL), harness.App(t, "fleet")
+	old, fresh := f.addReplaceable(harness.BuildRelease(t, releasesFleet), url), f.addReplaceable(current, url)
 	f.awaitConnected()
 	f.traffic(old, fresh)
 	level := func(host *harness.Server, key string) string {

@@ -16,10 +16,10 @@ import (
 func TestClusterOfTheReleaseWithoutANameGoesForwardAndKeepsItsCopies(t *testing.T) {
 	t.Parallel()
 	redis, f := redistest.Start(t), newFleet(t)
-	url, current := redistest.Patient(redis.URL), harness.Build(t, fleetApp)
+	url, current := redistest.Patient(redis.URL), harness.App(t, "fleet")
 	conf := func(name string) string { return strings.Replace(f.conf(url+name), "ttl 1h;", "ttl 1h; remote on;", 1) }
 	host := harness.New(t, "", conf(""))
-	install(t, host, harness.BuildRelease(t, fleetApp))
+	install(t, host, harness.BuildRelease(t, releasesFleet))
 	host.Start()
 	f.hosts = append(f.hosts, host)
 	f.awaitConnected()

@@ -19,7 +19,7 @@ import (
 	"github.com/prong/prong/internal/testutil/redistest"
 )
 
-// A soleWorker is a generation of one worker, which takes the orders of testdata/lifecycle/orders.go.
+// A soleWorker is a generation of one worker, which takes the orders of testdata/app/orders.go.
 type soleWorker struct {
 	s      *lifeServer
 	name   string

@@ -37,7 +37,7 @@ type twoServers struct {
 // newTwoServers takes directives for the top level and for http, and options for each listen.
 func newTwoServers(t *testing.T, top, both, listen string, env ...string) twoServers {
 	std := harness.FreeAddr(t)
-	s := harness.New(t, harness.Build(t, "integration/testdata/serversapp"), fmt.Sprintf(`%s
+	s := harness.New(t, harness.App(t, "servers"), fmt.Sprintf(`%s
 		http {
 			shared_dict counts 1m; http2 on; %s
 			server { listen {{addr}} %[3]s; }

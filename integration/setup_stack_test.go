@@ -16,8 +16,8 @@ import (
 func TestASetupThatTimesOutSaysWhereItWaits(t *testing.T) {
 	t.Parallel()
 	for set, want := range map[string]string{
-		"set flock held;": `\.Flock .* < main\.app\.lockFile \(main\.go:\d+\) < main\.setup \(main\.go:\d+\)$`,
-		"set once on;":    `main\.app\.work \(main\.go:\d+\) < main\.setup\.func\d+ \(main\.go:\d+\)$`, // not those that wait for it
+		"set flock held;": `\.Flock .* < main\.jobs\.lockFile \(jobs\.go:\d+\) < main\.setupJobs \(jobs\.go:\d+\)$`,
+		"set once on;":    `main\.jobs\.work \(jobs\.go:\d+\) < main\.setupJobs\.func\d+ \(jobs\.go:\d+\)$`, // not those that wait for it
 	} {
 		t.Run(set, func(t *testing.T) {
 			t.Parallel()

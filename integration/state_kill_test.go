@@ -39,8 +39,7 @@ var zoneOfKey = map[byte]string{'v': "dict", 'n': "dict", 'l': "dict", 'e': "val
 // with a start after the kill. Each zone must then be as it was last acknowledged, or empty.
 func TestStateFilesBringBackNothingDeletedOrReplacedAfterAKill(t *testing.T) {
 	t.Parallel()
-	bin := harness.Build(t, "integration/testdata/stateapp", "-tags=failpoints")
-	k := killedKeeper{keeper: keeper{harness.New(t, bin, keeperConf), t}, model: map[string]string{}}
+	k := killedKeeper{keeper: newKeeper(t, keeperConf), model: map[string]string{}}
 	for _, kind := range "vnlex" {
 		for i := range 12 {
 			k.keys = append(k.keys, fmt.Sprintf("%c%d-%d", kind, i, i%4))

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 )
 
@@ -72,7 +71,7 @@ func TestTwoServersOfOneConfKeepTheirOwnStateFiles(t *testing.T) {
 func TestAFileThatAKilledMasterHadJustSavedIsOnRecord(t *testing.T) {
 	t.Parallel()
 	k := newKeeper(t, keeperConf)
-	k.Bin, k.Env = harness.Build(t, "integration/testdata/stateapp", "-tags=failpoints"), []string{"DIE_AT=1 state: renamed"}
+	k.Env = []string{"DIE_AT=1 state: renamed"}
 	k.Start()
 	k.set("v1")
 	k.Run("stop")

@@ -22,7 +22,7 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 )
 
-// keeper is a server of testdata/stateapp, which says what the keys' first and last letters mean.
+// keeper is a server of testdata/app/state.go, which says what the keys' first and last letters mean.
 type keeper struct {
 	*harness.Server
 	t *testing.T
@@ -45,7 +45,7 @@ func keeperConfWith(changes ...string) string {
 var noStateFiles = keeperConfWith(" state=dict.state", "", " state=values.state", "", " state=misses.state", "")
 
 func newKeeper(t *testing.T, conf string) keeper {
-	return keeper{harness.New(t, harness.Build(t, "integration/testdata/stateapp"), conf), t}
+	return keeper{harness.New(t, harness.App(t, "state"), conf), t}
 }
 
 func startKeeper(t *testing.T, conf string) keeper {
@@ -224,9 +224,9 @@ func TestStateFilesOutliveStartsThatFail(t *testing.T) {
 	k.WriteConf("user nobody-of-this-name;" + keeperConf) // fails before the files are read
 	k.FailToStart()
 	k.WriteConf(keeperConf)
-	k.Env = []string{"FAIL_SETUP=1"} // and this after they are consumed
+	broken := k.WriteFile("broken", nil, 0o644) // and this after they are consumed
 	must.Say(t, k.FailToStart(), "a bad deploy")
-	k.Env = nil
+	must.OK(t, os.Remove(broken))
 	k.Start()
 	must.Equal(t, k.has("v1 e1 x1"), "v1 e1 x1")
 }

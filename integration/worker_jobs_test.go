@@ -18,7 +18,7 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 )
 
-// workerApp drives testdata/workerapp.
+// workerApp drives testdata/app/jobs.go.
 type workerApp struct {
 	*harness.Server
 	t *testing.T
@@ -30,7 +30,7 @@ func workerConf(top, http string) string {
 
 func newWorkerApp(t *testing.T, conf string) workerApp {
 	t.Helper()
-	return workerApp{harness.New(t, harness.Build(t, "integration/testdata/workerapp"), conf), t}
+	return workerApp{harness.New(t, harness.App(t, "jobs"), conf), t}
 }
 
 func startWorkerApp(t *testing.T, conf string) workerApp {

@@ -82,13 +82,12 @@ func TestAReloadAddsAndRemovesEvict(t *testing.T) {
 // The release's master cannot read "evict", so the conf gets it between the upgrade and the next reload.
 func TestTheReleasesZonesEvictUntilThisMasterReloads(t *testing.T) {
 	t.Parallel()
-	const app = "integration/testdata/stateapp"
 	for declaration, keeps := range map[string]bool{"shared_dict": true, "lua_shared_dict": false} {
 		k := keeper{harness.New(t, "", keeperConfWith("shared_dict dict", declaration+" dict")), t}
-		install(t, k.Server, harness.BuildRelease(t, app))
+		install(t, k.Server, harness.BuildRelease(t, "integration/testdata/stateapp"))
 		k.Start()
 		k.flood("release")
-		install(t, k.Server, harness.Build(t, app))
+		install(t, k.Server, harness.App(t, "state"))
 		must.OK(t, k.Tell(control.Reload))
 		must.Equal(t, k.refuses("reloaded"), false)
 		said := k.Run("upgrade")

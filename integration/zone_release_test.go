@@ -14,13 +14,13 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 )
 
-const zonePeer = "integration/testdata/zonepeer"
+const releasesZonePeer = "integration/testdata/zonepeer"
 
 func TestValuesThatTheReleaseSpreadAreReadReplacedAndDeleted(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(t.TempDir(), "zone")
-	must.OK(t, exec.Command(harness.BuildRelease(t, zonePeer), "fill", path).Run())
-	out, err := exec.Command(harness.Build(t, zonePeer), "use", path).CombinedOutput()
+	must.OK(t, exec.Command(harness.BuildRelease(t, releasesZonePeer), "fill", path).Run())
+	out, err := exec.Command(harness.App(t, "zonepeer"), "use", path).CombinedOutput()
 	if read, _ := strconv.Atoi(strings.TrimSpace(string(out))); err != nil || read < 4<<20*85/100 {
 		t.Errorf("this version says %s, %v", out, err)
 	}
@@ -28,7 +28,7 @@ func TestValuesThatTheReleaseSpreadAreReadReplacedAndDeleted(t *testing.T) {
 
 func TestLocksAndEventsPassBetweenTheReleaseAndThisVersion(t *testing.T) {
 	t.Parallel()
-	release, current := harness.BuildRelease(t, zonePeer), harness.Build(t, zonePeer)
+	release, current := harness.BuildRelease(t, releasesZonePeer), harness.App(t, "zonepeer")
 	for _, bins := range [][2]string{{release, current}, {current, release}} {
 		path := filepath.Join(t.TempDir(), "zone")
 		hold := exec.Command(bins[0], "hold", path)

@@ -36,7 +36,7 @@ var (
 
 func newServer(t *testing.T, conf string) *harness.Server {
 	t.Helper()
-	return harness.New(t, harness.Build(t, "integration/testdata/lifecycle"), conf)
+	return harness.New(t, harness.App(t, "lifecycle"), conf)
 }
 
 func start(t *testing.T, conf string) *harness.Server {

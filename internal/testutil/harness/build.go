@@ -80,12 +80,23 @@ func Race() bool {
 }
 
 // Build returns the binary of a main package, given as a path from
-// Root, with extra flags for "go build". It is built once and shared: a test that
+// Root, with extra build tags. It is built once and shared: a test that
 // wants to change it works on a copy.
-func Build(t testing.TB, pkg string, flags ...string) string {
+func Build(t testing.TB, pkg string, tags ...string) string {
 	t.Helper()
 	dir := filepath.Join(Root(t), pkg) // which may be in another module
-	return buildOnce(t, fmt.Sprint(pkg, flags), func() (string, error) { return build(dir, flags) })
+	return buildOnce(t, fmt.Sprint(pkg, tags), func() (string, error) { return build(dir, tags) })
+}
+
+// App returns a copy of integration/testdata/app that plays the part of that name. The app has
+// failpoints, so that the few tests which use them need no build of their own.
+func App(t testing.TB, part string) string {
+	t.Helper()
+	app := Build(t, "integration/testdata/app", "failpoints")
+	return buildOnce(t, "part "+part, func() (string, error) {
+		path := filepath.Join(binDir, part)
+		return path, writeFile(path, []byte(must.Read(t, app)+"\npart "+part), 0o755)
+	})
 }
 
 func buildOnce(t testing.TB, key string, build func() (string, error)) string {
@@ -100,7 +111,7 @@ func buildOnce(t testing.TB, key string, build func() (string, error)) string {
 }
 
 // build builds the main package in the folder pkg.
-func build(pkg string, flags []string) (string, error) {
+func build(pkg string, tags []string, flags ...string) (string, error) {
 	dir, err := os.MkdirTemp(binDir, "")
 	if err != nil {
 		return "", err
@@ -117,9 +128,9 @@ func build(pkg string, flags []string) (string, error) {
 		args = append(args, "-race")
 	}
 	if sys.Portable {
-		args = append(args, "-tags=prong_portable")
+		tags = append(tags, "prong_portable")
 	}
-	cmd := exec.Command("go", slices.Concat(args, flags, []string{"."})...)
+	cmd := exec.Command("go", slices.Concat(args, flags, []string{"-tags=" + strings.Join(tags, ","), "."})...)
 	cmd.Dir = pkg
 	cmd.Env = append(cmd.Environ(), "PRONG_TEST_BINARY="+bin)
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -36,7 +36,7 @@ func BuildAgainstRelease(t testing.TB, pkg string, flags ...string) string {
 		if err != nil {
 			return "", err
 		}
-		return build(standIn, append([]string{"-overlay=" + overlay}, flags...))
+		return build(standIn, nil, append(flags, "-overlay="+overlay)...)
 	})
 }
 

@@ -78,14 +78,17 @@ func (s *Server) WriteFile(name string, data []byte, mode os.FileMode) string {
 	s.t.Helper()
 	path := filepath.Join(s.Dir, name)
 	must.OK(s.t, os.MkdirAll(filepath.Dir(path), 0o755))
+	must.OK(s.t, writeFile(path+".new", data, mode))
+	must.OK(s.t, os.Rename(path+".new", path))
+	return path
+}
+
+func writeFile(path string, data []byte, mode os.FileMode) error {
 	// A child forked meanwhile by another test would hold the file open for
 	// writing, and executing it would then fail with ETXTBSY.
 	syscall.ForkLock.RLock()
-	err := os.WriteFile(path+".new", data, mode)
-	syscall.ForkLock.RUnlock()
-	must.OK(s.t, err)
-	must.OK(s.t, os.Rename(path+".new", path))
-	return path
+	defer syscall.ForkLock.RUnlock()
+	return os.WriteFile(path, data, mode)
 }
 
 // ReadFile returns the text of a file in the server's folder, or "" if there is none yet.

@@ -1,4 +1,3 @@
-// Zonepeer is one step of a test in which two versions of package shm share the zone in a file.
 package main
 
 import (
@@ -7,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
 	"math/rand/v2"
 	"os"
 	"strconv"
@@ -18,40 +16,24 @@ import (
 
 const locks = 100
 
-func main() {
-	z, err := shm.Open(os.Args[2], 4<<20)
-	if err == nil {
-		err = map[string]func(*shm.Zone) error{"fill": fill, "use": use, "hold": hold, "wait": wait}[os.Args[1]](z)
-	}
-	if err == nil {
-		err = z.Check()
-	}
+// zonePeer is one step of a test in which two versions of package shm share the zone in a file.
+func zonePeer(step, path string) error {
+	z, err := shm.Open(path, 4<<20)
 	if err != nil {
-		log.Fatal(err)
+		return err
 	}
+	return errors.Join(map[string]func(*shm.Zone) error{"use": use, "hold": hold, "wait": wait}[step](z), z.Check())
 }
 
-func value(i int) []byte {
+// filling is the value with which the release's zonepeer fills the key i.
+func filling(i int) []byte {
 	source := rand.NewChaCha8([32]byte{byte(i), byte(i >> 8)})
 	b := make([]byte, source.Uint64()%(200_000>>(i%8)))
 	_, _ = source.Read(b)
 	return b
 }
 
-// fill writes values until the zone refuses one.
-func fill(z *shm.Zone) error {
-	for i := 0; ; i++ {
-		err := z.Set(strconv.Itoa(i), value(i), 0, shm.NoEvict())
-		if errors.Is(err, shm.ErrNoMemory) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-// use reads what fill wrote, deletes half of it and replaces the rest, and prints how much there was.
+// use reads the release's fillings, deletes half of it and replaces the rest, and prints how much there was.
 func use(z *shm.Zone) error {
 	st, err := z.Stats()
 	if err = errors.Join(err, z.Check()); err != nil {
@@ -60,7 +42,7 @@ func use(z *shm.Zone) error {
 	total := 0
 	for i := range int(st.Entries) {
 		got, err := z.Get(strconv.Itoa(i))
-		if err != nil || !bytes.Equal(got, value(i)) {
+		if err != nil || !bytes.Equal(got, filling(i)) {
 			return fmt.Errorf("value %d has %d bytes: %w", i, len(got), err)
 		}
 		total += len(got)

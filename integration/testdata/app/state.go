@@ -1,7 +1,3 @@
-// Stateapp keeps values, counters and lists in the zone "dict", and entries in the cache "main", for
-// the tests of state files.
-//
-// With FAIL_SETUP, the workers' setup fails.
 package main
 
 import (
@@ -9,46 +5,38 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
 	"github.com/prong/prong/worker"
 )
 
-func main() { cmd.Main(setup) }
-
-type app struct {
+type keeper struct {
 	dict  *shm.Zone
 	cache *mlcache.Cache[string]
 }
 
-func setup(w *worker.Worker) error {
-	if os.Getenv("FAIL_SETUP") != "" {
+// setupState keeps values, counters and lists in the zone "dict", and entries in the cache "main", for
+// the tests of state files.
+func setupState(w *worker.Worker) error {
+	if exists("broken") {
 		return errors.New("a bad deploy")
 	}
 	dict, dictErr := w.Zone("dict")
 	cache, cacheErr := worker.Cache[string](w, "main")
-	a := app{dict, cache}
-	w.Handle("POST /{verb}/{key}", func(ctx *fasthttp.RequestCtx) {
-		if err := a.write(ctx, worker.Param(ctx, "verb"), worker.Param(ctx, "key"), string(ctx.PostBody())); err != nil {
-			ctx.Error(err.Error(), fasthttp.StatusInternalServerError)
-		}
+	a := keeper{dict, cache}
+	handle(w, "POST /{verb}/{key}", func(ctx *fasthttp.RequestCtx) error {
+		return a.write(ctx, worker.Param(ctx, "verb"), worker.Param(ctx, "key"), string(ctx.PostBody()))
 	})
 	// This deletes an entry once the file that the body names exists, which may be late in a drain.
-	w.Handle("POST /later/{key}", func(ctx *fasthttp.RequestCtx) {
+	handle(w, "POST /later/{key}", func(ctx *fasthttp.RequestCtx) error {
 		fmt.Println("waiting to delete")
-		for _, err := os.Stat(string(ctx.PostBody())); err != nil; _, err = os.Stat(string(ctx.PostBody())) {
-			time.Sleep(5 * time.Millisecond)
-		}
-		if err := cache.Delete(ctx, worker.Param(ctx, "key")); err != nil {
-			ctx.Error(err.Error(), fasthttp.StatusInternalServerError)
-		}
+		awaitFile(string(ctx.PostBody()))
+		return cache.Delete(ctx, worker.Param(ctx, "key"))
 	})
 	w.Handle("POST /read", func(ctx *fasthttp.RequestCtx) {
 		found := map[string]string{}
@@ -71,7 +59,7 @@ func setup(w *worker.Worker) error {
 
 // write acts on a key, whose first letter says what it holds: a value, a counter (n), a list, or an
 // entry or a not-found (x) of the cache. The last letter of those two is their tag.
-func (a app) write(ctx context.Context, verb, key, value string) (err error) {
+func (a keeper) write(ctx context.Context, verb, key, value string) (err error) {
 	tag := mlcache.Tags(key[len(key)-1:])
 	switch verb + " " + key[:1] {
 	case "set v":
@@ -100,7 +88,7 @@ func (a app) write(ctx context.Context, verb, key, value string) (err error) {
 	return err
 }
 
-func (a app) read(key string) (string, error) {
+func (a keeper) read(key string) (string, error) {
 	switch key[0] {
 	case 'e', 'x':
 		e, err := a.cache.Peek(key)
@@ -113,7 +101,7 @@ func (a app) read(key string) (string, error) {
 }
 
 // readList joins the elements, by taking each from the front and putting it at the back.
-func (a app) readList(key string) (joined string, err error) {
+func (a keeper) readList(key string) (joined string, err error) {
 	length, err := a.dict.LLen(key)
 	if err == nil && length == 0 {
 		return "", shm.ErrNotFound

@@ -1,5 +1,3 @@
-// The app of the tests of tags and of the remote level between hosts. Like the stock binary, it serves
-// the keys of an origin under /cache/. A key's tag is its part before the first dot.
 package main
 
 import (
@@ -14,24 +12,18 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/worker"
 )
 
-func main() { cmd.Main(setup) }
-
-type app struct {
-	*worker.Worker
-	cache *mlcache.Cache[string]
-}
-
-func setup(w *worker.Worker) error {
+// setupFleet is for the tests of tags and of the remote level between hosts. Like the stock binary, it serves
+// the keys of an origin under /cache/. A key's tag is its part before the first dot.
+func setupFleet(w *worker.Worker) error {
 	cache, err := worker.Cache[string](w, "main")
 	if err != nil {
 		return err
 	}
-	a := &app{w, cache}
+	a := fleet{w}
 	a.route("GET /cache/{key}", func(ctx *fasthttp.RequestCtx, key string) error {
 		value, level, err := cache.Get(context.Background(), key, a.load)
 		ctx.Response.Header.Set("X-Cache", level.String())
@@ -53,25 +45,27 @@ func setup(w *worker.Worker) error {
 	})
 	a.route("DELETE /cache/{key}", func(ctx *fasthttp.RequestCtx, key string) error { return cache.Delete(ctx, key) })
 	a.route("POST /purge/{key}", func(ctx *fasthttp.RequestCtx, _ string) error { return cache.Purge(ctx) })
-	a.route("POST /invalidate/{key}", func(ctx *fasthttp.RequestCtx, key string) error { return a.cache.Invalidate(ctx, tagOf(key)) })
-	a.route("POST /expire/{key}", func(ctx *fasthttp.RequestCtx, key string) error { return a.cache.Expire(ctx, key) })
+	a.route("POST /invalidate/{key}", func(ctx *fasthttp.RequestCtx, key string) error { return cache.Invalidate(ctx, teamOf(key)) })
+	a.route("POST /expire/{key}", func(ctx *fasthttp.RequestCtx, key string) error { return cache.Expire(ctx, key) })
 	a.route("PUT /cache/{key}", func(ctx *fasthttp.RequestCtx, key string) error {
-		return a.cache.Set(ctx, key, string(ctx.PostBody()), mlcache.Tags(tagOf(key)))
+		return cache.Set(ctx, key, string(ctx.PostBody()), mlcache.Tags(teamOf(key)))
 	})
 	a.route("POST /compute/{key}", func(ctx *fasthttp.RequestCtx, key string) error {
 		body := string(ctx.PostBody())
-		_, err := a.cache.Compute(context.Background(), key, func(string, bool) (string, error) { return body, nil }, mlcache.Tags(tagOf(key)))
+		_, err := cache.Compute(context.Background(), key, func(string, bool) (string, error) { return body, nil }, mlcache.Tags(teamOf(key)))
 		return err
 	})
 	a.route("POST /refresh/{key}", func(_ *fasthttp.RequestCtx, key string) error {
-		_, err := a.cache.Refresh(context.Background(), key, a.load)
+		_, err := cache.Refresh(context.Background(), key, a.load)
 		return err
 	})
 	return nil
 }
 
+type fleet struct{ *worker.Worker }
+
 // route handles a pattern with a {key}. With ?after=NAME, a request first waits for that key of the origin.
-func (a *app) route(pattern string, handle func(ctx *fasthttp.RequestCtx, key string) error) {
+func (a fleet) route(pattern string, handle func(ctx *fasthttp.RequestCtx, key string) error) {
 	a.Handle(pattern, func(ctx *fasthttp.RequestCtx) {
 		ctx.Response.Header.Set("X-Worker", strconv.Itoa(os.Getpid()))
 		var err error
@@ -87,18 +81,18 @@ func (a *app) route(pattern string, handle func(ctx *fasthttp.RequestCtx, key st
 	})
 }
 
-func (a *app) load(ctx context.Context, key string) (string, error) {
+func (a fleet) load(ctx context.Context, key string) (string, error) {
 	value, err := a.fetch(key)
-	mlcache.Tag(ctx, tagOf(key))
+	mlcache.Tag(ctx, teamOf(key))
 	return value, err
 }
 
-func tagOf(key string) string {
+func teamOf(key string) string {
 	tag, _, _ := strings.Cut(key, ".")
 	return tag
 }
 
-func (a *app) fetch(key string) (string, error) {
+func (a fleet) fetch(key string) (string, error) {
 	r, err := http.Get(a.Var("origin") + key)
 	if err != nil {
 		return "", fmt.Errorf("origin: %w", err)

@@ -1,5 +1,3 @@
-// Serversapp has the same routes twice: for fasthttp on the unnamed server, and for net/http on the
-// server named std.
 package main
 
 import (
@@ -14,19 +12,18 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/shm"
 	"github.com/prong/prong/worker"
 )
 
-func main() { cmd.Main(setup) }
-
-type app struct {
+type servers struct {
 	*worker.Worker
 	counts *shm.Zone
 }
 
-func setup(w *worker.Worker) error {
+// setupServers has the same routes twice: for fasthttp on the unnamed server, and for net/http on the
+// server named std.
+func setupServers(w *worker.Worker) error {
 	counts, err := w.Zone("counts")
 	if err != nil {
 		return err
@@ -35,13 +32,13 @@ func setup(w *worker.Worker) error {
 	if err != nil {
 		return err
 	}
-	a := app{w, counts}
+	a := servers{w, counts}
 	a.routeFasthttp()
 	std.HandleHTTP(a.mux())
 	return nil
 }
 
-func (a app) routeFasthttp() {
+func (a servers) routeFasthttp() {
 	a.Handle("/count/{name}", func(ctx *fasthttp.RequestCtx) { a.count(ctx, worker.Param(ctx, "name")) })
 	a.Handle("GET /client", func(ctx *fasthttp.RequestCtx) { describe(ctx, ctx.RemoteAddr().String(), ctx.TLSConnectionState()) })
 	a.Handle("PUT /upload", func(ctx *fasthttp.RequestCtx) { measure(ctx, ctx.RequestBodyStream()) })
@@ -52,7 +49,7 @@ func (a app) routeFasthttp() {
 	a.Handle("GET /wait", func(ctx *fasthttp.RequestCtx) { a.wait(worker.Context(ctx)) })
 }
 
-func (a app) mux() http.Handler {
+func (a servers) mux() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/count/{name}", func(w http.ResponseWriter, r *http.Request) { a.count(w, r.PathValue("name")) })
 	mux.HandleFunc("GET /client", func(w http.ResponseWriter, r *http.Request) { describe(w, r.RemoteAddr, r.TLS) })
@@ -67,11 +64,9 @@ func (a app) mux() http.Handler {
 }
 
 // count answers with how often the host has been asked for the name.
-func (a app) count(w io.Writer, name string) {
+func (a servers) count(w io.Writer, name string) {
 	n, err := a.counts.Incr(name, 1, 0)
-	if err != nil {
-		panic(err)
-	}
+	must(err)
 	fmt.Fprint(w, n)
 }
 
@@ -97,7 +92,7 @@ func fill(w io.Writer, size string) error {
 	return err
 }
 
-func (a app) wait(ctx context.Context) {
+func (a servers) wait(ctx context.Context) {
 	a.Log().Info("waiting")
 	<-ctx.Done()
 	a.Log().Info("the context ended")

@@ -1,5 +1,3 @@
-// Workerapp is the app of the worker's integration tests. The conf's set
-// directives turn its parts on, and it notes what it does in a journal file.
 package main
 
 import (
@@ -13,25 +11,24 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/worker"
 )
 
-func main() { cmd.Main(setup) }
+type jobs struct{ *worker.Worker }
 
-type app struct{ *worker.Worker }
-
-func setup(w *worker.Worker) error {
-	a := app{w}
+// setupJobs is for the tests of a worker's jobs, limits and logs. The conf's set directives turn its jobs
+// on, and it writes what it does in a journal file.
+func setupJobs(w *worker.Worker) error {
+	a := jobs{w}
 	a.routes()
 	w.OnExit(func() {
-		a.note("exit")
+		a.record("exit")
 		if w.Var("exit") == "hang" {
 			select {}
 		}
 	})
 	if interval, err := time.ParseDuration(w.Var("every")); err == nil {
-		w.Every(interval, func(context.Context) error { a.note("every"); return nil })
+		w.Every(interval, func(context.Context) error { a.record("every"); return nil })
 	}
 	if interval, err := time.ParseDuration(w.Var("one")); err == nil {
 		w.EveryOnOne("job", interval, func(ctx context.Context) error { return a.work(ctx, "one") })
@@ -42,7 +39,7 @@ func setup(w *worker.Worker) error {
 	if w.Var("once") != "" {
 		err := w.Once("job", func(ctx context.Context) error {
 			if w.Var("once") == "fail" {
-				a.note("once-begin")
+				a.record("once-begin")
 				return errors.New("the migration broke")
 			}
 			return a.work(ctx, "once")
@@ -56,25 +53,25 @@ func setup(w *worker.Worker) error {
 			return err
 		}
 	}
-	a.note("ready")
+	a.record("ready")
 	return nil
 }
 
 // work lasts while a file named "hold" lies beside the conf and ctx is live, or one named "linger" does.
 // One named "release-PID" lifts the hold for one worker.
-func (a app) work(ctx context.Context, name string) error {
-	a.note(name + "-begin")
-	defer a.note(name + "-end")
+func (a jobs) work(ctx context.Context, name string) error {
+	a.record(name + "-begin")
+	defer a.record(name + "-end")
 	defer a.watchGrace(ctx)()
-	for a.has("linger") || ctx.Err() == nil && a.has("hold") && !a.has(fmt.Sprint("release-", os.Getpid())) {
+	for exists("linger") || ctx.Err() == nil && exists("hold") && !exists(fmt.Sprint("release-", os.Getpid())) {
 		time.Sleep(5 * time.Millisecond)
 	}
 	return ctx.Err()
 }
 
-// watchGrace notes it if ctx is still live two seconds into a drain, by when a master has killed
+// watchGrace records it if ctx is still live two seconds into a drain, by when a master has killed
 // a worker that it takes to have no work.
-func (a app) watchGrace(ctx context.Context) (stop func()) {
+func (a jobs) watchGrace(ctx context.Context) (stop func()) {
 	if a.Var("watch") == "" {
 		return func() {}
 	}
@@ -83,35 +80,28 @@ func (a app) watchGrace(ctx context.Context) (stop func()) {
 		<-a.Draining()
 		select {
 		case <-time.After(2 * time.Second):
-			a.note("outlasted-grace")
+			a.record("outlasted-grace")
 		case <-ctx.Done():
 		}
 	}()
 	return stop
 }
 
-func (a app) lockFile(name string) error { return flock.New(a.Path(name)).Lock() }
+func (a jobs) lockFile(name string) error { return flock.New(a.Path(name)).Lock() }
 
-func (a app) has(file string) bool {
-	_, err := os.Stat(a.Path(file))
-	return err == nil
-}
-
-func (a app) note(event string) {
+func (a jobs) record(event string) {
 	f, err := os.OpenFile(a.Path("journal"), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-	if err != nil {
-		panic(err)
-	}
+	must(err)
 	defer f.Close()
 	fmt.Fprintln(f, event, os.Getpid())
 }
 
-func (a app) routes() {
+func (a jobs) routes() {
 	a.Handle("/", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, os.Getpid()) })
 	a.Handle("POST /length", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, len(ctx.PostBody())) })
 	a.Handle("GET /work", func(ctx *fasthttp.RequestCtx) { fmt.Fprint(ctx, a.work(a.Context(), "request")) })
 	a.Handle("GET /poll", func(ctx *fasthttp.RequestCtx) {
-		a.note("poll")
+		a.record("poll")
 		<-a.Draining()
 		fmt.Fprint(ctx, a.Context().Err())
 	})

@@ -1,4 +1,3 @@
-// Command observed is an app with something for every figure of the status.
 package main
 
 import (
@@ -7,10 +6,10 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
 	"github.com/prong/prong/worker"
@@ -21,24 +20,14 @@ type user struct {
 	Loaded int64
 }
 
-func main() { cmd.Main(setup) }
-
-func setup(w *worker.Worker) error {
+// setupObserved has something for every figure of the status.
+func setupObserved(w *worker.Worker) error {
 	if err := failAsTold(w); err != nil {
 		return err
 	}
-	users, err := worker.Cache[user](w, "users")
-	if err != nil {
-		return err
-	}
-	flags, err := w.Zone("flags")
-	if err != nil {
-		return err
-	}
-	entries, err := w.Zone("entries")
-	if err != nil {
-		return err
-	}
+	users, usersErr := worker.Cache[user](w, "users")
+	flags, flagsErr := w.Zone("flags")
+	entries, entriesErr := w.Zone("entries")
 	loadUser := userLoader(entries)
 	lookups := w.Counter("lookups", "Users looked up, <b>found</b> or not.")
 
@@ -56,18 +45,7 @@ func setup(w *worker.Worker) error {
 			fmt.Fprint(ctx, u.Loaded)
 		}
 	})
-	w.Handle("GET /flag", func(ctx *fasthttp.RequestCtx) {
-		value, err := flags.Get(string(ctx.QueryArgs().Peek("key")))
-		if err != nil {
-			ctx.SetStatusCode(fasthttp.StatusNotFound)
-		}
-		ctx.SetBody(value)
-	})
-	w.Handle("PUT /flag", func(ctx *fasthttp.RequestCtx) {
-		if err := flags.Set(string(ctx.QueryArgs().Peek("key")), ctx.PostBody(), 0); err != nil {
-			ctx.SetStatusCode(fasthttp.StatusInternalServerError)
-		}
-	})
+	handle(w, "/flag", func(ctx *fasthttp.RequestCtx) error { return serveKey(ctx, flags, string(ctx.QueryArgs().Peek("key"))) })
 	w.Handle("POST /keep-writing", func(ctx *fasthttp.RequestCtx) {
 		fmt.Fprint(ctx, os.Getpid())
 		go func() {
@@ -77,7 +55,7 @@ func setup(w *worker.Worker) error {
 		}()
 	})
 	w.Handle("GET /panic", func(*fasthttp.RequestCtx) { panic("asked for") })
-	return nil
+	return errors.Join(usersErr, flagsErr, entriesErr)
 }
 
 // userLoader numbers its loads in counts, to tell them apart.
@@ -92,4 +70,21 @@ func userLoader(counts *shm.Zone) mlcache.Loader[user] {
 		n, err := counts.Incr("loads", 1, 0)
 		return user{Name: id, Loaded: n}, err
 	}
+}
+
+// failAsTold fails every worker if the conf sets "refuse", and all but the first while a file says when to.
+func failAsTold(w *worker.Worker) error {
+	if why := w.Var("refuse"); why != "" {
+		return fmt.Errorf("cannot use %q with the key %s: %s", w.Var("dsn"), os.Getenv("API_KEY"), why)
+	}
+	if w.ID() > 0 && exists("fail-in-setup") {
+		return errors.New("told to fail")
+	}
+	if w.ID() > 0 && exists("exit-once-serving") {
+		w.Every(10*time.Millisecond, func(context.Context) error {
+			os.Exit(3)
+			return nil
+		})
+	}
+	return nil
 }
