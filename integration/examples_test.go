@@ -164,13 +164,7 @@ func TestStandalonePageQuotesThePreforkExample(t *testing.T) {
 func TestUsersBinariesLinkNoLibraryOfTheExamplesOrTests(t *testing.T) {
 	t.Parallel()
 	imports := func(packages ...string) string {
-		cmd := exec.Command("go", append([]string{"list", "-deps"}, packages...)...)
-		cmd.Dir = harness.Root(t)
-		r := harness.Run(t, cmd)
-		if r.Code != 0 {
-			t.Fatal(r.Stderr)
-		}
-		return r.Stdout
+		return goCommand(t, harness.Root(t), append([]string{"list", "-deps"}, packages...)...)
 	}
 	foreign := regexp.MustCompile(`(?m)^.*(/jackc/|/otter|/fastcache|/freecache|/porcupine|/rapid|/protobuf|/uuid|/decimal|/apd|/guregu/|/samber/|/internal/testutil/|^testing$).*`)
 	if !foreign.MatchString(imports("pgregory.net/rapid")) {

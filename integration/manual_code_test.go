@@ -3,8 +3,11 @@ package integration
 import (
 	"fmt"
 	"go/ast"
+	"go/importer"
 	"go/parser"
 	"go/token"
+	"go/types"
+	"io"
 	"os"
 	"os/exec"
 	"path"
@@ -14,6 +17,7 @@ import (
 	"testing"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 )
 
@@ -63,42 +67,79 @@ func asFile(t *testing.T, page, declarations string) string {
 	return clause + imports + declarations
 }
 
-// A block that begins with "package" is a program of its own. A page's other blocks are declarations,
-// and make one package together.
-func TestEveryGoExampleInTheManualCompiles(t *testing.T) {
-	t.Parallel()
-	root, err := filepath.Abs("..")
-	must.OK(t, err)
-	dir := t.TempDir()
-	write := func(name, text string) {
-		must.OK(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
-		must.OK(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
-	}
-	_, requirements, _ := strings.Cut(must.Read(t, "../go.mod"), "\n")
-	prong := strings.TrimSuffix(module, "/")
-	write("go.mod", fmt.Sprintf("module manual\n%s\nrequire %s v0.0.0\nreplace %[2]s => %q\n", requirements, prong, root))
-	write("go.sum", must.Read(t, "../go.sum"))
-
-	examples := 0
+// manualsCode returns the manual's Go code as a file for each package. A block that begins with "package" is
+// a program of its own. A page's other blocks are declarations, and make one package together.
+func manualsCode(t *testing.T) map[string]string {
+	files := map[string]string{}
 	for _, page := range manualPages(t) {
 		name, declarations := strings.TrimSuffix(filepath.Base(page), ".md"), ""
 		for i, block := range codeBlocks(t, page, "go") {
-			examples++
 			if regexp.MustCompile(`(?m)^package `).MatchString(block) {
-				write(fmt.Sprintf("%s-%d/main.go", name, i+1), block)
+				files[fmt.Sprintf("%s-%d/main.go", name, i+1)] = block
 			} else {
 				declarations += block + "\n"
 			}
 		}
 		if declarations != "" {
-			write(name+"/example.go", asFile(t, page, declarations))
+			files[name+"/example.go"] = asFile(t, page, declarations)
 		}
 	}
-	vet := exec.Command("go", "vet", "./...")
-	vet.Dir = dir
-	if out, err := vet.CombinedOutput(); err != nil || examples < 5 {
-		t.Errorf("%d examples: %v\n%s", examples, err, out)
+	must.Equal(t, len(files) >= 5, true)
+	return files
+}
+
+// Checking the types finds what the compiler would, and spares it a second for each type of cache.
+func TestEveryGoExampleInTheManualCompiles(t *testing.T) {
+	t.Parallel()
+	positions, list := token.NewFileSet(), []string{"list", "-export", "-f", "{{.ImportPath}} {{.Export}}"}
+	var files []*ast.File
+	for name, text := range manualsCode(t) {
+		file, err := parser.ParseFile(positions, name, text, 0)
+		must.OK(t, err)
+		files = append(files, file)
+		for _, imported := range file.Imports {
+			list = append(list, strings.Trim(imported.Path.Value, `"`))
+		}
 	}
+	compiled := map[string]string{}
+	for line := range strings.Lines(goCommand(t, harness.Root(t), list...)) {
+		pkg, archive, _ := strings.Cut(strings.TrimSpace(line), " ")
+		compiled[pkg] = archive
+	}
+	checker := types.Config{
+		Importer: importer.ForCompiler(positions, "gc", func(pkg string) (io.ReadCloser, error) { return os.Open(compiled[pkg]) }),
+		Error:    func(err error) { t.Error(err) },
+	}
+	for _, file := range files {
+		_, _ = checker.Check(file.Name.Name, positions, []*ast.File{file}, nil) // Error has had each one
+	}
+}
+
+func TestEveryGoExampleInTheManualPassesVet(t *testing.T) {
+	harness.Long(t, "compiles the examples, and analyses all that they import")
+	t.Parallel()
+	dir, files, prong := t.TempDir(), manualsCode(t), strings.TrimSuffix(module, "/")
+	_, requirements, _ := strings.Cut(must.Read(t, "../go.mod"), "\n")
+	files["go.mod"] = fmt.Sprintf("module manual\n%s\nrequire %s v0.0.0\nreplace %[2]s => %q\n", requirements, prong, harness.Root(t))
+	files["go.sum"] = must.Read(t, "../go.sum")
+	for name, text := range files {
+		must.OK(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
+		must.OK(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+	}
+	goCommand(t, dir, "vet", "./...")
+}
+
+// goCommand returns what the go command prints. It may compile, which can take longer than harness.Run waits.
+func goCommand(t *testing.T, dir string, args ...string) string {
+	t.Helper()
+	var stderr strings.Builder
+	cmd := exec.Command("go", args...)
+	cmd.Dir, cmd.Stderr = dir, &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("go %s: %v\n%s", args[0], err, &stderr)
+	}
+	return string(out)
 }
 
 func TestEveryConfInTheManualIsValid(t *testing.T) {
