@@ -27,7 +27,8 @@ func (c *cli) reloadCommand() *cobra.Command {
 		Use:   "reload",
 		Short: "Switch to the conf and the binary now on disk",
 		Long: `Start new workers from the conf and the binary now on disk, and drain the old
-ones once all the new are ready. No request fails, and the zones keep their data.
+ones once all the new are ready. The zones keep their data, and no request fails
+unless it outlasts worker_shutdown_timeout.
 
 If the new workers cannot start, the old ones serve on and the cause is shown.
 The signal HUP does the same, but reports only to the error log.`,

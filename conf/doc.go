@@ -2,6 +2,6 @@
 // typed [Config], for tools that check or deploy a server. An app does not need
 // it: it reads its settings with worker.Worker.Var.
 //
-// Nothing in a file is silently ignored, and every error names the file, the
+// An unknown directive is an error, and every error names the file, the
 // line and the cause. docs/configuration.md lists the directives.
 package conf
