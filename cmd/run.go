@@ -9,6 +9,7 @@ import (
 	"github.com/prong/prong/cmd/internal/watch"
 	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/protocol/local"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master"
 )
 
@@ -61,7 +62,7 @@ func (c *cli) check(cmd *cobra.Command, show bool) error {
 	if err != nil {
 		return err
 	}
-	notices, err := master.Check(cfg.Path)
+	notices, err := resource.Check(cfg.Path)
 	if err != nil {
 		return err
 	}

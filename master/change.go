@@ -14,6 +14,8 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
+	"github.com/prong/prong/internal/resource"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // settleTimeout bounds the wait for workers to stop accepting after a switch, or
@@ -117,7 +119,7 @@ func (c *change) String() string {
 // under way, which has already read the conf and the binary.
 func (m *master) request(upgrade bool, waiters ...*frame.Conn) {
 	if m.stopping {
-		reply(failed(errStopping), waiters...)
+		control.Reply(control.Outcome(control.ErrStopping), waiters...)
 		return
 	}
 	i := slices.IndexFunc(m.queue, func(c *change) bool { return c.upgrade == upgrade })
@@ -193,7 +195,7 @@ func (m *master) beginQueued() {
 	c := m.queue[0]
 	m.queue = m.queue[1:]
 	m.log.Info(c.String() + " begins")
-	notifyReloading()
+	report.Reloading()
 	cfg, err := config.Load(m.opts.Conf)
 	if err != nil {
 		c.err = err
@@ -218,7 +220,7 @@ func (m *master) begin(c *change, cfg *config.Config) {
 	if cfg.WorkersReason != "" {
 		m.log.Info("worker_processes auto", "workers", cfg.WorkerProcesses, "because", cfg.WorkersReason)
 	}
-	c.warning = memoryWarning(cfg)
+	c.warning = resource.MemoryWarning(cfg)
 	if c.warning != "" {
 		m.log.Warn(c.warning)
 	}
@@ -275,7 +277,7 @@ func (m *master) finish(c *change) {
 	case c.err == nil:
 		m.announce(c)
 	case m.stopping:
-		reply(failed(c.err), c.waiters...)
+		control.Reply(control.Outcome(c.err), c.waiters...)
 	case c.first:
 		if c.next.cfg.ErrorLog.Path != "" && c.next.logs.errors != nil {
 			m.log.Error("start failed", "error", c.err) // the caller tells stderr
@@ -286,8 +288,8 @@ func (m *master) finish(c *change) {
 		m.history.FailedReloads++
 		m.noteFailure(c)
 		m.log.Error(c.String()+" failed", "error", c.err)
-		notifySystemd("READY=1\nSTATUS=Serving; the last " + c.String() + " failed")
-		reply(failed(c.err), c.waiters...)
+		report.ToSystemd("READY=1\nSTATUS=Serving; the last " + c.String() + " failed")
+		control.Reply(control.Outcome(c.err), c.waiters...)
 	}
 }
 
@@ -299,21 +301,21 @@ func (m *master) announce(c *change) {
 	}
 	m.log.Info(c.String()+" complete", "pid", os.Getpid(), "generation", g.number, "workers", len(g.slots))
 	if c.first {
-		m.logOut.flush() // both may go to one terminal
+		m.logOut.Flush() // both may go to one terminal
 		var pids []string
 		for _, p := range m.workersOf(g) {
 			pids = append(pids, strconv.Itoa(p.pid))
 		}
-		printBanner(m.opts.Stdout, filepath.Base(m.binary), fmt.Sprintf("%d (pid %s)", len(g.slots), strings.Join(pids, " ")), g.cfg)
+		report.Banner(m.opts.Stdout, filepath.Base(m.binary), fmt.Sprintf("%d (pid %s)", len(g.slots), strings.Join(pids, " ")), g.cfg)
 	} else {
 		m.history.Reloads++
 	}
-	notifySystemd(fmt.Sprintf("READY=1\nSTATUS=Serving generation %d", g.number))
+	report.ToSystemd(fmt.Sprintf("READY=1\nSTATUS=Serving generation %d", g.number))
 	notices := c.notices
 	if c.warning != "" {
 		notices = append(notices, c.warning)
 	}
-	reply(control.Response{
+	control.Reply(control.Response{
 		Notices: notices, PID: os.Getpid(), Build: m.opts.Version, Generation: g.number, Workers: len(g.slots),
 	}, c.waiters...)
 }
@@ -322,15 +324,15 @@ func (m *master) announce(c *change) {
 // is stopping.
 func (m *master) cancelChanges() {
 	for _, c := range m.queue {
-		reply(failed(errStopping), c.waiters...)
+		control.Reply(control.Outcome(control.ErrStopping), c.waiters...)
 	}
 	m.queue = nil
 	if c := m.change; c != nil {
 		switch c.phase {
 		case allocating, trying, launching:
-			m.abandon(c, errStopping)
+			m.abandon(c, control.ErrStopping)
 		case switching:
-			c.err = errStopping
+			c.err = control.ErrStopping
 		}
 		m.finish(c)
 	}

@@ -4,7 +4,6 @@ package master
 
 import (
 	"fmt"
-	"math"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -81,13 +80,4 @@ func raiseFileLimit(n uint64) error {
 		return fmt.Errorf("worker_rlimit_nofile %d is above the hard limit of %d: %w", n, limit.Max, err)
 	}
 	return nil
-}
-
-// hostMemory returns the bytes of memory and swap, or math.MaxInt64 if that is unknown.
-func hostMemory() int64 {
-	var host unix.Sysinfo_t
-	if err := unix.Sysinfo(&host); err != nil {
-		return math.MaxInt64
-	}
-	return int64(host.Totalram+host.Totalswap) * int64(host.Unit)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -21,7 +22,7 @@ type generation struct {
 	number   uint64
 	cfg      *config.Config
 	snapshot []byte // of cfg, as it was first written
-	user     *osUser
+	user     *resource.User
 	tls      map[string]*workermsg.TLS // by server
 
 	binary  *os.File
@@ -61,11 +62,11 @@ func (m *master) prepare(cfg *config.Config) (g *generation, notices []string, e
 	if cfg.Single {
 		return g, nil, errors.New("master_process off takes a restart")
 	}
-	resolved, err := resolve(cfg, false)
+	resolved, err := resource.Resolve(cfg, false)
 	if err != nil {
 		return g, nil, err
 	}
-	g.user, g.tls = resolved.user, resolved.tls
+	g.user, g.tls = resolved.User, resolved.TLS
 	binary := m.binary
 	if m.current == nil {
 		binary = runningBinary
@@ -86,7 +87,7 @@ func (m *master) prepare(cfg *config.Config) (g *generation, notices []string, e
 	if g.balance, err = memoryFile("balance", int64((8*len(g.slots)/page+1)*page)); err != nil {
 		return g, nil, err
 	}
-	return g, resolved.notices, nil
+	return g, resolved.Notices, nil
 }
 
 // retireGenerations lets go of those whose last worker has exited.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 )
 
 // handoverVersion changes only when an older binary would misread a handover.
@@ -46,7 +47,7 @@ type handover struct {
 type savedGeneration struct {
 	Number    uint64         `json:"number"`
 	Conf      []byte         `json:"conf"`
-	User      *osUser        `json:"user,omitempty"`
+	User      *resource.User `json:"user,omitempty"`
 	TLS       *workermsg.TLS `json:"tls,omitempty"`
 	Binary    int            `json:"binary"`
 	Balance   int            `json:"balance"`

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master/internal/early"
 )
 
@@ -28,7 +29,7 @@ func TestHandoverMatchesTheGoldenFile(t *testing.T) {
 		Totals:  []byte(`{"version":1}`), Current: 9,
 		Generations: []savedGeneration{{
 			Number: 9, Conf: []byte("conf"),
-			User:   &osUser{Name: "www", Home: "/srv", UID: 33, GID: 34, Groups: []uint32{35}},
+			User:   &resource.User{Name: "www", Home: "/srv", UID: 33, GID: 34, Groups: []uint32{35}},
 			TLS:    &workermsg.TLS{KeyPair: workermsg.KeyPair{Certificate: []byte("cert"), Key: []byte("key")}},
 			Binary: 4, Balance: 5, ErrorLog: 6, AccessLog: 7, Zones: []int{8, 9},
 			Sockets: []savedSocket{{"tcp4", "127.0.0.1:443", 10}}, Slots: 2, Abandoned: true,

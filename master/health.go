@@ -10,6 +10,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/master/internal/report"
 )
 
 const (
@@ -65,7 +66,7 @@ func (m *master) publicCause(err error) string {
 	for _, g := range m.generations {
 		confs = append(confs, g.cfg)
 	}
-	return publicCause(err, confs, os.Environ())
+	return report.PublicCause(err, confs, os.Environ())
 }
 
 // isSilent reports whether a serving worker is paused, or has missed two heartbeats.

@@ -13,6 +13,7 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 )
 
 // reopenTimeout is how long a worker has to switch to new log files.
@@ -37,7 +38,7 @@ func openLogs(cfg *config.Config) (l logFiles, err error) {
 		f, err := openLog(s.AccessLog.Path)
 		if err != nil {
 			l.close()
-			return logFiles{}, inServer(s, fmt.Errorf("access_log: %w", err))
+			return logFiles{}, resource.InServer(s, fmt.Errorf("access_log: %w", err))
 		}
 		l.access[s.Name] = f
 	}
@@ -80,7 +81,7 @@ func (m *master) logTo(g *generation) {
 		m.log.Error("cannot switch to the new error log", "error", err)
 		return
 	}
-	m.logOut.replace(f)
+	m.logOut.Replace(f)
 	m.log = logs.New(m.logOut, g.cfg.ErrorLog.Level, g.cfg.ErrorLog.JSON)
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/master/internal/early"
 )
@@ -31,7 +32,7 @@ type master struct {
 	runFiles   runFiles
 	stateFiles stateFiles
 	admin      adminServer
-	logOut     *logWriter
+	logOut     *logs.Queue
 	log        *slog.Logger
 
 	current     *generation   // the one that serves; nil until the first is ready
@@ -73,10 +74,10 @@ func runMaster(opts Options) error {
 		children: map[int]func(unix.WaitStatus){},
 		events:   make(chan func()),
 		done:     make(chan struct{}),
-		logOut:   newLogWriter(),
+		logOut:   logs.NewQueue(),
 	}
 	m.log = logs.New(m.logOut, slog.LevelInfo, false)
-	defer m.logOut.flush()
+	defer m.logOut.Flush()
 
 	var err error
 	mode, fd := handoverFromEnv()
@@ -98,7 +99,7 @@ func runMaster(opts Options) error {
 	if err != nil {
 		return err
 	}
-	go acceptControl(m.control, m.dispatch)
+	go control.Serve(m.control, m.dispatch)
 	m.listenForRemovals()
 	m.loop()
 	m.cleanUp()
@@ -163,7 +164,7 @@ func (m *master) advance() {
 	m.followStateFiles()
 	m.keepRunFiles()
 	m.sweepBoards()
-	lost := m.logOut.takeLost()
+	lost := m.logOut.TakeLost()
 	if lost > 0 {
 		m.log.Error("the master dropped log lines while nobody was reading them", "lines", lost)
 	}
@@ -226,7 +227,7 @@ func (m *master) ask(ctx context.Context, question func()) error {
 		<-answered
 		return nil
 	case <-m.done:
-		return errStopping
+		return control.ErrStopping
 	case <-ctx.Done():
 		return ctx.Err()
 	}

@@ -3,8 +3,6 @@
 package master
 
 import (
-	"math"
-
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/sys"
@@ -25,6 +23,3 @@ func (*controls) hangUp()                 {}
 func (*controls) close(control.Response)  {}
 func (*controls) notify(string)           {}
 func (*controls) done(workermsg.Message)  {}
-
-// hostMemory is not known here.
-func hostMemory() int64 { return math.MaxInt64 }

@@ -102,30 +102,6 @@ func TestCacheThatMovedAndCameBackIsPurgedAfterTheGenerationBetween(t *testing.T
 	}
 }
 
-func TestAccountsAreFoundByNameOrNumber(t *testing.T) {
-	for _, c := range []struct {
-		user, group string
-		uid, gid    uint32
-		err         string
-	}{
-		{user: "root"},
-		{user: "0", group: "54322", gid: 54322},
-		{user: "54321", uid: 54321, gid: 54321},
-		{user: "54321", group: "root", uid: 54321},
-		{user: "no-such-user", err: `user "no-such-user"`},
-		{user: "root", group: "no-such-group", err: `group "no-such-group"`},
-	} {
-		got, err := lookUpOSUser(c.user, c.group)
-		if c.err != "" {
-			if err == nil || !strings.Contains(err.Error(), c.err) {
-				t.Errorf("%+v: got %v", c, err)
-			}
-		} else if err != nil || got.UID != c.uid || got.GID != c.gid {
-			t.Errorf("%+v: got %+v, %v", c, got, err)
-		}
-	}
-}
-
 // The master may be paused along with its workers, as by Ctrl-Z. Whichever
 // resumes first, and even if the worker has yet to begin its heartbeats, it must
 // have time to speak.

@@ -113,7 +113,7 @@ func (m *master) remakeRunFiles() error {
 	}
 	m.control.Close()
 	m.control = ln
-	go acceptControl(ln, m.dispatch)
+	go control.Serve(ln, m.dispatch)
 	return nil
 }
 

@@ -19,6 +19,7 @@ import (
 	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/master/internal/admin"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // sameStop is how long after a stop has begun a signal still counts as part of
@@ -95,7 +96,7 @@ func runSingle(opts Options, cfg *config.Config) error {
 	for _, access := range s.link.Access {
 		access.Flush() // a worker that was not waited for has not
 	}
-	answer, lost := reportUnsaved(s.saveZones(controls), s.link.Log)
+	answer, lost := report.Unsaved(s.saveZones(controls), s.link.Log)
 	if err = errors.Join(err, lost); err == nil {
 		s.link.Log.Info("stopped")
 	}
@@ -131,7 +132,7 @@ func (s *single) runWorker(signals <-chan os.Signal, controls *controls) (failur
 		}
 		stopBegan = time.Now()
 		s.stopping.Store(true)
-		controls.notify(stoppingNotice(s.cfg))
+		controls.notify(report.StoppingNotice(s.cfg))
 		s.link.Orders <- workermsg.Message{Type: workermsg.Drain}
 	}
 }
@@ -149,7 +150,7 @@ func (s *single) hear(m workermsg.Message, controls *controls) error {
 			s.link.Log.Warn(notice)
 		}
 		s.link.Log.Info("start complete", "pid", os.Getpid())
-		printBanner(s.opts.Stdout, filepath.Base(os.Args[0]), "1, in this process", s.cfg)
+		report.Banner(s.opts.Stdout, filepath.Base(os.Args[0]), "1, in this process", s.cfg)
 		controls.notify("READY=1")
 	case workermsg.Draining:
 		// The worker has closed its copies. A connection that nobody will accept is better
@@ -177,8 +178,8 @@ func (s *single) status(context.Context) (metrics.Status, error) {
 	case metrics.Draining:
 		status.Health.State = metrics.Stopping
 	}
-	describeConf(&status, s.cfg)
-	addFigures(&status, s.zones, describeStateFiles(s.cfg, s.restored), &s.ledger)
+	report.DescribeConf(&status, s.cfg)
+	report.AddFigures(&status, s.zones, report.DescribeStateFiles(s.cfg, s.restored), &s.ledger)
 	return status, nil
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // controls are how others reach a server that is one process: the pid file, the control socket,
@@ -67,7 +68,7 @@ func (c *controls) noteSave(save func()) {
 
 // serve begins to answer, once the single is open.
 func (c *controls) serve() {
-	go acceptControl(c.control, c.dispatch)
+	go control.Serve(c.control, c.dispatch)
 	go func() {
 		for sig := range c.signals {
 			err := needsMaster("reload or upgrade")
@@ -92,10 +93,10 @@ func (c *controls) close(answer control.Response) {
 	c.hangUp()
 	c.control.Close()
 	removeRunFiles(c.pid)
-	reply(answer, c.stopWaiters...)
+	control.Reply(answer, c.stopWaiters...)
 }
 
-func (c *controls) notify(notice string) { notifySystemd(notice) }
+func (c *controls) notify(notice string) { report.ToSystemd(notice) }
 
 // admit reports whether a request is still in time, and keeps a stop's connection for close.
 func (c *controls) admit(conn *frame.Conn, verb control.Verb) bool {
@@ -107,10 +108,10 @@ func (c *controls) admit(conn *frame.Conn, verb control.Verb) bool {
 	return !c.ended
 }
 
-// dispatch is a dispatcher.
+// dispatch is a control.Dispatcher.
 func (c *controls) dispatch(conn *frame.Conn, req control.Request, files []*os.File) error {
 	if !c.admit(conn, req.Verb) {
-		return errStopping
+		return control.ErrStopping
 	}
 	s := c.single
 	switch req.Verb {
@@ -119,15 +120,15 @@ func (c *controls) dispatch(conn *frame.Conn, req control.Request, files []*os.F
 	case control.Stop:
 		s.stops <- stopRequest{cause: "the stop verb", now: req.Now}
 	case control.Reopen:
-		reply(failed(c.reopen()), conn)
+		control.Reply(control.Outcome(c.reopen()), conn)
 	case control.Profile:
-		reply(failed(c.profile(req, files)), conn)
+		control.Reply(control.Outcome(c.profile(req, files)), conn)
 	case control.Zones:
 		var fds workermsg.FDs
 		resp := (&generation{cfg: s.cfg, zones: s.zones}).describeZones(&fds)
-		send(conn, resp, writeTimeout, fds...)
+		control.ReplyWithFiles(conn, resp, fds)
 	case control.Status:
-		return sendStatus(context.Background(), conn, s.status)
+		return control.ReplyStatus(context.Background(), conn, s.status)
 	default:
 		return fmt.Errorf("the running server does not know the verb %q: restart it", req.Verb)
 	}
@@ -147,7 +148,7 @@ func (c *controls) reopen() (failures error) {
 }
 
 func (c *controls) profile(req control.Request, files []*os.File) error {
-	if err := checkProfile(req, files, 1); err != nil {
+	if err := control.CheckProfile(req, files, 1); err != nil {
 		return err
 	}
 	if !c.profiling.TryLock() {

@@ -11,19 +11,20 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 )
 
 // open makes all that the worker is given. The zones and the logs are never closed: goroutines of
 // the app's may use them until the process exits.
 func (s *single) open() error {
-	resolved, err := resolve(s.cfg, true)
+	resolved, err := resource.Resolve(s.cfg, true)
 	if err != nil {
 		return err
 	}
-	s.notices, s.account = resolved.notices, s.ledger.OpenLocal()
+	s.notices, s.account = resolved.Notices, s.ledger.OpenLocal()
 	s.link = local.Link{
-		Conf: s.cfg, Board: s.account.Board(), TLS: resolved.tls,
+		Conf: s.cfg, Board: s.account.Board(), TLS: resolved.TLS,
 		Zones: map[string]*zone.Zone{}, Access: map[string]*logs.Access{}, Sockets: map[string]syscall.Conn{},
 		// There is room for an Accept and a Drain, so that runWorker never waits for a worker
 		// that is waiting to report to it.
@@ -66,7 +67,7 @@ func (s *single) openLogs() error {
 		}
 		file, err := openLocalLog(conf.Path)
 		if err != nil {
-			return inServer(server, fmt.Errorf("access_log: %w", err))
+			return resource.InServer(server, fmt.Errorf("access_log: %w", err))
 		}
 		access := logs.NewAccess(file, conf.JSON, 0, s.link.Log)
 		s.link.Access[server.Name] = access

@@ -3,11 +3,12 @@ package master
 import (
 	"errors"
 
+	"github.com/prong/prong/internal/resource"
 	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 )
 
-func (s *single) zone(name string) *zone.Zone { return zoneNamed(s.zones, name) }
+func (s *single) zone(name string) *zone.Zone { return resource.ZoneNamed(s.zones, name) }
 
 // restoreZones fills the zones from their state files, and makes them the only copy.
 func (s *single) restoreZones(controls *controls) (err error) {

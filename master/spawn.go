@@ -16,6 +16,8 @@ import (
 
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // The variables that set up a worker's Go runtime. Setting them, rather than calling
@@ -112,7 +114,7 @@ func (m *master) forkWorker(g *generation, slot int) (pid int, _ *frame.Conn, _ 
 	pid, err = syscall.ForkExec(fdPath(workermsg.BinaryFD), os.Args, &syscall.ProcAttr{
 		Env:   g.workerEnv(),
 		Files: []uintptr{0, 1, 2, workermsg.SocketFD: uintptr(pair[1]), workermsg.BinaryFD: uintptr(frame.FD(g.binary))},
-		Sys:   &syscall.SysProcAttr{Credential: g.user.credential()},
+		Sys:   &syscall.SysProcAttr{Credential: credential(g.user)},
 	})
 	if err != nil {
 		conn.Close()
@@ -125,7 +127,7 @@ func (g *generation) workerEnv() []string {
 	set := map[string]string{
 		workermsg.EnvWorker: "1",
 		envMaxProcs:         strconv.Itoa(g.cfg.WorkerThreads),
-		envNotify:           "",
+		report.EnvNotify:    "",
 	}
 	// Left alone, the collector lets the heap double, and a worker would be
 	// replaced for its garbage.
@@ -188,7 +190,7 @@ func shareOfCPUs(all unix.CPUSet, slot, threads int) (share unix.CPUSet) {
 }
 
 // credential is nil for a nil user: the worker stays who the master is.
-func (a *osUser) credential() *syscall.Credential {
+func credential(a *resource.User) *syscall.Credential {
 	if a == nil {
 		return nil
 	}

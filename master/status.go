@@ -9,6 +9,7 @@ import (
 
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // status runs on the asker's goroutine, since reading a zone may wait for a
@@ -20,13 +21,13 @@ func (m *master) status(ctx context.Context) (metrics.Status, error) {
 	err := m.ask(ctx, func() {
 		s, zones = m.outline()
 		if m.current != nil {
-			stateFiles = describeStateFiles(m.current.cfg, m.history.Restored)
+			stateFiles = report.DescribeStateFiles(m.current.cfg, m.history.Restored)
 		}
 	})
 	if err != nil {
 		return s, err
 	}
-	addFigures(&s, zones, stateFiles, &m.ledger)
+	report.AddFigures(&s, zones, stateFiles, &m.ledger)
 	return s, nil
 }
 
@@ -60,7 +61,7 @@ func (m *master) outline() (metrics.Status, []*zone.Zone) {
 		return s, nil
 	}
 	s.Generation = int(g.number)
-	describeConf(&s, g.cfg)
+	report.DescribeConf(&s, g.cfg)
 	return s, slices.Clone(g.zones)
 }
 

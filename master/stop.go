@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/protocol/control"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // groupSignalLag is how much later than a worker the master may hear of a signal
@@ -40,7 +42,7 @@ func (m *master) stop(cause string, now bool) {
 		for _, g := range m.generations {
 			confs = append(confs, g.cfg)
 		}
-		notifySystemd(stoppingNotice(confs...))
+		report.ToSystemd(report.StoppingNotice(confs...))
 		m.cancelChanges()
 		m.noteMovedCaches()
 		// A connection that nobody will accept is better refused than queued. The
@@ -59,7 +61,7 @@ func (m *master) stop(cause string, now bool) {
 
 // cleanUp follows the loop. A verb that comes while it saves gets its answer afterwards.
 func (m *master) cleanUp() {
-	answer, lost := reportUnsaved(m.saveStateFiles(), m.log)
+	answer, lost := report.Unsaved(m.saveStateFiles(), m.log)
 	m.failure = errors.Join(m.failure, lost)
 	close(m.done)
 	m.admin.close()
@@ -72,5 +74,5 @@ func (m *master) cleanUp() {
 	if m.failure == nil {
 		m.log.Info("stopped")
 	}
-	reply(answer, m.stopWaiters...)
+	control.Reply(answer, m.stopWaiters...)
 }

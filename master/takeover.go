@@ -12,6 +12,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -71,7 +72,7 @@ func (m *master) catchUp() {
 	cfg, err := config.Load(m.opts.Conf)
 	if err != nil || !bytes.Equal(cfg.Snapshot(), g.snapshot) {
 		m.request(false)
-	} else if tls, _ := readCertificates(cfg); !reflect.DeepEqual(tls, g.tls) {
+	} else if tls, _ := resource.ReadCertificates(cfg); !reflect.DeepEqual(tls, g.tls) {
 		m.request(false)
 	}
 }

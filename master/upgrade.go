@@ -14,8 +14,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/master/internal/early"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // trialPassed is what a trial prints once it has read the handover. Every release must keep to it.
@@ -53,7 +55,7 @@ func (m *master) startTrial(c *change) error {
 	}
 	files[0], files[1], files[2] = 0, uintptr(frame.FD(output)), uintptr(frame.FD(output))
 	pid, err := syscall.ForkExec(fdPath(frame.FD(c.next.binary)), os.Args, &syscall.ProcAttr{
-		Env:   environWith(map[string]string{early.EnvHandover: fmt.Sprint(early.ModeTrial, ":", frame.FD(file)), envNotify: ""}),
+		Env:   environWith(map[string]string{early.EnvHandover: fmt.Sprint(early.ModeTrial, ":", frame.FD(file)), report.EnvNotify: ""}),
 		Files: files,
 		// Out of reach of signals to the group, but it must die with the master: it
 		// holds the ports, and the sockets whose end tells the workers to drain.
@@ -106,7 +108,7 @@ func (c *change) endTrial() {
 // handOver executes the binary of the generation that now serves. The process
 // keeps its pid, and so its children.
 func (m *master) handOver(c *change) error {
-	m.logOut.flush()
+	m.logOut.Flush()
 	m.signals.release()
 	defer m.signals.catch()
 	if arrived(m.signals.reload) {
@@ -124,7 +126,7 @@ func (m *master) handOver(c *change) error {
 		defer setInherited(fds, false)
 		env := environWith(map[string]string{early.EnvHandover: fmt.Sprint(early.ModeTakeOver, ":", frame.FD(file))})
 		if m.signals.releaseStop() {
-			return errStopping
+			return control.ErrStopping
 		}
 		err = syscall.Exec(fdPath(frame.FD(m.current.binary)), os.Args, env)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 )
@@ -24,7 +25,7 @@ func (g *generation) zone(name string) *zone.Zone {
 	if g == nil {
 		return nil
 	}
-	return zoneNamed(g.zones, name)
+	return resource.ZoneNamed(g.zones, name)
 }
 
 // allocate gives the change's generation its zones, and then moves the change on.

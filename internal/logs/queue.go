@@ -1,37 +1,33 @@
-//go:build linux && !prong_portable
-
-package master
+package logs
 
 import (
 	"bytes"
 	"os"
 	"sync/atomic"
 	"time"
-
-	"github.com/prong/prong/internal/logs"
 )
 
-// logBacklog is how many lines may wait for a log's reader.
-const logBacklog = 1000
+// backlog is how many lines may wait for a log's reader.
+const backlog = 1000
 
-// logWriter takes the master's own log lines. A pipe, a socket or a terminal holds
+// Queue takes the master's own log lines. A pipe, a socket or a terminal holds
 // up its writer for as long as nobody reads, and supervision has to go on. So lines
 // for those are written by another goroutine, and dropped once too many wait.
-type logWriter struct {
-	target atomic.Pointer[logTarget]
+type Queue struct {
+	target atomic.Pointer[queueTarget]
 	queue  chan func()
 	lost   atomic.Int64
 }
 
-type logTarget struct {
+type queueTarget struct {
 	file    *os.File
 	regular bool
 }
 
-// newLogWriter starts on stderr.
-func newLogWriter() *logWriter {
-	w := &logWriter{queue: make(chan func(), logBacklog)}
-	w.replace(os.Stderr)
+// NewQueue starts on stderr.
+func NewQueue() *Queue {
+	w := &Queue{queue: make(chan func(), backlog)}
+	w.Replace(os.Stderr)
 	go func() {
 		for write := range w.queue {
 			write()
@@ -40,18 +36,18 @@ func newLogWriter() *logWriter {
 	return w
 }
 
-// replace takes over f, and closes the file that was in use. That does not wait
+// Replace takes over f, and closes the file that was in use. That does not wait
 // for a write that is stuck.
-func (w *logWriter) replace(f *os.File) {
+func (w *Queue) Replace(f *os.File) {
 	info, err := f.Stat()
-	old := w.target.Swap(&logTarget{f, err == nil && info.Mode().IsRegular()})
+	old := w.target.Swap(&queueTarget{f, err == nil && info.Mode().IsRegular()})
 	if old != nil && old.file != os.Stderr {
 		old.file.Close()
 	}
 }
 
 // Write never fails: there would be nowhere to say so.
-func (w *logWriter) Write(line []byte) (int, error) {
+func (w *Queue) Write(line []byte) (int, error) {
 	if w.target.Load().regular {
 		w.write(line)
 		return len(line), nil
@@ -66,10 +62,10 @@ func (w *logWriter) Write(line []byte) (int, error) {
 }
 
 // write goes on in the new file if the old one is replaced meanwhile.
-func (w *logWriter) write(line []byte) {
+func (w *Queue) write(line []byte) {
 	for {
 		target := w.target.Load()
-		n, err := logs.WriteLines(target.file, line)
+		n, err := WriteLines(target.file, line)
 		if err == nil || target == w.target.Load() {
 			return
 		}
@@ -77,17 +73,17 @@ func (w *logWriter) write(line []byte) {
 	}
 }
 
-// takeLost returns how many lines were dropped, once the reader has caught up.
-func (w *logWriter) takeLost() int64 {
+// TakeLost returns how many lines were dropped, once the reader has caught up.
+func (w *Queue) TakeLost() int64 {
 	if len(w.queue) > 0 {
 		return 0
 	}
 	return w.lost.Swap(0)
 }
 
-// flush gives the reader a moment to take the lines that wait.
-func (w *logWriter) flush() {
-	flushed, timeout := make(chan struct{}), time.After(writeTimeout)
+// Flush gives the reader a moment to take the lines that wait.
+func (w *Queue) Flush() {
+	flushed, timeout := make(chan struct{}), time.After(time.Second)
 	select {
 	case w.queue <- func() { close(flushed) }:
 	case <-timeout:

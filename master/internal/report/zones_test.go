@@ -1,6 +1,6 @@
 //go:build linux && !prong_portable
 
-package master
+package report
 
 import (
 	"errors"

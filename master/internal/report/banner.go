@@ -1,4 +1,4 @@
-package master
+package report
 
 import (
 	"fmt"
@@ -11,8 +11,8 @@ import (
 	"github.com/prong/prong/internal/logs"
 )
 
-// printBanner tells whoever started the server what is now running.
-func printBanner(w io.Writer, program, workers string, cfg *config.Config) {
+// Banner tells whoever started the server what is now running.
+func Banner(w io.Writer, program, workers string, cfg *config.Config) {
 	var b strings.Builder
 	row := func(label string, items ...string) {
 		if len(items) > 0 {

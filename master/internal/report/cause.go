@@ -1,6 +1,6 @@
 //go:build linux && !prong_portable
 
-package master
+package report
 
 import (
 	"net/url"
@@ -23,10 +23,10 @@ const (
 // causePlace matches the start of a cause that names a worker or a line of the conf.
 var causePlace = regexp.MustCompile(`^(worker \d+|\S+:\d+:)`)
 
-// publicCause words an error for the status, which the admin listener shows with no password.
+// PublicCause words an error for the status, which the admin listener shows with no password.
 // The error may be the app's, and quote a setting in any form, so whatever resembles one is hidden.
 // The error log has the whole text.
-func publicCause(err error, confs []*config.Config, environ []string) string {
+func PublicCause(err error, confs []*config.Config, environ []string) string {
 	line, _, _ := strings.Cut(err.Error(), "\n") // a stack may follow
 	place := causePlace.FindString(line)
 	line = line[len(place):]

@@ -1,4 +1,4 @@
-package master
+package resource
 
 import (
 	"crypto/tls"
@@ -12,9 +12,9 @@ import (
 	"github.com/prong/prong/internal/protocol/workermsg"
 )
 
-// readCertificates reads and checks the TLS files of each server that has an ssl listener, and
+// ReadCertificates reads and checks the TLS files of each server that has an ssl listener, and
 // returns them by the server's name.
-func readCertificates(cfg *config.Config) (map[string]*workermsg.TLS, error) {
+func ReadCertificates(cfg *config.Config) (map[string]*workermsg.TLS, error) {
 	all := map[string]*workermsg.TLS{}
 	for _, s := range cfg.Servers {
 		if !s.UsesTLS() {
@@ -22,15 +22,15 @@ func readCertificates(cfg *config.Config) (map[string]*workermsg.TLS, error) {
 		}
 		files, err := readTLS(s.TLS)
 		if err != nil {
-			return nil, inServer(s, err)
+			return nil, InServer(s, err)
 		}
 		all[s.Name] = files
 	}
 	return all, nil
 }
 
-// inServer says which server an error is about, unless that is the unnamed one.
-func inServer(s config.Server, err error) error {
+// InServer says which server an error is about, unless that is the unnamed one.
+func InServer(s config.Server, err error) error {
 	if s.Name == "" {
 		return err
 	}

@@ -1,4 +1,4 @@
-package master
+package resource
 
 import (
 	"fmt"
@@ -9,7 +9,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	statefile "github.com/prong/prong/internal/resource/state"
+	"github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
 )
@@ -23,12 +23,12 @@ func Check(path string) (notices []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	resolved, err := resolve(cfg, cfg.Single || sys.Portable)
+	resolved, err := Resolve(cfg, cfg.Single || sys.Portable)
 	if err != nil {
 		return nil, err
 	}
-	notices = resolved.notices
-	if err := statefile.Check(cfg); err != nil {
+	notices = resolved.Notices
+	if err := state.Check(cfg); err != nil {
 		return nil, err
 	}
 	// At a start it is the workers that read these, as the conf's user.
@@ -38,23 +38,23 @@ func Check(path string) (notices []string, err error) {
 			return nil, fmt.Errorf("cluster: %w", err)
 		}
 	}
-	if warning := memoryWarning(cfg); warning != "" {
+	if warning := MemoryWarning(cfg); warning != "" {
 		notices = append(notices, warning)
 	}
 	return notices, nil
 }
 
-// resolved is what a conf names, looked up.
-type resolved struct {
-	notices []string
-	user    *osUser                   // nil if workers stay who the master is
-	tls     map[string]*workermsg.TLS // by server
+// Resolved is what a conf names, looked up.
+type Resolved struct {
+	Notices []string
+	User    *User                     // nil if workers stay who the master is
+	TLS     map[string]*workermsg.TLS // by server
 }
 
-// resolve tries what the conf's text cannot show: that the user exists, that the
+// Resolve tries what the conf's text cannot show: that the user exists, that the
 // certificates can be read, and that the zones have room for their caches.
-func resolve(cfg *config.Config, oneProcess bool) (r resolved, err error) {
-	r.notices = slices.Clone(cfg.Notices)
+func Resolve(cfg *config.Config, oneProcess bool) (r Resolved, err error) {
+	r.Notices = slices.Clone(cfg.Notices)
 	if oneProcess {
 		err = r.doWithoutMaster(cfg)
 	} else {
@@ -66,31 +66,31 @@ func resolve(cfg *config.Config, oneProcess bool) (r resolved, err error) {
 	if err := rehearseCaches(cfg); err != nil {
 		return r, err
 	}
-	r.tls, err = readCertificates(cfg)
+	r.TLS, err = ReadCertificates(cfg)
 	return r, err
 }
 
-func (r *resolved) lookUpUser(cfg *config.Config) error {
+func (r *Resolved) lookUpUser(cfg *config.Config) error {
 	if cfg.User == "" {
 		return nil
 	}
-	user, err := lookUpOSUser(cfg.User, cfg.Group)
+	user, err := lookUpUser(cfg.User, cfg.Group)
 	switch {
 	case err != nil:
 		return err
 	case os.Geteuid() == 0:
-		r.user = user
+		r.User = user
 	case int(user.UID) != os.Geteuid():
-		r.notices = append(r.notices, fmt.Sprintf("user %q has no effect, since the master does not run as root", cfg.User))
+		r.Notices = append(r.Notices, fmt.Sprintf("user %q has no effect, since the master does not run as root", cfg.User))
 	}
 	return nil
 }
 
 // doWithoutMaster names the directives that one process does not obey. The only one that is
 // an error is user, where the app would otherwise run as root against the conf's word.
-func (r *resolved) doWithoutMaster(cfg *config.Config) error {
+func (r *Resolved) doWithoutMaster(cfg *config.Config) error {
 	if cfg.User != "" && os.Geteuid() == 0 {
-		if user, err := lookUpOSUser(cfg.User, cfg.Group); err != nil || user.UID != 0 {
+		if user, err := lookUpUser(cfg.User, cfg.Group); err != nil || user.UID != 0 {
 			return fmt.Errorf("user %q needs a master: one process would serve as root, so start it as that user", cfg.User)
 		}
 	}
@@ -105,7 +105,7 @@ func (r *resolved) doWithoutMaster(cfg *config.Config) error {
 		{"huge_pages", slices.ContainsFunc(cfg.Zones, func(z config.Zone) bool { return z.HugePages })},
 	} {
 		if directive.isSet {
-			r.notices = append(r.notices, directive.name+" has no effect in one process")
+			r.Notices = append(r.Notices, directive.name+" has no effect in one process")
 		}
 	}
 	return nil
@@ -140,10 +140,10 @@ func rehearseCaches(cfg *config.Config) error {
 	return nil
 }
 
-// memoryWarning returns a notice if the zones cannot all be full at once, or "".
+// MemoryWarning returns a notice if the zones cannot all be full at once, or "".
 // A zone takes memory only as it fills, so the kernel would say so much later, by
 // killing a process. It is no error: a zone may be far larger than it ever gets.
-func memoryWarning(cfg *config.Config) string {
+func MemoryWarning(cfg *config.Config) string {
 	var zones int64
 	for _, z := range cfg.Zones {
 		zones += z.Size

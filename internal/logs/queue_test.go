@@ -1,6 +1,6 @@
 //go:build linux && !prong_portable
 
-package master
+package logs
 
 import (
 	"bufio"
@@ -17,17 +17,17 @@ func TestLinesForAReaderThatIsAwayAreKeptInOrderOrCounted(t *testing.T) {
 	must.OK(t, err)
 	defer r.Close()
 	defer f.Close()
-	w := newLogWriter()
+	w := NewQueue()
 	defer close(w.queue)
-	w.replace(f)
+	w.Replace(f)
 
-	const sent = 3 * logBacklog
+	const sent = 3 * backlog
 	padding := bytes.Repeat([]byte{'.'}, 1000)
 	for i := range sent {
 		fmt.Fprintf(w, "%d %s\n", i, padding)
 	}
 	lost := w.lost.Load()
-	if lost == 0 || lost > sent-logBacklog {
+	if lost == 0 || lost > sent-backlog {
 		t.Fatalf("%d of %d lines were dropped", lost, sent)
 	}
 	lines, last := bufio.NewScanner(r), -1
@@ -39,6 +39,6 @@ func TestLinesForAReaderThatIsAwayAreKeptInOrderOrCounted(t *testing.T) {
 		}
 		last = n
 	}
-	must.Equal(t, w.takeLost(), lost)
-	must.Equal(t, w.takeLost(), 0)
+	must.Equal(t, w.TakeLost(), lost)
+	must.Equal(t, w.TakeLost(), 0)
 }

@@ -1,14 +1,15 @@
-package master
+package report
 
 import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/config/redisurl"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 )
 
-// describeConf puts in a status what the serving conf names.
-func describeConf(s *metrics.Status, cfg *config.Config) {
+// DescribeConf puts in a status what the serving conf names.
+func DescribeConf(s *metrics.Status, cfg *config.Config) {
 	for _, l := range cfg.Listeners() {
 		s.Listeners = append(s.Listeners, listenURL(l))
 	}
@@ -23,8 +24,8 @@ func describeConf(s *metrics.Status, cfg *config.Config) {
 	}
 }
 
-// describeStateFiles returns what each zone with a state file got from it at the start, by the zone's name.
-func describeStateFiles(cfg *config.Config, restored map[string]metrics.StateStatus) map[string]*metrics.StateStatus {
+// DescribeStateFiles returns what each zone with a state file got from it at the start, by the zone's name.
+func DescribeStateFiles(cfg *config.Config, restored map[string]metrics.StateStatus) map[string]*metrics.StateStatus {
 	all := map[string]*metrics.StateStatus{}
 	for _, z := range cfg.Zones {
 		if z.State != "" {
@@ -36,27 +37,18 @@ func describeStateFiles(cfg *config.Config, restored map[string]metrics.StateSta
 	return all
 }
 
-// addFigures completes a status from the zones and the workers' counters. It may wait for a zone
+// AddFigures completes a status from the zones and the workers' counters. It may wait for a zone
 // that a paused worker holds.
-func addFigures(s *metrics.Status, zones []*zone.Zone, stateFiles map[string]*metrics.StateStatus, ledger *metrics.Ledger) {
+func AddFigures(s *metrics.Status, zones []*zone.Zone, stateFiles map[string]*metrics.StateStatus, ledger *metrics.Ledger) {
 	s.Zones = readZones(zones)
 	for i, z := range s.Zones {
 		s.Zones[i].State = stateFiles[z.Name]
 	}
 	if s.Cluster != nil {
-		readCluster(s.Cluster, zoneNamed(zones, config.RelayZone), zoneNamed(zones, config.BacklogZone))
+		readCluster(s.Cluster, resource.ZoneNamed(zones, config.RelayZone), resource.ZoneNamed(zones, config.BacklogZone))
 		if !s.Cluster.Connected && s.Health.State == metrics.Serving {
 			s.Health.State = metrics.Degraded
 		}
 	}
 	ledger.Fill(s)
-}
-
-func zoneNamed(zones []*zone.Zone, name string) *zone.Zone {
-	for _, z := range zones {
-		if z.Name() == name {
-			return z
-		}
-	}
-	return nil
 }

@@ -1,4 +1,4 @@
-package master
+package resource
 
 import (
 	"fmt"
@@ -6,8 +6,8 @@ import (
 	"strconv"
 )
 
-// An osUser is who workers run as. It is part of the handover.
-type osUser struct {
+// A User is who workers run as. It is part of the handover.
+type User struct {
 	Name   string   `json:"name"`
 	Home   string   `json:"home"`
 	UID    uint32   `json:"uid"`
@@ -15,9 +15,9 @@ type osUser struct {
 	Groups []uint32 `json:"groups"`
 }
 
-// lookUpOSUser takes names or numbers. Numbers need no entry in /etc, which an
+// lookUpUser takes names or numbers. Numbers need no entry in /etc, which an
 // image built from scratch lacks.
-func lookUpOSUser(name, group string) (*osUser, error) {
+func lookUpUser(name, group string) (*User, error) {
 	u, err := user.Lookup(name)
 	if _, numeric := parseID(name); err != nil && numeric {
 		if u, err = user.LookupId(name); err != nil {
@@ -27,7 +27,7 @@ func lookUpOSUser(name, group string) (*osUser, error) {
 	if err != nil {
 		return nil, fmt.Errorf("user %q: %w", name, err)
 	}
-	a := &osUser{Name: u.Username, Home: u.HomeDir}
+	a := &User{Name: u.Username, Home: u.HomeDir}
 	a.UID, _ = parseID(u.Uid)
 	a.GID, _ = parseID(u.Gid)
 	if gid, numeric := parseID(group); numeric {

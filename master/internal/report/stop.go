@@ -1,4 +1,4 @@
-package master
+package report
 
 import (
 	"errors"
@@ -11,9 +11,9 @@ import (
 	statefile "github.com/prong/prong/internal/resource/state"
 )
 
-// stoppingNotice tells systemd of a stop. With state files it also asks for the time to drain and to save.
+// StoppingNotice tells systemd of a stop. With state files it also asks for the time to drain and to save.
 // That is enough for a disk that writes 1 MiB a second, yet has an end, so that a stop which hangs is killed.
-func stoppingNotice(confs ...*config.Config) string {
+func StoppingNotice(confs ...*config.Config) string {
 	var drain, save time.Duration
 	for _, cfg := range confs {
 		var size int64
@@ -33,9 +33,9 @@ func stoppingNotice(confs ...*config.Config) string {
 	return fmt.Sprintf("STOPPING=1\nEXTEND_TIMEOUT_USEC=%d", drain.Microseconds()+save.Microseconds())
 }
 
-// reportUnsaved logs the failures to save, and returns the answer to the stop verb. If keys are lost, the
+// Unsaved logs the failures to save, and returns the answer to the stop verb. If keys are lost, the
 // stop has failed. What a cache held can be loaded again, and is worth only a notice.
-func reportUnsaved(failures []error, log *slog.Logger) (answer control.Response, lost error) {
+func Unsaved(failures []error, log *slog.Logger) (answer control.Response, lost error) {
 	var all error
 	for _, err := range failures {
 		log.Error("cannot save a zone, so it will start empty", "error", err)

@@ -1,0 +1,2 @@
+// Package resource opens what a conf names.
+package resource
