@@ -6,37 +6,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"time"
 
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/master/internal/report"
 )
 
 // profileSlack is how long a worker has to write a profile that it has recorded.
 const profileSlack = 30 * time.Second
 
 var errStarting = errors.New("the server is still starting")
-
-func listenControl(pidFile string) (*net.UnixListener, error) {
-	fd, err := control.Listen(pidFile)
-	if err != nil {
-		return nil, err
-	}
-	return controlListener(fd)
-}
-
-func controlListener(fd int) (*net.UnixListener, error) {
-	f := os.NewFile(uintptr(fd), "control socket")
-	defer f.Close()
-	ln, err := net.FileListener(f)
-	if err != nil {
-		return nil, err
-	}
-	return ln.(*net.UnixListener), nil
-}
 
 // dispatch is a control.Dispatcher.
 func (m *master) dispatch(conn *frame.Conn, req control.Request, files []*os.File) error {
@@ -69,22 +51,9 @@ func (m *master) sendZones(conn *frame.Conn) {
 		return
 	}
 	var fds workermsg.FDs
-	resp := m.current.describeZones(&fds)
+	resp := report.Zones(m.current.cfg, m.current.zones, &fds)
 	resp.Others = m.describeOthers(m.current, &fds)
 	control.ReplyWithFiles(conn, resp, fds)
-}
-
-func (g *generation) describeZones(fds *workermsg.FDs) control.Response {
-	resp := control.Response{Zones: g.zoneRefs(fds)}
-	for _, c := range g.cfg.Caches {
-		resp.Caches = append(resp.Caches, control.Cache{
-			Name: c.Name, Zone: c.Zone, MissZone: c.MissZone, LockZone: c.LockZone, IPCZone: c.IPCZone, Local: c.Local,
-		})
-	}
-	if g.cfg.Cluster != nil {
-		resp.Cluster = g.cfg.Cluster.Name
-	}
-	return resp
 }
 
 // profile hands the client's pipe to the worker, so no data passes the master.

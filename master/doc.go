@@ -17,7 +17,7 @@
 // as events, and after each it works out afresh what is due.
 //
 // All of that needs Linux. For debuggers and for other systems there is also a server
-// that is one process, with the worker on a goroutine: see single.go.
+// that is one process, with the worker on a goroutine: see package single.
 //
 // Start reading at loop and advance in master.go. change.go tells how a start, a
 // reload and an upgrade proceed, supervise.go how workers are replaced, and package

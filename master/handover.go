@@ -97,7 +97,7 @@ func (m *master) save(c *change) *handover {
 		Version: handoverVersion,
 		Conf:    m.opts.Conf,
 		Binary:  m.binary,
-		PIDFile: m.pid.path,
+		PIDFile: m.pid.Path,
 		History: m.history,
 		Totals:  m.ledger.Save(),
 		Current: m.current.number,

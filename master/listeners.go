@@ -16,6 +16,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 )
 
 // socket is a listening socket, shared by the generations whose conf names its
@@ -222,7 +223,7 @@ func bindPort(fd, family int, addr unix.Sockaddr, reusePort bool) error {
 // bindPath replaces a socket that a dead server left, and nothing else. As with
 // a port, anybody may connect: the folder's permissions are the way to limit that.
 func bindPath(fd int, path string) error {
-	if err := clearSocketPath(path); err != nil {
+	if err := resource.ClearSocketPath(path); err != nil {
 		return err
 	}
 	if err := unix.Bind(fd, &unix.SockaddrUnix{Name: path}); err != nil {

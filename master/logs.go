@@ -47,7 +47,7 @@ func openLogs(cfg *config.Config) (l logFiles, err error) {
 
 // openLog copies a standard stream, since a generation closes its logs when it ends.
 func openLog(path string) (*os.File, error) {
-	if stream := streamNamed(path); stream != nil {
+	if stream := resource.StreamNamed(path); stream != nil {
 		return dupFile(frame.FD(stream), filepath.Base(stream.Name()))
 	}
 	f, err := logs.Open(path)

@@ -15,7 +15,10 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/master/internal/early"
+	"github.com/prong/prong/master/internal/runfiles"
+	"github.com/prong/prong/master/internal/single"
 )
 
 // master is the server's whole state. Only the goroutine in loop touches it,
@@ -27,7 +30,7 @@ type master struct {
 	ledger  metrics.Ledger
 	sweepAt time.Time
 
-	pid        *pidFile
+	pid        *runfiles.PIDFile
 	control    *net.UnixListener
 	runFiles   runFiles
 	stateFiles stateFiles
@@ -92,7 +95,7 @@ func runMaster(opts Options) error {
 			return err
 		}
 		if cfg.Single {
-			return runSingle(opts, cfg)
+			return single.Run(single.Options{Version: opts.Version, Stdout: opts.Stdout}, cfg)
 		}
 		err = m.start(cfg)
 	}
@@ -110,12 +113,12 @@ func (m *master) start(cfg *config.Config) (err error) {
 	if m.binary, err = binaryPath(); err != nil {
 		return err
 	}
-	if m.pid, err = lockPIDFile(cfg.PID); err != nil {
+	if m.pid, err = runfiles.LockPIDFile(cfg.PID); err != nil {
 		return err
 	}
-	m.stateFiles.lastStop = readStopRecord(cfg.PID)
-	if m.control, err = listenControl(cfg.PID); err != nil {
-		m.pid.remove()
+	m.stateFiles.lastStop = statefile.ReadStopRecord(cfg.PID)
+	if m.control, err = runfiles.ListenControl(cfg.PID); err != nil {
+		m.pid.Remove()
 		return err
 	}
 	m.opts.Conf, m.history.Started = cfg.Path, time.Now()

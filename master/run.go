@@ -7,6 +7,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/sys"
+	"github.com/prong/prong/master/internal/single"
 )
 
 // Options says what to run.
@@ -37,5 +38,5 @@ func Run(opts Options) error {
 	if err != nil {
 		return err
 	}
-	return runSingle(opts, cfg)
+	return single.Run(single.Options{Version: opts.Version, Stdout: opts.Stdout}, cfg)
 }

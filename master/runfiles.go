@@ -11,6 +11,7 @@ import (
 
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
+	"github.com/prong/prong/master/internal/runfiles"
 )
 
 const (
@@ -71,7 +72,7 @@ func (m *master) keepRunFiles() {
 	if !r.look.IsZero() && !m.due(r.look) {
 		return
 	}
-	watched := r.watch(filepath.Dir(m.pid.path)) // first, so that no removal falls between the two
+	watched := r.watch(filepath.Dir(m.pid.Path)) // first, so that no removal falls between the two
 	present := m.hasRunFiles()
 	if watched && present {
 		r.look = m.after(runFilesRecheck)
@@ -84,7 +85,7 @@ func (m *master) keepRunFiles() {
 	err := m.remakeRunFiles()
 	if err == nil {
 		r.failure = ""
-		m.log.Warn("the pid file or the control socket was removed; made it again", "path", m.pid.path)
+		m.log.Warn("the pid file or the control socket was removed; made it again", "path", m.pid.Path)
 	} else if err.Error() != r.failure {
 		r.failure = err.Error()
 		m.log.Error("the pid file or the control socket was removed and cannot be made again; use signals meanwhile", "error", err)
@@ -92,22 +93,22 @@ func (m *master) keepRunFiles() {
 }
 
 func (m *master) hasRunFiles() bool {
-	socket, err := os.Lstat(control.SocketPath(m.pid.path))
-	return m.pid.held() && err == nil && socket.Mode().Type() == os.ModeSocket
+	socket, err := os.Lstat(control.SocketPath(m.pid.Path))
+	return m.pid.Held() && err == nil && socket.Mode().Type() == os.ModeSocket
 }
 
 // remakeRunFiles takes the same steps as a start, so it takes nothing away from a
 // master that was started while the files were missing.
 func (m *master) remakeRunFiles() error {
-	if !m.pid.held() {
-		m.pid.lock.Close()
-		pid, err := lockPIDFile(m.pid.path)
+	if !m.pid.Held() {
+		m.pid.Lock.Close()
+		pid, err := runfiles.LockPIDFile(m.pid.Path)
 		if err != nil {
 			return err
 		}
 		m.pid = pid
 	}
-	ln, err := listenControl(m.pid.path)
+	ln, err := runfiles.ListenControl(m.pid.Path)
 	if err != nil {
 		return err
 	}
@@ -115,14 +116,4 @@ func (m *master) remakeRunFiles() error {
 	m.control = ln
 	go control.Serve(ln, m.dispatch)
 	return nil
-}
-
-// removeRunFiles leaves alone files that have become another master's.
-func removeRunFiles(pid *pidFile) {
-	if !pid.held() {
-		return
-	}
-	// In this order, so that the next master never has its socket removed.
-	os.Remove(control.SocketPath(pid.path))
-	pid.remove()
 }

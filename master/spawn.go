@@ -79,7 +79,7 @@ func (g *generation) spec(slot int, fds *workermsg.FDs) *workermsg.Spec {
 		Count:      len(g.slots),
 		Generation: g.number,
 		Conf:       g.snapshot,
-		Zones:      g.zoneRefs(fds),
+		Zones:      fds.AddZones(g.zones),
 		Listeners:  g.listenersFor(slot, fds),
 		Balance:    fds.Add(frame.FD(g.balance)),
 		Logs:       g.logs.refs(fds),

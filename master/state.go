@@ -16,7 +16,7 @@ import (
 // or an upgrade changes no more than where those will go.
 type stateFiles struct {
 	claims   statefile.Files
-	lastStop stopRecord
+	lastStop statefile.StopRecord
 
 	first    *generation // the start's, once its zones have taken the place of the files
 	followed *generation // the last whose files followStateFiles has seen to
@@ -29,8 +29,8 @@ func (m *master) consumeStateFiles(g *generation, restored map[string]metrics.St
 	if err := statefile.Consume(g.cfg); err != nil {
 		return err
 	}
-	if err := m.stateFiles.lastStop.noteRun(g.cfg); err != nil {
-		m.log.Warn(unrecorded, "error", err)
+	if err := m.stateFiles.lastStop.RecordRun(g.cfg); err != nil {
+		m.log.Warn(statefile.Unrecorded, "error", err)
 	}
 	m.stateFiles.first, m.history.Restored = g, restored
 	failpoint.Hit("state: consumed")
@@ -90,7 +90,7 @@ func (m *master) saveStateFiles() (failures []error) {
 	if g == nil {
 		g = m.stateFiles.first
 	}
-	if g == nil || len(statePaths(g.cfg)) == 0 {
+	if g == nil || len(statefile.Paths(g.cfg)) == 0 {
 		return nil
 	}
 	var moved []l2.Cache
@@ -103,8 +103,8 @@ func (m *master) saveStateFiles() (failures []error) {
 		return statefile.NoneSaved(g.cfg, g.zone, err)
 	}
 	save := func() { failures = m.stateFiles.claims.Save(g.cfg, g.zone, m.log) }
-	if err := m.stateFiles.lastStop.noteSave(m.pid, g.cfg, save); err != nil {
-		m.log.Warn(unrecorded, "error", err)
+	if err := m.stateFiles.lastStop.RecordSave(m.pid.Path, m.pid.Held(), g.cfg, save); err != nil {
+		m.log.Warn(statefile.Unrecorded, "error", err)
 	}
 	return failures
 }

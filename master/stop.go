@@ -9,7 +9,9 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/control"
+	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/report"
+	"github.com/prong/prong/master/internal/runfiles"
 )
 
 // groupSignalLag is how much later than a worker the master may hear of a signal
@@ -19,7 +21,7 @@ const groupSignalLag = 100 * time.Millisecond
 
 // stopBySignal drains at the first signal, and kills at one that comes clearly later.
 func (m *master) stopBySignal(sig os.Signal) {
-	if !m.stopping || time.Since(m.stopBegan) >= sameStop {
+	if !m.stopping || time.Since(m.stopBegan) >= early.SameStop {
 		m.stop(sig.String(), m.stopping)
 	}
 }
@@ -70,7 +72,7 @@ func (m *master) cleanUp() {
 	}
 	m.runFiles.notices.Close()
 	m.control.Close()
-	removeRunFiles(m.pid)
+	runfiles.Remove(m.pid)
 	if m.failure == nil {
 		m.log.Info("stopped")
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/master/internal/runfiles"
 )
 
 // passTrial shows the running master that this binary could take over.
@@ -40,8 +41,8 @@ func (m *master) takeOver(fd int) error {
 	}
 	m.logTo(m.current)
 	m.current.untold = false // its workers run this binary, and are about to be told
-	if err := m.pid.relock(); err != nil {
-		m.log.Error("cannot lock the pid file again", "path", m.pid.path, "error", err)
+	if err := m.pid.Relock(); err != nil {
+		m.log.Error("cannot lock the pid file again", "path", m.pid.Path, "error", err)
 	}
 	for _, p := range m.workers {
 		go m.listenTo(p)
@@ -87,8 +88,8 @@ func (m *master) restore(fd int) (*change, error) {
 		return nil, err
 	}
 	setInherited(h.FDs, false)
-	m.opts.Conf, m.binary, m.pid, m.history = h.Conf, h.Binary, newPIDFile(h.PIDFile), h.History
-	if m.control, err = controlListener(h.Control); err != nil {
+	m.opts.Conf, m.binary, m.pid, m.history = h.Conf, h.Binary, runfiles.NewPIDFile(h.PIDFile), h.History
+	if m.control, err = runfiles.ControlListener(h.Control); err != nil {
 		return nil, err
 	}
 	if err := m.ledger.Restore(h.Totals); err != nil {

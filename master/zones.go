@@ -10,8 +10,6 @@ import (
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/internal/protocol/frame"
-	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
 	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
@@ -42,7 +40,7 @@ func (m *master) allocate(c *change) {
 	// c.next at any time. Of old it reads only what never changes.
 	made, old := &generation{number: c.next.number, cfg: c.next.cfg}, m.current
 	earlier := slices.DeleteFunc(slices.Clone(m.generations), func(g *generation) bool { return g == c.next })
-	outdated, log := m.stateFiles.lastStop.outdated(made.cfg), m.log
+	outdated, log := m.stateFiles.lastStop.Outdated(made.cfg), m.log
 	go func() {
 		notices, err := made.openZones(old)
 		var announced bool
@@ -115,13 +113,6 @@ func (g *generation) zoneSize(name string) int64 {
 		}
 	}
 	return 0
-}
-
-func (g *generation) zoneRefs(fds *workermsg.FDs) (refs []workermsg.Zone) {
-	for _, z := range g.zones {
-		refs = append(refs, workermsg.Zone{Name: z.Name(), File: fds.Add(frame.FD(z.File()))})
-	}
-	return refs
 }
 
 // closeZones closes those of g's zones that none of the others has.

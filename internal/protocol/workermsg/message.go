@@ -3,6 +3,9 @@ package workermsg
 import (
 	"os"
 	"time"
+
+	"github.com/prong/prong/internal/protocol/frame"
+	"github.com/prong/prong/internal/zone"
 )
 
 // ExitGrace is how long a worker has, past worker_shutdown_timeout, to run its
@@ -151,4 +154,12 @@ type ProfileRequest struct {
 	// Debug is the argument of pprof.Profile.WriteTo: above zero gives text.
 	Debug  int     `json:"debug,omitempty"`
 	Output FileRef `json:"output"`
+}
+
+// AddZones adds the zones' files.
+func (f *FDs) AddZones(zones []*zone.Zone) (refs []Zone) {
+	for _, z := range zones {
+		refs = append(refs, Zone{Name: z.Name(), File: f.Add(frame.FD(z.File()))})
+	}
+	return refs
 }

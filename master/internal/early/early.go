@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 )
 
 // How a master tells a binary what it is started for. Every release must keep to
@@ -25,3 +26,9 @@ func init() {
 		CatchStops()
 	}
 }
+
+// SameStop is how long after a stop has begun a signal still counts as part of
+// the same request. Wrappers pass one signal on twice: timeout sends it to its
+// child and then to its group, and a terminal's Ctrl-C reaches both the master
+// and a parent that forwards it.
+const SameStop = time.Second

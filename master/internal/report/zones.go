@@ -8,6 +8,8 @@ import (
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/protocol/control"
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -74,4 +76,18 @@ func readCluster(c *metrics.ClusterStatus, relay, backlog *zone.Zone) {
 	}
 	c.Connected, c.Error, c.Backlog, c.Lag = s.Connected, s.Error, s.Backlog, s.Lag.Seconds()
 	c.Sent, c.Received, c.Purges, c.Malformed = s.Sent, s.Received, s.Purges, s.Malformed
+}
+
+// Zones answers the verb that asks for the zones.
+func Zones(cfg *config.Config, zones []*zone.Zone, fds *workermsg.FDs) control.Response {
+	resp := control.Response{Zones: fds.AddZones(zones)}
+	for _, c := range cfg.Caches {
+		resp.Caches = append(resp.Caches, control.Cache{
+			Name: c.Name, Zone: c.Zone, MissZone: c.MissZone, LockZone: c.LockZone, IPCZone: c.IPCZone, Local: c.Local,
+		})
+	}
+	if cfg.Cluster != nil {
+		resp.Cluster = cfg.Cluster.Name
+	}
+	return resp
 }

@@ -1,4 +1,4 @@
-package master
+package single
 
 import (
 	"errors"
@@ -77,36 +77,10 @@ func (s *single) openLogs() error {
 }
 
 func openLocalLog(path string) (*logs.File, error) {
-	if stream := streamNamed(path); stream != nil {
+	if stream := resource.StreamNamed(path); stream != nil {
 		return logs.Adopt(stream), nil
 	}
 	return logs.Open(path)
-}
-
-// streamNamed returns the standard stream that a log's path stands for, or nil. Such a path cannot
-// simply be opened: the stream may be a socket.
-func streamNamed(path string) *os.File {
-	switch path {
-	case "", "/dev/stderr":
-		return os.Stderr
-	case "/dev/stdout":
-		return os.Stdout
-	}
-	// Every other name for a stream, such as /dev/fd/1, is a link. A file that the conf names
-	// directly is opened for appending, even if a stream goes there too.
-	if name, err := os.Lstat(path); err != nil || name.Mode().Type() != os.ModeSymlink {
-		return nil
-	}
-	target, err := os.Stat(path)
-	if err != nil {
-		return nil
-	}
-	for _, stream := range []*os.File{os.Stdout, os.Stderr} {
-		if info, err := stream.Stat(); err == nil && os.SameFile(info, target) {
-			return stream
-		}
-	}
-	return nil
 }
 
 // A listeningSocket is a *net.TCPListener or a *net.UnixListener.
@@ -135,7 +109,7 @@ func (s *single) openSockets() (err error) {
 // Linux's calls. It leaves out reuseport and backlog, which one worker in development can do without.
 func listenLocally(l config.Listen) (listeningSocket, error) {
 	if l.Network == "unix" {
-		if err := clearSocketPath(l.Address); err != nil {
+		if err := resource.ClearSocketPath(l.Address); err != nil {
 			return nil, err
 		}
 	}
@@ -150,22 +124,6 @@ func listenLocally(l config.Listen) (listeningSocket, error) {
 		_ = os.Chmod(l.Address, 0o666) // as under a master; without it only other users are kept out
 	}
 	return socket.(listeningSocket), nil
-}
-
-// clearSocketPath removes a unix socket that a dead server left, and nothing else.
-func clearSocketPath(path string) error {
-	if info, err := os.Lstat(path); err == nil {
-		if info.Mode().Type() != os.ModeSocket {
-			return errors.New("a file that is not a socket is in the way")
-		}
-		conn, err := net.Dial("unix", path)
-		if err == nil {
-			conn.Close()
-		} else if errors.Is(err, syscall.ECONNREFUSED) {
-			os.Remove(path)
-		}
-	}
-	return nil
 }
 
 func (s *single) closeSockets() {

@@ -1,6 +1,6 @@
 //go:build linux && !prong_portable
 
-package master
+package single
 
 import (
 	"context"
@@ -16,7 +16,9 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/master/internal/report"
+	"github.com/prong/prong/master/internal/runfiles"
 )
 
 // controls are how others reach a server that is one process: the pid file, the control socket,
@@ -24,10 +26,10 @@ import (
 // upgrade.
 type controls struct {
 	single   *single
-	pid      *pidFile
+	pid      *runfiles.PIDFile
 	control  *net.UnixListener
 	signals  chan os.Signal
-	lastStop stopRecord
+	lastStop statefile.StopRecord
 
 	profiling sync.Mutex // one profile at a time, so that a Done needs no ID
 	profiled  chan workermsg.Message
@@ -41,28 +43,28 @@ func openControls(s *single) (_ *controls, err error) {
 	c := &controls{single: s, signals: make(chan os.Signal, 4), profiled: make(chan workermsg.Message, 1)}
 	signal.Notify(c.signals, unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2)
 	signal.Notify(make(chan os.Signal, 1), unix.SIGPIPE) // or a log line could be fatal
-	if c.pid, err = lockPIDFile(s.cfg.PID); err != nil {
+	if c.pid, err = runfiles.LockPIDFile(s.cfg.PID); err != nil {
 		return nil, err
 	}
-	c.lastStop = readStopRecord(s.cfg.PID)
-	if c.control, err = listenControl(s.cfg.PID); err != nil {
-		c.pid.remove()
+	c.lastStop = statefile.ReadStopRecord(s.cfg.PID)
+	if c.control, err = runfiles.ListenControl(s.cfg.PID); err != nil {
+		c.pid.Remove()
 		return nil, err
 	}
 	return c, nil
 }
 
-func (c *controls) outdatedFiles() []string { return c.lastStop.outdated(c.single.cfg) }
+func (c *controls) outdatedFiles() []string { return c.lastStop.Outdated(c.single.cfg) }
 
-func (c *controls) noteRun() {
-	if err := c.lastStop.noteRun(c.single.cfg); err != nil {
-		c.single.link.Log.Warn(unrecorded, "error", err)
+func (c *controls) RecordRun() {
+	if err := c.lastStop.RecordRun(c.single.cfg); err != nil {
+		c.single.link.Log.Warn(statefile.Unrecorded, "error", err)
 	}
 }
 
-func (c *controls) noteSave(save func()) {
-	if err := c.lastStop.noteSave(c.pid, c.single.cfg, save); err != nil {
-		c.single.link.Log.Warn(unrecorded, "error", err)
+func (c *controls) RecordSave(save func()) {
+	if err := c.lastStop.RecordSave(c.pid.Path, c.pid.Held(), c.single.cfg, save); err != nil {
+		c.single.link.Log.Warn(statefile.Unrecorded, "error", err)
 	}
 }
 
@@ -92,7 +94,7 @@ func (c *controls) hangUp() {
 func (c *controls) close(answer control.Response) {
 	c.hangUp()
 	c.control.Close()
-	removeRunFiles(c.pid)
+	runfiles.Remove(c.pid)
 	control.Reply(answer, c.stopWaiters...)
 }
 
@@ -125,7 +127,7 @@ func (c *controls) dispatch(conn *frame.Conn, req control.Request, files []*os.F
 		control.Reply(control.Outcome(c.profile(req, files)), conn)
 	case control.Zones:
 		var fds workermsg.FDs
-		resp := (&generation{cfg: s.cfg, zones: s.zones}).describeZones(&fds)
+		resp := report.Zones(s.cfg, s.zones, &fds)
 		control.ReplyWithFiles(conn, resp, fds)
 	case control.Status:
 		return control.ReplyStatus(context.Background(), conn, s.status)

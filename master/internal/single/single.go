@@ -1,8 +1,9 @@
-package master
+package single
 
 import (
 	"context"
 	"errors"
+	"io"
 	"os"
 	"os/signal"
 	"path/filepath"
@@ -19,14 +20,9 @@ import (
 	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/master/internal/admin"
+	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/report"
 )
-
-// sameStop is how long after a stop has begun a signal still counts as part of
-// the same request. Wrappers pass one signal on twice: timeout sends it to its
-// child and then to its group, and a terminal's Ctrl-C reaches both the master
-// and a parent that forwards it.
-const sameStop = time.Second
 
 // A single is the master's half of a server that is one process. It opens what the conf names,
 // runs the worker on a goroutine, tells it when to accept and when to drain, and reports on it.
@@ -62,7 +58,14 @@ type stopRequest struct {
 	now   bool // without waiting for the worker
 }
 
-func runSingle(opts Options, cfg *config.Config) error {
+// Options says what to run.
+type Options struct {
+	Version string    // names this binary in the status
+	Stdout  io.Writer // gets the banner
+}
+
+// Run returns once the server has been stopped, or with the reason why it has failed.
+func Run(opts Options, cfg *config.Config) error {
 	if local.Program.Worker == nil {
 		return errors.New("a server that is one process must be started by cmd.Main")
 	}
@@ -121,7 +124,7 @@ func (s *single) runWorker(signals <-chan os.Signal, controls *controls) (failur
 			continue
 		case stop = <-s.stops:
 		case sig := <-signals:
-			stop = stopRequest{cause: sig.String(), now: s.stopping.Load() && time.Since(stopBegan) >= sameStop}
+			stop = stopRequest{cause: sig.String(), now: s.stopping.Load() && time.Since(stopBegan) >= early.SameStop}
 		}
 		if s.stopping.Load() && !stop.now {
 			continue

@@ -1,11 +1,12 @@
 //go:build linux && !prong_portable
 
-package master
+package runfiles
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -21,30 +22,30 @@ import (
 
 var errRunning = errors.New("a server is already running")
 
-// pidFile is held by its lock, not by existing: one that a killed master left
+// PIDFile is held by its lock, not by existing: one that a killed master left
 // stands in nobody's way.
-type pidFile struct {
-	path string
-	lock *flock.Flock
+type PIDFile struct {
+	Path string
+	Lock *flock.Flock
 }
 
-func newPIDFile(path string) *pidFile {
+func NewPIDFile(path string) *PIDFile {
 	const flags = os.O_CREATE | os.O_RDONLY | syscall.O_NOFOLLOW
-	return &pidFile{path, flock.New(path, flock.SetFlag(flags), flock.SetPermissions(0o644))}
+	return &PIDFile{path, flock.New(path, flock.SetFlag(flags), flock.SetPermissions(0o644))}
 }
 
-func lockPIDFile(path string) (*pidFile, error) {
-	if err := makeRunDir(filepath.Dir(path)); err != nil {
+func LockPIDFile(path string) (*PIDFile, error) {
+	if err := sys.MakeRunDir(filepath.Dir(path)); err != nil {
 		return nil, fmt.Errorf("pid file: %w", err)
 	}
-	p := newPIDFile(path)
+	p := NewPIDFile(path)
 	locked, err := p.tryLock()
 	if err != nil {
 		return nil, fmt.Errorf("pid file: %w", err)
 	}
 	// An upgrading master is without its lock for a moment, but not its socket.
 	if !locked || anotherAnswers(path) {
-		p.lock.Close()
+		p.Lock.Close()
 		data, _ := os.ReadFile(path)
 		if pid, err := strconv.Atoi(strings.TrimSpace(string(data))); err == nil {
 			return nil, fmt.Errorf("%w: pid %d holds %s", errRunning, pid, path)
@@ -52,7 +53,7 @@ func lockPIDFile(path string) (*pidFile, error) {
 		return nil, fmt.Errorf("%w: it holds %s", errRunning, path)
 	}
 	if err := p.write(); err != nil {
-		p.remove()
+		p.Remove()
 		return nil, fmt.Errorf("pid file: %w", err)
 	}
 	return p, nil
@@ -60,50 +61,50 @@ func lockPIDFile(path string) (*pidFile, error) {
 
 // tryLock starts again if the file that it locked is one that a stopping master
 // had just removed.
-func (p *pidFile) tryLock() (bool, error) {
+func (p *PIDFile) tryLock() (bool, error) {
 	for {
-		locked, err := p.lock.TryLock()
+		locked, err := p.Lock.TryLock()
 		if !locked {
 			return false, err
 		}
-		if p.held() {
+		if p.Held() {
 			return true, nil
 		}
-		p.lock.Close()
+		p.Lock.Close()
 	}
 }
 
-// held reports whether the path still leads to the file that this master locked.
-func (p *pidFile) held() bool {
-	if !p.lock.Locked() {
+// Held reports whether the path still leads to the file that this master locked.
+func (p *PIDFile) Held() bool {
+	if !p.Lock.Locked() {
 		return false
 	}
-	locked, lockedErr := p.lock.Stat()
-	named, namedErr := os.Lstat(p.path)
+	locked, lockedErr := p.Lock.Stat()
+	named, namedErr := os.Lstat(p.Path)
 	return lockedErr == nil && namedErr == nil && os.SameFile(locked, named)
 }
 
-// relock takes the lock that the exec let go. A second master may have it for as
+// Relock takes the lock that the exec let go. A second master may have it for as
 // long as it takes to find the control socket alive.
-func (p *pidFile) relock() error {
+func (p *PIDFile) Relock() error {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
-	if _, err := p.lock.TryLockContext(ctx, time.Millisecond); err != nil {
+	if _, err := p.Lock.TryLockContext(ctx, time.Millisecond); err != nil {
 		return err
 	}
-	if info, err := p.lock.Stat(); err != nil || info.Size() > 0 {
+	if info, err := p.Lock.Stat(); err != nil || info.Size() > 0 {
 		return err
 	}
 	return p.write() // somebody had removed it
 }
 
-func (p *pidFile) write() error {
-	return sys.WriteOwn(p.path, fmt.Appendln(nil, os.Getpid()), 0o644)
+func (p *PIDFile) write() error {
+	return sys.WriteOwn(p.Path, fmt.Appendln(nil, os.Getpid()), 0o644)
 }
 
-func (p *pidFile) remove() {
-	os.Remove(p.path)
-	p.lock.Close()
+func (p *PIDFile) Remove() {
+	os.Remove(p.Path)
+	p.Lock.Close()
 }
 
 // anotherAnswers reports whether some other process listens on the pid file's socket.
@@ -117,22 +118,30 @@ func anotherAnswers(pidFile string) bool {
 	return err != nil || int(peer.Pid) != os.Getpid()
 }
 
-// makeRunDir makes the pid file's folder. The default one lies where anybody
-// could have made it first, so it has to be ours alone.
-func makeRunDir(dir string) error {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+// Remove leaves alone files that have become another master's.
+func Remove(pid *PIDFile) {
+	if !pid.Held() {
+		return
 	}
-	uid := os.Geteuid()
-	if filepath.Base(dir) != fmt.Sprintf("prong-%d", uid) {
-		return nil
-	}
-	info, err := os.Lstat(dir)
+	// In this order, so that the next master never has its socket removed.
+	os.Remove(control.SocketPath(pid.Path))
+	pid.Remove()
+}
+
+func ListenControl(pidFile string) (*net.UnixListener, error) {
+	fd, err := control.Listen(pidFile)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if !info.IsDir() || info.Mode().Perm()&0o077 != 0 || int(info.Sys().(*syscall.Stat_t).Uid) != uid {
-		return fmt.Errorf("%s is not a folder of this user's alone: remove it, or name another place with the pid directive", dir)
+	return ControlListener(fd)
+}
+
+func ControlListener(fd int) (*net.UnixListener, error) {
+	f := os.NewFile(uintptr(fd), "control socket")
+	defer f.Close()
+	ln, err := net.FileListener(f)
+	if err != nil {
+		return nil, err
 	}
-	return nil
+	return ln.(*net.UnixListener), nil
 }

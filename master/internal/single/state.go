@@ -1,4 +1,4 @@
-package master
+package single
 
 import (
 	"errors"
@@ -21,7 +21,7 @@ func (s *single) restoreZones(controls *controls) (err error) {
 	if err := statefile.Consume(s.cfg); err != nil {
 		return err
 	}
-	controls.noteRun()
+	controls.RecordRun()
 	return nil
 }
 
@@ -32,6 +32,6 @@ func (s *single) saveZones(controls *controls) (failures []error) {
 	if !s.link.Finished.Load() {
 		return statefile.NoneSaved(s.cfg, s.zone, errors.New("handlers or timers may still be running"))
 	}
-	controls.noteSave(func() { failures = s.claims.Save(s.cfg, s.zone, s.link.Log) })
+	controls.RecordSave(func() { failures = s.claims.Save(s.cfg, s.zone, s.link.Log) })
 	return failures
 }

@@ -1,0 +1,2 @@
+// Package single is a server that is one process.
+package single
