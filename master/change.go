@@ -259,7 +259,7 @@ func (m *master) commit(c *change) {
 func (m *master) abandon(c *change, cause error) {
 	c.err, c.next.abandoned = cause, true
 	c.phase, c.deadline = undoing, m.after(settleTimeout)
-	c.endTrial()
+	m.endTrial(c)
 	for _, p := range m.workersOf(c.next) {
 		m.drain(p)
 	}

@@ -25,6 +25,7 @@ import (
 // except for events, done and ledger; others go through post or ask.
 type master struct {
 	opts    Options
+	kernel  kernel
 	binary  string // the path that a reload starts workers from
 	history history
 	ledger  metrics.Ledger
@@ -69,17 +70,23 @@ type history struct {
 	Restored map[string]metrics.StateStatus `json:"restored,omitempty"` // what the start got from state files, by zone
 }
 
-// runMaster is Run with worker processes, unless the conf turns them off.
-func runMaster(opts Options) error {
+func newMaster(opts Options, k kernel, s *signals) *master {
 	m := &master{
 		opts:     opts,
-		signals:  catchSignals(),
+		kernel:   k,
+		signals:  s,
 		children: map[int]func(unix.WaitStatus){},
 		events:   make(chan func()),
 		done:     make(chan struct{}),
 		logOut:   logs.NewQueue(),
 	}
 	m.log = logs.New(m.logOut, slog.LevelInfo, false)
+	return m
+}
+
+// runMaster is Run with worker processes, unless the conf turns them off.
+func runMaster(opts Options) error {
+	m := newMaster(opts, realKernel(), catchSignals())
 	defer m.logOut.Flush()
 
 	var err error
@@ -102,6 +109,11 @@ func runMaster(opts Options) error {
 	if err != nil {
 		return err
 	}
+	return m.run()
+}
+
+// run follows start or takeOver, and returns when the server has stopped.
+func (m *master) run() error {
 	go control.Serve(m.control, m.dispatch)
 	m.listenForRemovals()
 	m.loop()

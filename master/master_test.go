@@ -3,7 +3,6 @@
 package master
 
 import (
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/internal/testutil/must"
 )
 
 func TestSlotBacksOffToASecondAndForgivesAWorkerThatLasted(t *testing.T) {
@@ -107,11 +105,8 @@ func TestCacheThatMovedAndCameBackIsPurgedAfterTheGenerationBetween(t *testing.T
 // have time to speak.
 func TestTimeThatTheMasterWasAwayIsNotHeldAgainstAWorker(t *testing.T) {
 	const timeout = 40 * time.Minute
-	child := exec.Command("sleep", "600")
-	must.OK(t, child.Start())
-	t.Cleanup(func() { _ = child.Process.Kill(); _ = child.Wait() })
 	for _, state := range []state{starting, serving} {
-		p := &process{gen: &generation{cfg: &config.Config{WorkerTimeout: timeout}}, pid: child.Process.Pid, state: state}
+		p := &process{gen: &generation{cfg: &config.Config{WorkerTimeout: timeout}}, signal: func(unix.Signal) {}, state: state}
 		m := &master{workers: []*process{p}}
 		m.expectMessage(p)
 		var granted time.Duration

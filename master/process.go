@@ -42,6 +42,7 @@ type process struct {
 	gen     *generation
 	slot    int
 	pid     int
+	signal  func(unix.Signal)
 	started time.Time
 	conn    *frame.Conn
 	account *metrics.Account
@@ -86,6 +87,7 @@ func (m *master) supervise(p *process) {
 		p.state = starting
 	}
 	p.calls, p.reaped, p.silent = map[uint64]call{}, make(chan struct{}), make(chan struct{})
+	p.signal = func(sig unix.Signal) { _ = m.kernel.kill(p.pid, sig) } // a child that is not reaped yet
 	m.workers = append(m.workers, p)
 	m.children[p.pid] = func(status unix.WaitStatus) { m.exited(p, status) }
 	m.expectMessage(p)
@@ -174,7 +176,7 @@ func (m *master) drain(p *process) {
 	case draining:
 		return
 	case starting:
-		_ = unix.Kill(p.pid, unix.SIGTERM) // a child that is not reaped yet
+		p.signal(unix.SIGTERM)
 	default:
 		_ = p.send(workermsg.Message{Type: workermsg.Drain}) // as in accept
 	}
@@ -191,7 +193,7 @@ func (p *process) kill(why string) {
 		p.killedFor = why
 	}
 	p.deadline = time.Time{}
-	_ = unix.Kill(p.pid, unix.SIGKILL) // a child that is not reaped yet
+	p.signal(unix.SIGKILL)
 }
 
 // exitCause says why a worker ended, in the best words available.

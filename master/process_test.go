@@ -3,23 +3,20 @@
 package master
 
 import (
-	"os/exec"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	"github.com/prong/prong/internal/testutil/must"
 )
 
 // A signal to the whole group, as from Ctrl-C, may reach the worker first. It says only once that it drains.
 func TestOnceHasItsTimeWhicheverHearsOfAStopFirst(t *testing.T) {
 	for _, isWorkerFirst := range []bool{false, true} {
-		child := exec.CommandContext(t.Context(), "sleep", "3600") // to take the master's signal
-		must.OK(t, child.Start())
-		t.Cleanup(func() { _ = child.Wait() })
 		m := &master{}
-		p := &process{gen: &generation{cfg: &config.Config{WorkerShutdownTimeout: time.Hour}}, pid: child.Process.Pid, state: starting}
+		p := &process{gen: &generation{cfg: &config.Config{WorkerShutdownTimeout: time.Hour}}, signal: func(unix.Signal) {}, state: starting}
 		begun := time.Now()
 		if !isWorkerFirst {
 			m.drain(p)

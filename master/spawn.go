@@ -111,7 +111,7 @@ func (m *master) forkWorker(g *generation, slot int) (pid int, _ *frame.Conn, _ 
 		}
 		defer restore()
 	}
-	pid, err = syscall.ForkExec(fdPath(workermsg.BinaryFD), os.Args, &syscall.ProcAttr{
+	pid, err = m.kernel.forkExec(fdPath(workermsg.BinaryFD), os.Args, &syscall.ProcAttr{
 		Env:   g.workerEnv(),
 		Files: []uintptr{0, 1, 2, workermsg.SocketFD: uintptr(pair[1]), workermsg.BinaryFD: uintptr(frame.FD(g.binary))},
 		Sys:   &syscall.SysProcAttr{Credential: credential(g.user)},

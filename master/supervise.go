@@ -237,7 +237,7 @@ func (m *master) checkMemory(p *process) {
 func (m *master) reap() {
 	for {
 		var status unix.WaitStatus
-		pid, err := unix.Wait4(-1, &status, unix.WNOHANG, nil)
+		pid, err := m.kernel.wait4(-1, &status, unix.WNOHANG, nil)
 		if errors.Is(err, unix.EINTR) {
 			continue
 		}

@@ -54,7 +54,7 @@ func (m *master) startTrial(c *change) error {
 		files[fd] = uintptr(fd)
 	}
 	files[0], files[1], files[2] = 0, uintptr(frame.FD(output)), uintptr(frame.FD(output))
-	pid, err := syscall.ForkExec(fdPath(frame.FD(c.next.binary)), os.Args, &syscall.ProcAttr{
+	pid, err := m.kernel.forkExec(fdPath(frame.FD(c.next.binary)), os.Args, &syscall.ProcAttr{
 		Env:   environWith(map[string]string{early.EnvHandover: fmt.Sprint(early.ModeTrial, ":", frame.FD(file)), report.EnvNotify: ""}),
 		Files: files,
 		// Out of reach of signals to the group, but it must die with the master: it
@@ -99,9 +99,9 @@ func judgeTrial(status unix.WaitStatus, output io.ReaderAt) error {
 }
 
 // endTrial kills a trial that is still running, with any children of its own.
-func (c *change) endTrial() {
+func (m *master) endTrial(c *change) {
 	if c.trialPID != 0 {
-		_ = unix.Kill(-c.trialPID, unix.SIGKILL) // its leader is not reaped yet
+		_ = m.kernel.kill(-c.trialPID, unix.SIGKILL) // its leader is not reaped yet
 	}
 }
 
@@ -128,7 +128,7 @@ func (m *master) handOver(c *change) error {
 		if m.signals.releaseStop() {
 			return control.ErrStopping
 		}
-		err = syscall.Exec(fdPath(frame.FD(m.current.binary)), os.Args, env)
+		err = m.kernel.exec(fdPath(frame.FD(m.current.binary)), os.Args, env)
 	}
 	return fmt.Errorf("the new workers are serving, but the master is still the old one: %w", err)
 }
