@@ -40,7 +40,11 @@ func (m *master) allocate(c *change) {
 	// c.next at any time. Of old it reads only what never changes.
 	made, old := &generation{number: c.next.number, cfg: c.next.cfg}, m.current
 	earlier := slices.DeleteFunc(slices.Clone(m.generations), func(g *generation) bool { return g == c.next })
-	outdated, log := m.stateFiles.lastStop.Outdated(made.cfg), m.log
+	var outdated []string
+	if c.first {
+		outdated = m.stateFiles.lastStop.Outdated(made.cfg)
+	}
+	log := m.log
 	go func() {
 		notices, err := made.openZones(old)
 		var announced bool
