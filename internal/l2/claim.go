@@ -66,7 +66,7 @@ func (s *Store) Lock(k zone.Key, stamp zone.Stamp, lease time.Duration) (*Claim,
 	}
 	c := s.Unlocked(k, stamp, lease)
 	noteBefore := s.readNote(k, stamp.Epoch)
-	mine, theirs, err := s.locks.TryLock(s.lockKey(zone.LoadLocks, k, stamp.Epoch, &c.name), lease)
+	mine, theirs, err := s.locks.TryLock(s.lockKey(lockSpace, k, stamp.Epoch, &c.name), lease)
 	if errors.Is(err, zone.ErrLocked) {
 		return nil, &Holder{Holder: theirs, s: s, key: k, epoch: stamp.Epoch, noteBefore: noteBefore}, err
 	}
@@ -85,7 +85,7 @@ func (s *Store) Unlocked(k zone.Key, stamp zone.Stamp, lease time.Duration) *Cla
 // IsLoading reports whether some process has the key's lock. It takes no lock itself.
 func (s *Store) IsLoading(k zone.Key, stamp zone.Stamp) bool {
 	var buf lockName
-	return s.locks.IsHeld(s.lockKey(zone.LoadLocks, k, stamp.Epoch, &buf))
+	return s.locks.IsHeld(s.lockKey(lockSpace, k, stamp.Epoch, &buf))
 }
 
 // Stands reports whether no write, and no other load's result, has overtaken the claim so far. One
@@ -121,7 +121,7 @@ func (c *Claim) Commit(r *Record) (zone.Stamp, error) {
 
 func (s *Store) breakLock(k zone.Key, epoch uint32) error {
 	var buf lockName
-	return s.locks.Break(s.lockKey(zone.LoadLocks, k, epoch, &buf))
+	return s.locks.Break(s.lockKey(lockSpace, k, epoch, &buf))
 }
 
 // unlockEvery is the pause between tries to release a lock while a paused process is in the way.

@@ -64,7 +64,7 @@ func TestALoadsNoteHasItsPinnedBytes(t *testing.T) {
 	must.OK(t, err)
 	k, err := s.Key("k")
 	must.OK(t, err)
-	at := s.lockKey(zone.LoadNotes, k, 1, new(lockName))
+	at := s.lockKey(noteSpace, k, 1, new(lockName))
 	for ending, afterID := range map[Ending]string{Unstored: "", Failed: "\x02", Private: "\x03"} {
 		s.writeNote(k, 1, ending)
 		written, err := s.locks.Get(nil, &at, 0, new(zone.Info))

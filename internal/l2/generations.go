@@ -64,7 +64,7 @@ func generationsOf(z *zone.Zone) *Generations {
 }
 
 func announcedIn(common *zone.Zone) (*zone.Word, error) {
-	return common.WordOf(zone.Dict, zone.GenerationWord)
+	return common.WordOf(zone.Dict, generationWord)
 }
 
 // AnnounceGeneration holds up every write to a cache until its process has been told of that generation.

@@ -28,7 +28,7 @@ import (
 const pendingWait = 100 * time.Millisecond
 
 func (s *Store) pendingKey(name string) zone.Key {
-	return s.values.Key(zone.LoadLocks, s.lockKey(zone.LoadLocks, zone.Key{Name: name}, 0, new(lockName)).Name)
+	return s.values.Key(lockSpace, s.lockKey(lockSpace, zone.Key{Name: name}, 0, new(lockName)).Name)
 }
 
 // BeginWrite makes IsBeingWritten true of a key, or of every key if name is empty, until end is called

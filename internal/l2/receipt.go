@@ -33,7 +33,7 @@ func (c *Claim) leaveReceipt(deadline int64) Receipt {
 	}
 	var name lockName
 	fresh := zone.Put{Value: binary.LittleEndian.AppendUint64(nil, NewWriteID()), Deadline: deadline, If: zone.IfAbsent}
-	err = c.s.locks.Put(c.s.lockKey(zone.LoadMarks, c.key, c.stamp.Epoch, &name), &fresh)
+	err = c.s.locks.Put(c.s.lockKey(receiptSpace, c.key, c.stamp.Epoch, &name), &fresh)
 	if err != nil && !errors.Is(err, zone.ErrExists) {
 		return 0
 	}
@@ -57,7 +57,7 @@ func (s *Store) receipt(k zone.Key, epoch uint32, term term) Receipt {
 func (s *Store) receiptNumber(k zone.Key, epoch uint32) (uint64, error) {
 	var name lockName
 	var buf [8]byte
-	b, err := s.locks.Get(buf[:0], new(s.lockKey(zone.LoadMarks, k, epoch, &name)), zone.Stale, new(zone.Info))
+	b, err := s.locks.Get(buf[:0], new(s.lockKey(receiptSpace, k, epoch, &name)), zone.Stale, new(zone.Info))
 	if err == nil && len(b) == len(buf) {
 		return binary.LittleEndian.Uint64(b), nil
 	}
@@ -72,5 +72,5 @@ func (s *Store) removeReceipt(k zone.Key, epoch uint32) error {
 		return err
 	}
 	var name lockName
-	return s.locks.Delete(s.lockKey(zone.LoadMarks, k, epoch, &name))
+	return s.locks.Delete(s.lockKey(receiptSpace, k, epoch, &name))
 }

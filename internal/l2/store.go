@@ -10,6 +10,15 @@ import (
 	"github.com/prong/prong/internal/zone"
 )
 
+// What the caches take of every zone, beside a named space each.
+var (
+	lockSpace      = zone.DeclareSpace(2) // the locks of loads and of pending writes
+	noteSpace      = zone.DeclareSpace(3)
+	receiptSpace   = zone.DeclareSpace(7)
+	termWord       = zone.DeclareWord("")  // of a cache's space
+	generationWord = zone.DeclareWord("g") // of the dictionary's
+)
+
 // maxNameLen leaves room for a prefix within the name of a channel.
 const maxNameLen = 255
 

@@ -36,7 +36,7 @@ func openTerms(s *Store) (terms, error) {
 	if s.misses != nil {
 		ids ^= bits.RotateLeft64(s.misses.ID(), 17)
 	}
-	word, err := s.values.WordOf(s.space, zone.TermWord)
+	word, err := s.values.WordOf(s.space, termWord)
 	return terms{word, uint32(ids) | 1}, err
 }
 

@@ -9,21 +9,21 @@ import (
 // Space is a set of keys that is apart from all others in its zone.
 type Space uint16
 
-// The fixed spaces. Those from firstNamed on are given out by Zone.Space.
+// The zone's own spaces. Its clients take the numbers between them with DeclareSpace, and Zone.Space
+// gives out those from firstNamed on.
 const (
-	Dict          Space = 0 // the dictionary that shm shows
-	Locks         Space = 1 // shm's locks
-	LoadLocks     Space = 2 // the caches' locks, of loads and of pending writes
-	LoadNotes     Space = 3 // what a loader leaves for its waiters
+	Dict          Space = 0 // the dictionary
+	Locks         Space = 1 // the locks that go with it
 	spaceNames    Space = 4
 	spacePieces   Space = 5
 	spaceEvents   Space = 6
-	LoadMarks     Space = 7 // the receipts for results that a cache keeps outside its zone
 	spaceChannels Space = 15
 	firstNamed    Space = 16
 )
 
-func (sp Space) isLock() bool { return sp == Locks || sp == LoadLocks }
+// isLock reports whether the entries of sp are locks. That is part of the format, since a process has
+// to spare the locks of a client that it does not link.
+func (sp Space) isLock() bool { return sp == Locks || sp == 2 }
 
 // pinned spaces are exempt from eviction.
 func (sp Space) pinned() bool { return sp.isLock() || sp == spaceNames }

@@ -280,7 +280,7 @@ func TestStateLeavesOutAllButTheUsersLiveEntries(t *testing.T) {
 	_, _, err := from.TryLock(from.Key(Locks, "held"), 0)
 	must.OK(t, err)
 	must.OK(t, from.Publish("channel", []byte("event")))
-	must.OK(t, must.Err(from.WordOf(spaceNamed(t, from, "empty"), TermWord)))
+	must.OK(t, must.Err(from.WordOf(spaceNamed(t, from, "empty"), testWord)))
 	must.OK(t, from.Put(from.Key(Dict, "stale"), &Put{Deadline: *now, Keep: true}))
 	for _, space := range []string{"edited", "unwanted"} {
 		for key, value := range map[string]string{"short": "ab", "long": "a" + strings.Repeat("b", 100<<10), "refused": "no"} {

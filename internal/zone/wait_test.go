@@ -58,7 +58,7 @@ func TestEachMutexOfAPausedWriterIsWaitedForOnce(t *testing.T) {
 
 func TestALockThatCannotBeReadMayBeHeld(t *testing.T) {
 	z, reader := twoHandles(t, time.Second)
-	k := z.Key(LoadLocks, "k")
+	k := z.Key(testLocks, "k")
 	must.Equal(t, reader.MayBeHeld(k), false)
 	must.OK(t, must.Err(z.acquire(&z.shardOf(k.hash).hdr.mu)))
 	must.Equal(t, reader.MayBeHeld(k), true)

@@ -17,20 +17,10 @@ type Word struct {
 	at  atomic.Pointer[atomic.Uint64]
 }
 
-// A WordName tells the words of one space apart, and ends their keys. It is their version too: a word
-// with another meaning takes another name. None has two bytes, which would give the key of a tagPage.
-type WordName string
-
-// Package l2 says what these mean. The name "p" is retired, and stored zones may have it.
-const (
-	TermWord       WordName = ""  // of a cache's space
-	GenerationWord WordName = "g" // of the dictionary's
-)
-
 // WordOf returns a word of a space, making it if need be.
 func (z *Zone) WordOf(space Space, which WordName) (*Word, error) {
 	name := binary.LittleEndian.AppendUint16(binary.LittleEndian.AppendUint64(nil, z.seed), uint16(space))
-	w := &Word{z: z, key: z.Key(spaceNames, string(name)+string(which))}
+	w := &Word{z: z, key: z.Key(spaceNames, string(name)+which.suffix)}
 	return w, w.locate(func(*atomic.Uint64) {})
 }
 
