@@ -3,13 +3,7 @@
 package main
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
 	"embed"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -145,20 +139,8 @@ func (s *server) extras(set settings) (inside, beside string, err error) {
 	if s.side == nginx { // what Go chooses
 		inside += "ssl_protocols TLSv1.3; ssl_prefer_server_ciphers on; ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;"
 	}
-	return inside, "", writeCertificate(filepath.Join(s.dir, "cert.pem"))
-}
-
-// writeCertificate writes a self-signed certificate and its key to one file.
-func writeCertificate(path string) error {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return err
-	}
-	template := &x509.Certificate{Subject: pkix.Name{CommonName: "bench"}, NotAfter: time.Now().Add(time.Hour)}
-	cert, certErr := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	der, keyErr := x509.MarshalPKCS8PrivateKey(key)
-	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})...)
-	return errors.Join(certErr, keyErr, os.WriteFile(path, text, 0o600))
+	cert, key, err := harness.NewCertificate("bench")
+	return inside, "", errors.Join(err, os.WriteFile(filepath.Join(s.dir, "cert.pem"), append(cert, key...), 0o600))
 }
 
 func (s *server) writeScripts(set settings) error {
@@ -216,14 +198,10 @@ func (l *lab) launchRedis(s *server) (addr string, err error) {
 		return "", err
 	}
 	err = l.await(func() error {
-		if err := s.processes[0].alive(); err != nil {
-			return err
+		if !harness.Listening(addr) {
+			return errors.Join(errors.New("redis-server does not listen"), s.processes[0].alive())
 		}
-		c, err := net.Dial("tcp", addr)
-		if err != nil {
-			return err
-		}
-		return c.Close()
+		return nil
 	})
 	if err != nil {
 		return "", err

@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"errors"
 	"net"
 	"testing"
 	"time"
@@ -14,21 +15,28 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 )
 
-// Certificate returns a new self-signed certificate for the name and for 127.0.0.1, and its key, as PEM.
-func Certificate(t testing.TB, name string) (certPEM, keyPEM []byte) {
-	t.Helper()
+// NewCertificate returns a self-signed certificate for the name and for 127.0.0.1, and its key, as PEM.
+func NewCertificate(name string) (certPEM, keyPEM []byte, err error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must.OK(t, err)
+	if err != nil {
+		return nil, nil, err
+	}
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: name}, DNSNames: []string{name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	must.OK(t, err)
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	must.OK(t, err)
+	der, certErr := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	keyDER, keyErr := x509.MarshalPKCS8PrivateKey(key)
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER})
+		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), errors.Join(certErr, keyErr)
+}
+
+// Certificate is NewCertificate for a test.
+func Certificate(t testing.TB, name string) (certPEM, keyPEM []byte) {
+	t.Helper()
+	certPEM, keyPEM, err := NewCertificate(name)
+	must.OK(t, err)
+	return certPEM, keyPEM
 }
 
 // WriteCertificate writes a new cert.pem and its key.pem beside the conf, and adds

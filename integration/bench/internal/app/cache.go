@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -28,10 +29,7 @@ type user struct {
 func blobOp(blobs *mlcache.Cache[[]byte], want mlcache.Level) loop.Op {
 	ctx := context.Background()
 	return loop.Op{
-		Store: func(r loop.Request) func(loop.Item) error {
-			values := r.Values(loop.CacheSize)
-			return func(it loop.Item) error { return blobs.Set(ctx, it.Key, values[it.Kind]) }
-		},
+		Store: storeBlobs(blobs),
 		Prepare: func(r loop.Request) *loop.Loop {
 			l := &loop.Loop{Items: r.InTurn(), Step: func(_ int, it loop.Item) bool {
 				v, level, err := blobs.Get(ctx, it.Key, nil)
@@ -76,23 +74,12 @@ func manyOp(blobs *mlcache.Cache[[]byte]) loop.Op {
 	return op
 }
 
-func largeOp(large *mlcache.Cache[[]byte]) loop.Op {
-	return loop.Op{Store: func(r loop.Request) func(loop.Item) error {
-		values := r.Values(r.Size)
-		return func(it loop.Item) error { return large.Set(context.Background(), it.Key, values[it.Kind]) }
-	}}
-}
-
-// An origin is a backend that takes no time, and has one value for every key.
-type origin struct{ value []byte }
-
-func (o *origin) load(context.Context, string) ([]byte, error) { return o.value, nil }
-
-func (o *origin) op() loop.Op {
-	return loop.Op{Store: func(r loop.Request) func(loop.Item) error {
-		o.value = r.Values(loop.CacheSize)[0]
-		return func(loop.Item) error { return nil }
-	}}
+// storeBlobs stores values of the request's size, or else of loop.CacheSize.
+func storeBlobs(blobs *mlcache.Cache[[]byte]) func(loop.Request) func(loop.Item) error {
+	return func(r loop.Request) func(loop.Item) error {
+		values := r.Values(cmp.Or(r.Size, loop.CacheSize))
+		return func(it loop.Item) error { return blobs.Set(context.Background(), it.Key, values[it.Kind]) }
+	}
 }
 
 func userOp(users *mlcache.Cache[user]) loop.Op {

@@ -2,6 +2,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"os"
 	"runtime/pprof"
 	"time"
@@ -21,25 +23,13 @@ func setup(w *worker.Worker) error {
 	if err != nil {
 		return err
 	}
-	blobs, err := worker.Cache[[]byte](w, "blobs")
-	if err != nil {
-		return err
-	}
-	users, err := worker.Cache[user](w, "users")
-	if err != nil {
-		return err
-	}
-	large, err := worker.Cache[[]byte](w, "large")
-	if err != nil {
-		return err
-	}
-	tagged, err := worker.Cache[[]byte](w, "tagged")
-	if err != nil {
-		return err
-	}
+	blobs, blobsErr := worker.Cache[[]byte](w, "blobs")
+	users, usersErr := worker.Cache[user](w, "users")
+	large, largeErr := worker.Cache[[]byte](w, "large")
+	tagged, taggedErr := worker.Cache[[]byte](w, "tagged")
 	// The same entries behind an L1 of their own, so that neither of two loops finds the other's keys there.
 	sameBlobs, err := mlcache.New[[]byte]("blobs", zone, mlcache.LRUSize(1000), mlcache.TTL(time.Hour))
-	if err != nil {
+	if err := errors.Join(blobsErr, usersErr, largeErr, taggedErr, err); err != nil {
 		return err
 	}
 	ops := loop.Dict{
@@ -53,11 +43,9 @@ func setup(w *worker.Worker) error {
 	ops["many"] = manyOp(sameBlobs)
 	ops["struct"] = userOp(users)
 	ops["zipf"] = zipfOp(zone)
-	ops["large"] = largeOp(large)
-	var origin origin
-	ops["miss"] = origin.op()
+	ops["large"] = loop.Op{Store: storeBlobs(large)}
 	var constant loop.Constant
-	ops["constant"] = constant.Op()
+	ops["miss"], ops["constant"] = constant.Op(), constant.Op()
 	if server, err := w.Server("nethttp"); err == nil { // only one row's conf has it
 		server.HandleHTTP(&constant)
 	}
@@ -67,7 +55,7 @@ func setup(w *worker.Worker) error {
 	w.Handle("GET /l1/{key}", serve(blobs, mlcache.L1, nil))
 	w.Handle("GET /l2/{key}", serve(blobs, mlcache.L2, nil))
 	w.Handle("GET /large/{key}", serveLarge(large))
-	w.Handle("GET /miss/{key}", serve(blobs, mlcache.L3, origin.load))
+	w.Handle("GET /miss/{key}", serve(blobs, mlcache.L3, func(context.Context, string) ([]byte, error) { return constant.Body, nil }))
 	w.Handle("GET /pack", pack(zone))
 	w.Handle("GET /wait", wait(zone, blobs))
 	w.Handle("GET /profile", func(ctx *fasthttp.RequestCtx) {
