@@ -84,8 +84,7 @@ func (s *Store) Unlocked(k zone.Key, stamp zone.Stamp, lease time.Duration) *Cla
 
 // IsLoading reports whether some process has the key's lock. It takes no lock itself.
 func (s *Store) IsLoading(k zone.Key, stamp zone.Stamp) bool {
-	var buf lockName
-	return s.locks.IsHeld(s.lockKey(lockSpace, k, stamp.Epoch, &buf))
+	return s.locks.IsHeld(s.lockKey(lockSpace, k, stamp.Epoch, new(lockName)))
 }
 
 // Stands reports whether no write, and no other load's result, has overtaken the claim so far. One
@@ -120,8 +119,7 @@ func (c *Claim) Commit(r *Record) (zone.Stamp, error) {
 }
 
 func (s *Store) breakLock(k zone.Key, epoch uint32) error {
-	var buf lockName
-	return s.locks.Break(s.lockKey(lockSpace, k, epoch, &buf))
+	return s.locks.Break(s.lockKey(lockSpace, k, epoch, new(lockName)))
 }
 
 // unlockEvery is the pause between tries to release a lock while a paused process is in the way.

@@ -38,15 +38,13 @@ func (s *Store) writeNote(k zone.Key, epoch uint32, how Ending) {
 	if how != Unstored {
 		value = append(value, byte(how))
 	}
-	var name lockName
 	put := zone.Put{Value: value, Deadline: s.locks.Deadline(noteLife)}
-	_ = s.locks.Put(s.lockKey(noteSpace, k, epoch, &name), &put) // without it, the waiters take turns
+	_ = s.locks.Put(s.lockKey(noteSpace, k, epoch, new(lockName)), &put) // without it, the waiters take turns
 }
 
 func (s *Store) readNote(k zone.Key, epoch uint32) note {
-	var name lockName
 	var buf [9]byte
-	b, _ := s.locks.Get(buf[:0], new(s.lockKey(noteSpace, k, epoch, &name)), zone.Stale, new(zone.Info))
+	b, _ := s.locks.Get(buf[:0], new(s.lockKey(noteSpace, k, epoch, new(lockName))), zone.Stale, new(zone.Info))
 	switch len(b) {
 	case 8:
 		return note{binary.LittleEndian.Uint64(b), Unstored}
@@ -82,8 +80,7 @@ type LoadStatus struct {
 
 // LoadStatus looks at a key's lock. It takes none itself.
 func (s *Store) LoadStatus(k zone.Key, stamp zone.Stamp) LoadStatus {
-	var name lockName
-	token, leaseEnd := s.locks.CurrentHold(s.lockKey(lockSpace, k, stamp.Epoch, &name))
+	token, leaseEnd := s.locks.CurrentHold(s.lockKey(lockSpace, k, stamp.Epoch, new(lockName)))
 	return LoadStatus{leaseEnd, token, s.readNote(k, stamp.Epoch)}
 }
 

@@ -46,7 +46,7 @@ var joined sync.Map
 func Join(own Layout, common *zone.Zone) (_ *Generations, err error) {
 	g := &Generations{own: own}
 	if common != nil {
-		if g.announced, err = announcedIn(common); err != nil {
+		if g.announced, err = common.WordOf(zone.Dict, generationWord); err != nil {
 			return nil, err
 		}
 	}
@@ -63,13 +63,9 @@ func generationsOf(z *zone.Zone) *Generations {
 	return g
 }
 
-func announcedIn(common *zone.Zone) (*zone.Word, error) {
-	return common.WordOf(zone.Dict, generationWord)
-}
-
 // AnnounceGeneration holds up every write to a cache until its process has been told of that generation.
 func AnnounceGeneration(common *zone.Zone, number uint64) error {
-	word, err := announcedIn(common)
+	word, err := common.WordOf(zone.Dict, generationWord)
 	if err == nil {
 		_, err = word.Update(func(uint64) uint64 { return number })
 	}

@@ -31,9 +31,8 @@ func (c *Claim) leaveReceipt(deadline int64) Receipt {
 	if err != nil {
 		return 0
 	}
-	var name lockName
 	fresh := zone.Put{Value: binary.LittleEndian.AppendUint64(nil, NewWriteID()), Deadline: deadline, If: zone.IfAbsent}
-	err = c.s.locks.Put(c.s.lockKey(receiptSpace, c.key, c.stamp.Epoch, &name), &fresh)
+	err = c.s.locks.Put(c.s.lockKey(receiptSpace, c.key, c.stamp.Epoch, new(lockName)), &fresh)
 	if err != nil && !errors.Is(err, zone.ErrExists) {
 		return 0
 	}
@@ -55,9 +54,8 @@ func (s *Store) receipt(k zone.Key, epoch uint32, term term) Receipt {
 
 // receiptNumber is 0 if the key has no receipt.
 func (s *Store) receiptNumber(k zone.Key, epoch uint32) (uint64, error) {
-	var name lockName
 	var buf [8]byte
-	b, err := s.locks.Get(buf[:0], new(s.lockKey(receiptSpace, k, epoch, &name)), zone.Stale, new(zone.Info))
+	b, err := s.locks.Get(buf[:0], new(s.lockKey(receiptSpace, k, epoch, new(lockName))), zone.Stale, new(zone.Info))
 	if err == nil && len(b) == len(buf) {
 		return binary.LittleEndian.Uint64(b), nil
 	}
@@ -71,6 +69,5 @@ func (s *Store) removeReceipt(k zone.Key, epoch uint32) error {
 	if number, err := s.receiptNumber(k, epoch); number == 0 {
 		return err
 	}
-	var name lockName
-	return s.locks.Delete(s.lockKey(receiptSpace, k, epoch, &name))
+	return s.locks.Delete(s.lockKey(receiptSpace, k, epoch, new(lockName)))
 }

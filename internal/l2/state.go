@@ -3,7 +3,6 @@ package l2
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/prong/prong/internal/zone"
@@ -71,9 +70,9 @@ func CacheOf(space string) string { return strings.TrimSuffix(space, missSuffix)
 // storeOf opens the cache that uses the space of that name in z, or returns nil if none does.
 func storeOf(space string, z *zone.Zone, declared []Cache) (*Store, error) {
 	name, isMisses := strings.CutSuffix(space, missSuffix)
-	c := Cache{Name: name, Values: z}
-	if i := slices.IndexFunc(declared, func(c Cache) bool { return c.Name == name }); i >= 0 {
-		c = declared[i]
+	c, isDeclared := declaredAs(name, declared)
+	if !isDeclared {
+		c = Cache{Name: name, Values: z}
 	}
 	if isMisses && c.Misses == z && c.Values != z || !isMisses && c.Values == z {
 		return c.Open()

@@ -1,6 +1,7 @@
 package l2
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -52,25 +53,20 @@ type Cache struct {
 
 // Open returns a handle on the cache.
 func (c Cache) Open() (*Store, error) {
-	name, values, misses, locks := c.Name, c.Values, c.Misses, c.Locks
-	if name == "" || len(name) > maxNameLen {
+	if c.Name == "" || len(c.Name) > maxNameLen {
 		return nil, fmt.Errorf("%w: a cache's name has 1 to %d bytes", zone.ErrInvalid, maxNameLen)
 	}
-	if values == nil {
+	if c.Values == nil {
 		return nil, fmt.Errorf("%w: the zone is nil", zone.ErrInvalid)
 	}
-	s := &Store{channel: Channel(name), values: values, locks: locks}
-	s.cache, s.generations = c, generationsOf(values)
-	if locks == nil {
-		s.locks = s.values
-	}
+	s := &Store{channel: Channel(c.Name), values: c.Values, locks: cmp.Or(c.Locks, c.Values), cache: c, generations: generationsOf(c.Values)}
 	var err error
-	if s.space, err = s.values.Space(name); err != nil {
+	if s.space, err = s.values.Space(c.Name); err != nil {
 		return nil, err
 	}
-	if m := misses; m != nil && m.ID() != s.values.ID() {
-		s.misses = m
-		if s.missSpace, err = m.Space(name + missSuffix); err != nil {
+	if c.Misses != nil && c.Misses.ID() != s.values.ID() {
+		s.misses = c.Misses
+		if s.missSpace, err = s.misses.Space(c.Name + missSuffix); err != nil {
 			return nil, err
 		}
 	}

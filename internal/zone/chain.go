@@ -202,6 +202,22 @@ func (s *shard) findDoomed(id uint64) uint32 {
 	return 0
 }
 
+// headOf returns the chain that p belongs to, if its head is indexed or, with orDoomed, doomed.
+func (z *Zone) headOf(p piece, orDoomed bool) (c chain, kind meta, err error) {
+	s := z.shardOf(p.head)
+	_, err = s.locked(func() error {
+		off := s.findHead(p)
+		if off == 0 && orDoomed {
+			off = s.findDoomed(p.id)
+		}
+		if off != 0 {
+			c, kind = s.chainAt(off), s.entry(off).meta.kind()
+		}
+		return nil
+	})
+	return c, kind, err
+}
+
 // reap removes the pieces of the shard's doomed chains, and then their heads. It does not need the
 // mutex. Any number of processes may reap one chain, so one that dies here leaves nothing behind for good.
 func (s *shard) reap() error {

@@ -193,22 +193,6 @@ func (c *checker) checkIndex() {
 		"the count of entries is wrong")
 }
 
-// headOf returns the chain that p belongs to, if its head is indexed or, with orDoomed, doomed.
-func (z *Zone) headOf(p piece, orDoomed bool) (c chain, kind meta, err error) {
-	s := z.shardOf(p.head)
-	_, err = s.locked(func() error {
-		off := s.findHead(p)
-		if off == 0 && orDoomed {
-			off = s.findDoomed(p.id)
-		}
-		if off != 0 {
-			c, kind = s.chainAt(off), s.entry(off).meta.kind()
-		}
-		return nil
-	})
-	return c, kind, err
-}
-
 // piecesPerTurn bounds a check's hold of a lane, since a list can be as large as the zone.
 const piecesPerTurn = 1024
 

@@ -80,7 +80,7 @@ func (s *shard) usedBytes(b runBlock) uint32 {
 
 // isMovable reports whether off is an entry that may move, and whose start some hole would hold.
 //
-// Readers keep pointers into pinned entries. A head moves only if it is set aside, since a master that
+// Readers keep pointers into pinned entries. A head moves only if it is set aside, since a process that
 // knows nothing of keeping would, at a recovery, take its twin for an old value and remove the pieces.
 func (s *shard) isMovable(off uint32) bool {
 	if off == 0 {

@@ -24,7 +24,7 @@ func New(name string, size int64) (*Zone, error) {
 }
 
 func checkSize(size int64) error {
-	if size < MinSize || size > MaxSize {
+	if size < MinSize || size > maxSize {
 		return fmt.Errorf("%w: size %d is not between 12 KiB and 1 TiB", ErrInvalid, size)
 	}
 	return nil

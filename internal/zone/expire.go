@@ -98,25 +98,21 @@ func (s *shard) removeDead(off uint32) {
 // FlushExpired frees every expired or purged entry, and returns how many there were.
 func (z *Zone) FlushExpired() (int, error) {
 	removed := 0
-	for i := range z.shards {
-		s := &z.shards[i]
-		err := s.update(func() error {
-			s.dropDeadLocks()
-			now := z.Now()
-			for off := range s.inBuckets(0, z.geo.buckets) {
-				e := s.entry(off)
-				if e.space != spacePieces && (e.deadline != 0 && e.deadline <= now || s.isPurged(off)) {
-					if e.space.isUsers() {
-						removed++
-					}
-					s.removeDead(off)
+	err := z.updateEach(func(s *shard) {
+		s.dropDeadLocks()
+		now := z.Now()
+		for off := range s.inBuckets(0, z.geo.buckets) {
+			e := s.entry(off)
+			if e.space != spacePieces && (e.deadline != 0 && e.deadline <= now || s.isPurged(off)) {
+				if e.space.isUsers() {
+					removed++
 				}
+				s.removeDead(off)
 			}
-			return nil
-		})
-		if err != nil {
-			return removed, err
 		}
+	})
+	if err != nil {
+		return removed, err
 	}
 	return removed, z.collectLeftovers()
 }

@@ -17,20 +17,16 @@ func (z *Zone) Stats() (Stats, error) {
 	if err := z.collectLeftovers(); err != nil {
 		return Stats{}, err
 	}
-	for i := range z.shards {
-		s := &z.shards[i]
-		err := s.update(func() error {
-			st.Free += int64(s.hdr.free)
-			st.Entries += int64(s.hdr.entries)
-			st.Evictions += s.hdr.evictions
-			st.Expirations += s.hdr.expirations
-			st.Recoveries += s.hdr.recoveries
-			st.Refusals += s.hdr.refusals.Load()
-			return nil
-		})
-		if err != nil {
-			return Stats{}, err
-		}
+	err := z.updateEach(func(s *shard) {
+		st.Free += int64(s.hdr.free)
+		st.Entries += int64(s.hdr.entries)
+		st.Evictions += s.hdr.evictions
+		st.Expirations += s.hdr.expirations
+		st.Recoveries += s.hdr.recoveries
+		st.Refusals += s.hdr.refusals.Load()
+	})
+	if err != nil {
+		return Stats{}, err
 	}
 	return st, nil
 }

@@ -45,7 +45,7 @@ func (z *Zone) Key(space Space, name string) Key {
 
 // CheckName says whether the zone takes a key with that name.
 func (z *Zone) CheckName(name string) error {
-	if uint(len(name)-1) < uint(z.MaxKey()) {
+	if uint(len(name)-1) < uint(z.maxKey) {
 		return nil
 	}
 	return z.badName(len(name))
@@ -55,13 +55,13 @@ func (z *Zone) badName(length int) error {
 	if length == 0 {
 		return fmt.Errorf("%w: the key is empty", ErrInvalid)
 	}
-	return fmt.Errorf("%w: the key has %d bytes and zone %q takes %d", ErrInvalid, length, z.name, z.MaxKey())
+	return fmt.Errorf("%w: the key has %d bytes and zone %q takes %d", ErrInvalid, length, z.name, z.maxKey)
 }
 
 // CheckValue says whether the zone takes a value of that length.
 func (z *Zone) CheckValue(length int) error {
-	if length > z.MaxValue() {
-		return fmt.Errorf("%w: it has %d bytes and zone %q takes %d, a quarter of its size", ErrTooLarge, length, z.name, z.MaxValue())
+	if length > z.maxValue() {
+		return fmt.Errorf("%w: it has %d bytes and zone %q takes %d, a quarter of its size", ErrTooLarge, length, z.name, z.maxValue())
 	}
 	return nil
 }

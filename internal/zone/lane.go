@@ -67,7 +67,7 @@ func (z *Zone) enterLane(hash uint64) (*lane, error) {
 // inLane runs fn, which writes up to length bytes of pieces, in the lane of a key.
 func (z *Zone) inLane(hash uint64, length int, fn func(*lane) error) error {
 	// Pieces that have no head yet cannot be evicted. With the gate they stay below half of the zone.
-	if length > z.MaxValue()/len(z.hdr.lanes) {
+	if length > z.maxValue()/len(z.hdr.lanes) {
 		if _, err := z.acquire(&z.hdr.gate); err != nil {
 			return err
 		}
@@ -92,14 +92,7 @@ func (z *Zone) clearLane(l *lane) error {
 	if p.id == 0 {
 		return nil
 	}
-	var c chain
-	s := z.shardOf(p.head)
-	_, err := s.locked(func() error {
-		if off := s.findHead(p); off != 0 {
-			c = s.chainAt(off)
-		}
-		return nil
-	})
+	c, _, err := z.headOf(p, false)
 	for ; err == nil && p.seq < l.to && z.couldHold(l.to-l.from); p.seq++ {
 		if !c.covers(p.seq) {
 			err = z.removePiece(p)

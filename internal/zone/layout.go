@@ -16,9 +16,9 @@ const (
 	magic   = "prongshm"
 	version = 1
 
-	// MinSize and MaxSize bound the size of a zone.
+	// MinSize and maxSize bound the size of a zone.
 	MinSize = 12 << 10
-	MaxSize = 1 << 40
+	maxSize = 1 << 40
 
 	maxNameLen = 63
 	cacheLine  = 64
@@ -49,7 +49,7 @@ type header struct {
 	sum     uint64
 	idMask  uint64 // the zone's ID is seed^idMask; 0 unless the seed is from a state file
 
-	_        uint32        // retired, and not 0 in every zone
+	_        uint32        // not free, since a stored zone may have something here
 	spaces   atomic.Uint32 // how many named spaces there are
 	chains   atomic.Uint64 // the last chain id given out
 	purges   atomic.Uint64 // changes with every purge, so that shards know to sweep
@@ -57,7 +57,7 @@ type header struct {
 	gate     mutex         // admits one very large write at a time
 	tagClock atomic.Uint64 // advances with every invalidation by tag: see tags.go
 	owners   atomic.Uint32 // how many handles the zone has had: see nextOwnerID
-	_        uint32        // retired, and not 0 in every zone
+	_        uint32        // not free, since a stored zone may have something here
 	vacancy  atomic.Uint32 // see seal.go
 	_        uint32
 

@@ -33,7 +33,7 @@ func TestStructuresHaveTheSizesOfTheFormat(t *testing.T) {
 
 // Every hold of a mutex covers one shard at most, so this bounds them all.
 func TestShardsDoNotGrowWithTheZone(t *testing.T) {
-	for size := int64(MinSize); size <= MaxSize; size += size/37 + 1 {
+	for size := int64(MinSize); size <= maxSize; size += size/37 + 1 {
 		g := geometryOf(size)
 		end := int64(g.shardsAt) + int64(g.shards)*int64(g.shardSize)
 		if g.shardSize > maxShardSize || end > size || g.groups == 0 || binOf(g.heapSize()) >= binCount {

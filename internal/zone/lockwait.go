@@ -8,7 +8,7 @@ import (
 // The end of a hold that has waiters is announced in one of the header's release words, chosen by
 // the lock's hash. Thousands of locks can share a word, so it also names the last few:
 //
-//	| hints, the newest lowest: 4 × 11 | releases: 12 | retired: 8 |
+//	| hints, the newest lowest: 4 × 11 | releases: 12 | not used, and not always 0: 8 |
 //
 // A hint is some more bits of the lock's hash. The watcher compares the word with what it saw last,
 // and wakes only the sleepers under the new hints. When more releases have come than the word has

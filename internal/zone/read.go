@@ -15,14 +15,14 @@ type Mode uint8
 const (
 	Stale      Mode = 1 << iota // find expired entries too, and leave the clock alone
 	Quiet                       // do not count as a use
-	Prefix                      // copy only the first PrefixLen bytes of a plain value
+	Prefix                      // copy only the first prefixLen bytes of a plain value
 	anyPurged                   // find purged entries too
 	underMutex                  // the caller holds the shard
 	NoWait                      // give ErrBusy rather than wait for a writer
 )
 
-// PrefixLen is how much of a value the mode Prefix gives at least.
-const PrefixLen = 32
+// prefixLen is how much of a value the mode Prefix gives at least.
+const prefixLen = 32
 
 // Info is what an entry holds beside its value.
 type Info struct {
@@ -96,7 +96,7 @@ func (z *Zone) Try(dst []byte, k *Key, mode Mode, info *Info) ([]byte, error) {
 func (s *shard) copyValue(dst []byte, off uint32, keyLen int, mode Mode, info *Info) ([]byte, bool) {
 	at, n := info.meta.valueAt(uint32(keyLen)), info.meta.valueLen()
 	if mode&Prefix != 0 {
-		n = min(n, PrefixLen)
+		n = min(n, prefixLen)
 	}
 	out, ok := s.gather(dst, off, at, n)
 	if ok && info.meta&metaFlagged != 0 {
@@ -152,7 +152,7 @@ func (z *Zone) expand(dst, out []byte, k Key, mode Mode, info *Info) ([]byte, er
 			return strconv.AppendInt(out[:len(dst)], int64(binary.LittleEndian.Uint64(stored[len(stored)-8:])), 10), nil
 		}
 		c, ok := z.decodeChain(stored)
-		if !ok || c.length > uint64(z.MaxValue()) {
+		if !ok || c.length > uint64(z.maxValue()) {
 			return dst, errBadChain
 		}
 		info.chain = c.id
@@ -189,7 +189,7 @@ func (z *Zone) appendPieces(dst []byte, k Key, c chain, mode Mode) (_ []byte, er
 		dst = sys.GrowToFill(dst, int(c.length))
 	}
 	for seq, start := c.from, len(dst); seq < c.to && err == nil; seq++ {
-		if mode&Prefix != 0 && len(dst)-start >= PrefixLen {
+		if mode&Prefix != 0 && len(dst)-start >= prefixLen {
 			break
 		}
 		dst, _, err = z.readPiece(dst, piece{k.hash, c.id, seq, k.Space}, mode)
@@ -199,7 +199,7 @@ func (z *Zone) appendPieces(dst []byte, k Key, c chain, mode Mode) (_ []byte, er
 
 // Touch counts a use of k. It never waits, and does nothing while a writer is in the way.
 func (z *Zone) Touch(k Key) {
-	var buf [PrefixLen]byte
+	var buf [prefixLen]byte
 	var info Info
 	stored, err := z.shardOf(k.hash).read(buf[:0], &k, Stale|Prefix|NoWait, &info)
 	if err != nil || info.meta.kind() != kindLarge {

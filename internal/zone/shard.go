@@ -45,6 +45,14 @@ func (s *shard) update(fn func() error) error {
 	return err
 }
 
+// updateEach is update for one shard after another, until there is an error.
+func (z *Zone) updateEach(fn func(*shard)) (err error) {
+	for i := 0; i < len(z.shards) && err == nil; i++ {
+		err = z.shards[i].update(func() error { fn(&z.shards[i]); return nil })
+	}
+	return err
+}
+
 // locked runs fn under the shard's mutex, after recovery if the last holder died.
 //
 // Only a stray write or a damaged file makes a shard inconsistent. Every access is bounds-checked, so

@@ -38,35 +38,32 @@ func (z *Zone) findSpace(k Key) (Space, error) {
 	if err != nil {
 		return 0, err
 	}
-	if len(value) == 2 {
-		if n := binary.LittleEndian.Uint16(value); Space(n) >= firstNamed && int(n) < len(z.epochs) {
-			return Space(n), nil
-		}
+	if space, ok := z.decodeSpace(value); ok {
+		return space, nil
 	}
 	return 0, fmt.Errorf("%w: a cache's name leads nowhere", ErrCorrupt)
+}
+
+func (z *Zone) decodeSpace(value []byte) (space Space, ok bool) {
+	if len(value) == 2 {
+		space = Space(binary.LittleEndian.Uint16(value))
+	}
+	return space, space >= firstNamed && int(space) < len(z.epochs)
 }
 
 // Spaces returns the name of each named space, by its number.
 func (z *Zone) Spaces() (map[uint16]string, error) {
 	names := map[uint16]string{}
-	for i := range z.shards {
-		s := &z.shards[i]
-		err := s.update(func() error {
-			for off := range s.inQueue(queuePinned) {
-				if e := s.entry(off); e.space != spaceNames || e.meta.kind() != kindPlain || e.meta.valueLen() != 2 {
-					continue // a lock, a word or a page of tags
-				}
-				if space := Space(binary.LittleEndian.Uint16(s.short(off))); space >= firstNamed && int(space) < len(z.epochs) {
-					names[uint16(space)] = strings.Clone(s.name(off))
-				}
+	return names, z.updateEach(func(s *shard) {
+		for off := range s.inQueue(queuePinned) {
+			if e := s.entry(off); e.space != spaceNames || e.meta.kind() != kindPlain || e.meta.valueLen() != 2 {
+				continue // a lock, a word or a page of tags
 			}
-			return nil
-		})
-		if err != nil {
-			return nil, err
+			if space, ok := z.decodeSpace(s.short(off)); ok {
+				names[uint16(space)] = strings.Clone(s.name(off))
+			}
 		}
-	}
-	return names, nil
+	})
 }
 
 // Epoch is the epoch of a space. Entries written in another one count as absent.

@@ -31,12 +31,13 @@ type restorer struct {
 
 // loadItem stores the item that has just been read, or counts why not.
 func (rs *restorer) loadItem() error {
-	switch it := &rs.in.Item; {
-	case !rs.pass.has(it):
+	it := &rs.in.Item
+	switch isKey := it.Space == statefile.Dict; {
+	case isKey && !rs.pass.dictionary, !isKey && !rs.pass.caches:
 	case it.Left != 0 && it.Left <= rs.downtimeOf(it) && !rs.takesExpired(it):
 		rs.count.Expired++
 	case rs.refused >= fullAfter || !rs.takes(it):
-		return rs.leaveOut(it.Space == statefile.Dict)
+		return rs.leaveOut(isKey)
 	default:
 		return rs.store(it)
 	}
@@ -46,7 +47,7 @@ func (rs *restorer) loadItem() error {
 // takes reports whether the filter and the zone's limits let an item in.
 func (rs *restorer) takes(it *statefile.Item) bool {
 	return int(it.Space) < len(rs.targets) && rs.targets[it.Space].edit != nil &&
-		len(rs.in.Key) <= rs.z.maxKey && (it.Kind != statefile.Value || it.Length <= uint64(rs.z.MaxValue()))
+		len(rs.in.Key) <= rs.z.maxKey && (it.Kind != statefile.Value || it.Length <= uint64(rs.z.maxValue()))
 }
 
 // takesExpired reports whether an item that has expired may yet be served as a stale value.
@@ -125,11 +126,11 @@ func (rs *restorer) countOutcome(r *record, err error) error {
 func (rs *restorer) countStored() { rs.count.Entries, rs.refused = rs.count.Entries+1, 0 }
 
 // leaveOut counts an item that does not fit, unless it is one that must.
-func (rs *restorer) leaveOut(isDictionarys bool) error {
+func (rs *restorer) leaveOut(isKey bool) error {
 	if rs.rank >= statefile.RankKept && !rs.z.Evicts() {
 		return ErrDictionaryTooLarge
 	}
-	if isDictionarys {
+	if isKey {
 		rs.count.KeysLeftOut++
 	}
 	rs.count.LeftOut++

@@ -89,25 +89,15 @@ func (z *Zone) restoreAt(now int64, downtime time.Duration, st *statefile.File, 
 }
 
 // A pass says which items are restored in one reading of the file.
-type pass uint8
-
-const (
-	allItems pass = iota
-	dictionaryItems
-	cacheItems
-)
-
-func (p pass) has(it *statefile.Item) bool {
-	return p == allItems || (it.Space == statefile.Dict) == (p == dictionaryItems)
-}
+type pass struct{ dictionary, caches bool }
 
 // passesOver lets a kept dictionary take its room first where the ranks do not: the file of a
 // zone that evicted, like any of version 1, has the keys among the caches' entries.
 func (z *Zone) passesOver(st *statefile.File) []pass {
 	if evicted := st.ZoneSize == 0; evicted && !z.Evicts() && len(st.Spaces) > 0 {
-		return []pass{dictionaryItems, cacheItems}
+		return []pass{{dictionary: true}, {caches: true}}
 	}
-	return []pass{allItems}
+	return []pass{{dictionary: true, caches: true}}
 }
 
 // populate takes the memory for that many bytes of entries, from the start of each heap. That is

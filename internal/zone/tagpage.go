@@ -49,7 +49,7 @@ func (t *TagTable) withPage(shard uint32, use func(tagPage)) error {
 	})
 }
 
-// pageKey is the key of a shard's page: the zone's random ID, so that it is no cache's name, and the
+// pageKey is the key of a shard's page: the zone's random seed, so that it is no cache's name, and the
 // first number that makes the key fall to that shard. The search takes about as many tries as there
 // are shards, so the handle keeps the result.
 func (t *TagTable) pageKey(shard uint32) Key {

@@ -10,7 +10,7 @@ import (
 // even a paused writer can hold the reader up. It starts at 0, and no purge or flush changes it.
 //
 // It is a counter entry among the names of the spaces, where nothing is evicted or moved. Its key
-// holds the zone's random ID, so that it is no cache's name.
+// holds the zone's random seed, so that it is no cache's name.
 type Word struct {
 	z   *Zone
 	key Key

@@ -77,8 +77,5 @@ func (z *Zone) Size() int64 { return z.size }
 // ID tells zones apart: it is the same in every process that shares this one.
 func (z *Zone) ID() uint64 { return z.id }
 
-// MaxValue is the length of the longest value that the zone takes.
-func (z *Zone) MaxValue() int { return int(z.size / 4) }
-
-// MaxKey is the length of the longest key that the zone takes.
-func (z *Zone) MaxKey() int { return z.maxKey }
+// maxValue is the length of the longest value that the zone takes.
+func (z *Zone) maxValue() int { return int(z.size / 4) }

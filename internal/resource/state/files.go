@@ -27,9 +27,12 @@ type Files struct {
 }
 
 // Check reports a state file that could not be saved. It leaves nothing behind, and does not mind a running server.
-func Check(cfg *config.Config) error {
+func Check(cfg *config.Config) error { return eachPath(cfg, checkPath) }
+
+// eachPath calls fn for each of the conf's state files, until there is an error.
+func eachPath(cfg *config.Config, fn func(path string) error) error {
 	for _, z := range kept(cfg) {
-		if err := checkPath(z.State); err != nil {
+		if err := fn(z.State); err != nil {
 			return fileError(z, err)
 		}
 	}
@@ -61,14 +64,7 @@ func checkPath(path string) error {
 
 // Claim is Check that also keeps other servers from the conf's state files. After an error it may
 // have claimed some of them.
-func (f *Files) Claim(cfg *config.Config) error {
-	for _, z := range kept(cfg) {
-		if err := f.claim(z.State); err != nil {
-			return fileError(z, err)
-		}
-	}
-	return nil
-}
+func (f *Files) Claim(cfg *config.Config) error { return eachPath(cfg, f.claim) }
 
 func (f *Files) claim(path string) error {
 	// More than one turn is needed if the lock file is removed, as by a server that is just stopping.

@@ -10,7 +10,8 @@ import (
 // Zones gives the conf's zone of that name, and nil for "".
 type Zones func(name string) *zone.Zone
 
-// label is what a state file holds beside the entries, as JSON. Fields may be added; "untagged" is retired.
+// label is what a state file holds beside the entries, as JSON. Fields may be added, but none
+// named "untagged", which a stored file may have.
 type label struct {
 	Zone string `json:"zone"`
 	Stop string `json:"stop"` // random, and the same in all the files of one stop
