@@ -22,7 +22,7 @@ const (
 	Private
 )
 
-// An ending travels as a note in the lock zone: a random number, so that each note differs from the
+// An ending travels as a note in the lock zone: 8 random bytes, so that each note differs from the
 // last, and for any ending but Unstored one more byte. That byte is the note's version too: one of an
 // unknown ending, or of another length, says nothing.
 type note struct {

@@ -37,7 +37,7 @@ func TagEvents(tags []string) (events []Event, _ error) {
 	return events, nil
 }
 
-// The kinds of event.
+// The kinds of event. Their numbers are stored.
 const (
 	kindKey = iota
 	kindPurge
