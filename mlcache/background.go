@@ -201,7 +201,7 @@ func (m *miss[V]) softTimeOut() outcome[V] {
 	}
 	o := m.stale()
 	if o.isSet() {
-		m.c.activity.SoftTimeouts.Add(1)
+		m.c.counters.SoftTimeouts.Add(1)
 	}
 	return o
 }

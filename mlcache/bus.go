@@ -56,7 +56,7 @@ func (c *Cache[V]) receive(event ipc.Event) {
 	if err == nil || c.isClosed() {
 		return
 	}
-	c.mishaps.BusPurges.Add(1)
+	c.counters.BusPurges.Add(1)
 	c.warn("purging the cache, since an event of its bus could not be applied", "", err)
 	if err := c.l2.Purge(); err != nil && !c.isClosed() {
 		c.log.Error("invalidation from the bus not applied", "error", err)

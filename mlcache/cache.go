@@ -58,11 +58,11 @@ func (l Level) String() string {
 type Cache[V any] struct {
 	l1       L1Store[V]
 	l2       *l2.Store
-	counters *cacheopt.Counters
 	codec    codec.Codec[V]
 	rules    cacheopt.Rules[V] // if not nil, in place of the codec
 	defaults settings[V]
 	closed   atomic.Bool
+	counters cacheopt.Counters
 
 	name         string
 	hasOwnCodec  bool
@@ -75,18 +75,14 @@ type Cache[V any] struct {
 	failures     *lru.Map[failure]
 	inProgress   permits // one for each load in the background
 	refreshTries refreshTries
-	mishaps      *cacheopt.Mishaps
-	activity     *cacheopt.Activity
 	tracer       cacheopt.Tracer // nil: none
 	log          *slog.Logger
 	warnings     warnings
 
 	writer         l2.Writer
+	remote         remote.Store // nil: there is no remote level
 	isInCluster    bool
 	hasHeardOthers atomic.Bool // the bus has brought a write that was made in another zone
-
-	remote       remote.Store // nil: there is no remote level
-	remoteCounts *remote.Counters
 }
 
 // New returns the cache of that name in z. Caches with the same name and zone share their
@@ -123,10 +119,7 @@ func New[V any](name string, z *shm.Zone, opts ...Option) (*Cache[V], error) {
 
 func (c *Cache[V]) configure(conf *cacheopt.Config) (err error) {
 	c.bus, _ = conf.Bus.(Bus) // nil without the IPC option
-	c.counters = cmp.Or(conf.Counters, new(cacheopt.Counters))
-	c.mishaps = cmp.Or(conf.Mishaps, new(cacheopt.Mishaps))
-	c.activity, c.tracer = cmp.Or(conf.Activity, new(cacheopt.Activity)), conf.Tracer
-	c.remote, c.remoteCounts = conf.Remote, cmp.Or(conf.RemoteCounts, new(remote.Counters))
+	c.counters, c.tracer, c.remote = *cmp.Or(conf.Counters, cacheopt.NewCounters()), conf.Tracer, conf.Remote
 	c.log = cmp.Or(conf.Log, slog.Default()).With("cache", c.name)
 	c.defaults.Settings = conf.Settings
 	c.defaults.Tags = cloneAll(conf.Tags)
@@ -181,10 +174,9 @@ type Stats struct {
 
 // Stats returns this process's counts.
 func (c *Cache[V]) Stats() Stats {
-	n := c.counters
+	n := &c.counters
 	return Stats{
 		n.L1.Load(), n.L2.Load(), n.L3.Load(), n.Stale.Load(), n.Misses.Load(),
-		n.Loads.Load(), n.LoadErrors.Load(), n.Waits.Load(), n.LockTimeouts.Load(), n.Writes.Load(),
-		c.remoteCounts.Hits.Load(),
+		n.Loads.Load(), n.LoadErrors.Load(), n.Waits.Load(), n.LockTimeouts.Load(), n.Writes.Load(), n.RemoteHits.Load(),
 	}
 }

@@ -29,7 +29,7 @@ func (c *Cache[V]) Compute(ctx context.Context, key string, fn func(old V, found
 		var zero V
 		return zero, c.failKey(key, err)
 	}
-	c.activity.Computes.Add(1)
+	c.counters.Computes.Add(1)
 	return it.value, c.failKey(key, c.announce(l2.Event{Key: it.key}))
 }
 
@@ -57,7 +57,7 @@ func (c *Cache[V]) compute(ctx context.Context, key string, fn func(V, bool) (V,
 		if !errors.Is(err, errChanged) {
 			return it, err
 		}
-		c.activity.ComputeRetries.Add(1)
+		c.counters.ComputeRetries.Add(1)
 		backOff(failures)
 		if err := errors.Join(ctx.Err(), c.checkOpen()); err != nil {
 			return nil, err

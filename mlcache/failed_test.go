@@ -12,11 +12,11 @@ import (
 )
 
 func TestEachReadThatEndsInAnErrorIsCountedOnce(t *testing.T) {
-	mishaps, ctx, down := new(cacheopt.Mishaps), t.Context(), errors.New("down")
-	c := newHost(t).worker(cacheopt.CountInto(nil, mishaps), mlcache.ErrorTTL(time.Hour))
+	counters, ctx, down := cacheopt.NewCounters(), t.Context(), errors.New("down")
+	c := newHost(t).worker(countInto(counters), mlcache.ErrorTTL(time.Hour))
 	counted := func(want uint64) {
 		t.Helper()
-		must.Equal(t, mishaps.Failed.Swap(0), want)
+		must.Equal(t, counters.Failed.Swap(0), want)
 	}
 
 	get(ctx, c, "k", fails(down))

@@ -104,9 +104,9 @@ func (c *Cache[V]) fromL1(key string, s *settings[V]) (*Item[V], bool) {
 	if it == nil || !it.isCurrent() || len(s.Tags) > 0 && !it.hasTags(s.Tags) {
 		return it, false
 	}
-	counter := &c.counters.L1
+	counter := c.counters.L1
 	if it.resurrected {
-		counter = &c.counters.Stale
+		counter = c.counters.Stale
 	}
 	hits := counter.Add(1)
 	// L2 evicts what looks unused, and it does not see these hits: tell it of the first, and of a sample.
@@ -129,7 +129,7 @@ func (o outcome[V]) isSet() bool { return o.item != nil || o.err != nil }
 
 // report counts an outcome, and gives it as Get returns it.
 func (c *Cache[V]) report(ctx context.Context, key string, o outcome[V]) (V, Level, error) {
-	switch n := c.counters; {
+	switch n := &c.counters; {
 	case o.err != nil:
 		return c.failed(key, o.err)
 	case o.level == Stale || o.item.resurrected:
@@ -139,7 +139,7 @@ func (c *Cache[V]) report(ctx context.Context, key string, o outcome[V]) (V, Lev
 	case o.level == L2:
 		n.L2.Add(1)
 	case o.level == Remote:
-		c.remoteCounts.Hits.Add(1)
+		n.RemoteHits.Add(1)
 	default:
 		n.L3.Add(1)
 	}
@@ -151,6 +151,6 @@ func (c *Cache[V]) report(ctx context.Context, key string, o outcome[V]) (V, Lev
 
 // failed is report for an error.
 func (c *Cache[V]) failed(key string, err error) (zero V, _ Level, _ error) {
-	c.mishaps.Failed.Add(1)
+	c.counters.Failed.Add(1)
 	return zero, Miss, c.failKey(key, err)
 }

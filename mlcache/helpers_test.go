@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/ipc"
@@ -88,6 +89,10 @@ func open[V any](h *host, name string, opts ...mlcache.Option) *mlcache.Cache[V]
 func (h *host) worker(opts ...mlcache.Option) *mlcache.Cache[string] {
 	h.t.Helper()
 	return open[string](h, "c", opts...)
+}
+
+func countInto(counters *cacheopt.Counters) mlcache.Option {
+	return cacheopt.Func(func(c *cacheopt.Config) error { c.Counters = counters; return nil })
 }
 
 func gives[V any](value V) mlcache.Loader[V] {

@@ -56,7 +56,7 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 	}
 	for _, m := range claimed {
 		if m.replaces != 0 {
-			c.activity.RefreshesAhead.Add(1)
+			c.counters.RefreshesAhead.Add(1)
 		}
 		var v verdict[V]
 		switch value, found := result.valueOf(m.key.Name); {

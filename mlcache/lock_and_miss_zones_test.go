@@ -200,8 +200,8 @@ func BenchmarkColdBatch(b *testing.B) {
 		nested bool
 	}{{100_000, false}, {1_000_000, false}, {40_000, true}, {400_000, true}} {
 		b.Run(strconv.Itoa(size.keys)+" keys, nested "+strconv.FormatBool(size.nested), func(b *testing.B) {
-			mishaps := new(cacheopt.Mishaps)
-			c, err := mlcache.New[string]("c", zonetest.New(b, 256*mib), mlcache.LockZone(zonetest.New(b, mib)), cacheopt.CountInto(nil, mishaps),
+			counters := cacheopt.NewCounters()
+			c, err := mlcache.New[string]("c", zonetest.New(b, 256*mib), mlcache.LockZone(zonetest.New(b, mib)), countInto(counters),
 				mlcache.TTL(time.Hour), mlcache.Logger(slog.New(slog.DiscardHandler)))
 			must.OK(b, err)
 			keys := numberedKeys(size.keys)
@@ -219,7 +219,7 @@ func BenchmarkColdBatch(b *testing.B) {
 					return values, nil
 				})
 			}
-			must.Equal(b, mishaps.Unstored.Load(), 0)
+			must.Equal(b, counters.Unstored.Load(), 0)
 		})
 	}
 }

@@ -127,7 +127,7 @@ func (r *remoteRound[V]) classify(ctx context.Context, m *remoteMiss[V], a remot
 func (r *remoteRound[V]) await(m *remoteMiss[V], load remote.Ticket) {
 	now := m.c.l2.Now()
 	if m.loadsAwaited == 0 {
-		m.c.remoteCounts.Waits.Add(1)
+		m.c.counters.RemoteWaits.Add(1)
 	}
 	if load != m.awaited {
 		m.awaited, m.awaitedSince, m.loadsAwaited = load, now, m.loadsAwaited+1
@@ -150,7 +150,7 @@ func (m *remoteMiss[V]) end(v verdict[V]) {
 // adopt keeps a copy as if a loader had given it, with the time that it has left.
 func (m *remoteMiss[V]) adopt(a remote.Answer) (_ verdict[V], isUsable bool) {
 	if a.Kind == remote.Damaged {
-		m.c.remoteCounts.Rejected.Add(1)
+		m.c.counters.RemoteRejected.Add(1)
 		return verdict[V]{}, false
 	}
 	c := a.Copy
@@ -165,7 +165,7 @@ func (m *remoteMiss[V]) adopt(a remote.Answer) (_ verdict[V], isUsable bool) {
 	r.Tags, r.Composite = tags, c.Composite
 	it := m.itemLeavingIntact(*r)
 	if it == nil || err != nil {
-		m.c.remoteCounts.Rejected.Add(1)
+		m.c.counters.RemoteRejected.Add(1)
 		return verdict[V]{}, false
 	}
 	if !tags.HasAll(m.Tags) { // see lacksTags

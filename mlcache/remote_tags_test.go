@@ -37,7 +37,7 @@ func (r *hookedRemote) Hold([]remote.Lease, time.Duration) func(map[string]remot
 }
 
 func (r *hookedRemote) host(t *testing.T) *mlcache.Cache[string] {
-	return newHost(t).worker(cacheopt.UseRemote(r, new(remote.Counters)))
+	return newHost(t).worker(cacheopt.Func(func(c *cacheopt.Config) error { c.Remote = r; return nil }))
 }
 
 func TestAPageMadeOfAFragmentThatIsBeingInvalidatedGoesToNoOtherHost(t *testing.T) {

@@ -95,7 +95,7 @@ func (m *miss[V]) serveUntraceable(it *Item[V], level Level, why error) verdict[
 }
 
 func (m *miss[V]) noteUnstored(why error) {
-	m.c.mishaps.Unstored.Add(1)
+	m.c.counters.Unstored.Add(1)
 	m.c.warn("loaded value not stored in L2", m.key.Name, why)
 }
 

@@ -41,7 +41,7 @@ func (c *Cache[V]) Invalidate(ctx context.Context, tags ...string) error {
 	if err != nil {
 		return c.fail(err)
 	}
-	c.activity.Invalidations.Add(uint64(len(tags)))
+	c.counters.Invalidations.Add(uint64(len(tags)))
 	for _, e := range events {
 		err = cmp.Or(c.announce(e), err)
 	}

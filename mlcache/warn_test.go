@@ -26,10 +26,10 @@ func loggedAtABoundedRate(t *testing.T, h *host, message string, happen func(i i
 }
 
 func TestValuesTooLargeForL2AreLoggedAndCounted(t *testing.T) {
-	h, mishaps := newHost(t), new(cacheopt.Mishaps)
-	c := h.worker(cacheopt.CountInto(nil, mishaps))
+	h, counters := newHost(t), cacheopt.NewCounters()
+	c := h.worker(countInto(counters))
 	loggedAtABoundedRate(t, h, "value too large", func(i int) { get(t.Context(), c, strconv.Itoa(i), gives(strings.Repeat("x", mib))) })
-	must.Equal(t, mishaps.Unstored.Load(), 11)
+	must.Equal(t, counters.Unstored.Load(), 11)
 }
 
 func TestStaleAnswersAfterALockTimeoutAreLoggedAndCounted(t *testing.T) {
@@ -43,13 +43,13 @@ func TestStaleAnswersAfterALockTimeoutAreLoggedAndCounted(t *testing.T) {
 }
 
 func TestPurgesForEventsThatWereGarbledOrLostAreLoggedAndCounted(t *testing.T) {
-	h, bus, mishaps := newHost(t), new(polledBus), new(cacheopt.Mishaps)
-	c := h.worker(mlcache.IPC(bus), cacheopt.CountInto(nil, mishaps))
+	h, bus, counters := newHost(t), new(polledBus), cacheopt.NewCounters()
+	c := h.worker(mlcache.IPC(bus), countInto(counters))
 	loggedAtABoundedRate(t, h, "purging the cache", func(i int) {
 		bus.pending = []ipc.Event{{Payload: []byte("garbled"), Gap: i%2 == 1}}
 		must.OK(t, c.Update(t.Context()))
 	})
-	must.Equal(t, mishaps.BusPurges.Load(), 11)
+	must.Equal(t, counters.BusPurges.Load(), 11)
 }
 
 func TestAFailingBackendDoesNotFillTheLog(t *testing.T) {

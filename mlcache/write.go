@@ -86,7 +86,7 @@ func (c *Cache[V]) Expire(ctx context.Context, key string) error {
 		err = c.writer.Make(func() error { return c.l2.Expire(key) }, l2.Event{Expire: true, Key: key})
 	}
 	if err == nil {
-		c.activity.Expires.Add(1)
+		c.counters.Expires.Add(1)
 		err = c.announce(l2.Event{Expire: true, Key: key})
 	}
 	return c.failKey(key, err)

@@ -22,14 +22,11 @@ type Config struct {
 	Rules           any
 	Misses, Lock    *zone.Zone
 	Log             *slog.Logger
-	Counters        *Counters
-	Mishaps         *Mishaps
-	Activity        *Activity
+	Counters        *Counters            // nil: the cache makes its own
 	Tracer          Tracer               // nil: none
 	IsInCluster     bool                 // hosts share the cache, or would outside a test
 	Queue           func(l2.Event) error // see l2.Writer; nil with Remote
 	Remote          remote.Store         // nil: off
-	RemoteCounts    *remote.Counters
 }
 
 // Settings is what one call can override.
@@ -69,46 +66,6 @@ type Option interface{ apply(*Config) error }
 type Func func(*Config) error
 
 func (f Func) apply(c *Config) error { return f(c) }
-
-// CountInto makes a cache count in counters and mishaps rather than in memory of its own.
-func CountInto(counters *Counters, mishaps *Mishaps) Option {
-	return Func(func(c *Config) error {
-		c.Counters, c.Mishaps = counters, mishaps
-		return nil
-	})
-}
-
-// InCluster marks a cache that hosts share.
-func InCluster() Option {
-	return Func(func(c *Config) error {
-		c.IsInCluster = true
-		return nil
-	})
-}
-
-// QueueWith has a cache tell the other hosts of its writes.
-func QueueWith(queue func(l2.Event) error) Option {
-	return Func(func(c *Config) error {
-		c.Queue = queue
-		return nil
-	})
-}
-
-// UseRemote gives a cache a remote level, which also tells the other hosts of the cache's writes.
-func UseRemote(store remote.Store, counts *remote.Counters) Option {
-	return Func(func(c *Config) error {
-		c.Remote, c.RemoteCounts = store, counts
-		return nil
-	})
-}
-
-// CountActivityInto is CountInto for the cache's Activity.
-func CountActivityInto(activity *Activity) Option {
-	return Func(func(c *Config) error {
-		c.Activity = activity
-		return nil
-	})
-}
 
 // Call is mlcache.CallOption. It is a struct so that passing one allocates nothing.
 type Call struct {

@@ -93,7 +93,8 @@ func (h *host) start() {
 func (h *host) openCaches() {
 	h.t.Helper()
 	for _, c := range h.cfg.Caches {
-		cache, err := mlcache.New[string](c.Name, (*shm.Zone)(c.Values), mlcache.TTL(time.Hour), mlcache.IPC(h.events), cacheopt.QueueWith(h.node.Queue(c.Name)))
+		cache, err := mlcache.New[string](c.Name, (*shm.Zone)(c.Values), mlcache.TTL(time.Hour), mlcache.IPC(h.events),
+			cacheopt.Func(func(conf *cacheopt.Config) error { conf.Queue = h.node.Queue(c.Name); return nil }))
 		must.OK(h.t, err)
 		h.t.Cleanup(func() { cache.Close() })
 		h.caches[c.Name] = cache

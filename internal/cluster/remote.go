@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
 )
@@ -76,12 +77,12 @@ const (
 type remoteLevel struct {
 	queue
 	scope  string // begins the names of the cache's keys and tags in Redis
-	counts *remote.Counters
+	counts *cacheopt.Counters
 }
 
 // Remote returns the remote level of one of the Config's Remote caches. It queues the cache's writes,
 // so the cache needs no [Node.Queue].
-func (n *Node) Remote(cache string, counts *remote.Counters) remote.Store {
+func (n *Node) Remote(cache string, counts *cacheopt.Counters) remote.Store {
 	return &remoteLevel{queue: queue{node: n, cache: cache}, scope: strconv.Itoa(len(cache)) + ":" + cache + ":", counts: counts}
 }
 
@@ -121,7 +122,7 @@ func (r *remoteLevel) ask(questions []remote.Question) []remote.Answer {
 	}
 	for _, a := range answers {
 		if a.Kind == remote.Alone {
-			r.counts.Skips.Add(1)
+			r.counts.RemoteSkips.Add(1)
 		}
 	}
 	return answers
@@ -194,7 +195,7 @@ func (r *remoteLevel) finish(leases []remote.Lease, copies map[string]remote.Cop
 			rc.fail(err)
 			return
 		}
-		r.counts.Stores.Add(stored)
+		r.counts.RemoteStores.Add(stored)
 		leases = leases[ended:]
 	}
 }

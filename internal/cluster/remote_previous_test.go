@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
 	"github.com/prong/prong/internal/testutil/must"
@@ -41,11 +40,11 @@ func TestALoaderIsGivenNoPreviousValueThatAWriteIsAboutToReplace(t *testing.T) {
 			a := startSharer(t, redis.URL)
 			reader, loads := a.Cache, 0
 			must.OK(t, reader.Set(t.Context(), "42", "old", mlcache.Tags("team")))
-			a.Cache = openShared[string](a, cacheopt.UseRemote(loadsBetween{a.node.Remote("users", &a.counts), func() {
+			a.Cache = openShared[string](a, useRemote(loadsBetween{a.node.Remote("users", a.counts), func() {
 				if loads++; loads == 1 { // Compute tries again after it
 					must.OK(t, must.Err(reader.Refresh(t.Context(), "42", previousOrNew)))
 				}
-			}}, &a.counts))
+			}}, a.counts))
 			must.OK(t, write(a))
 			must.Eventually(t, "an empty backlog", func() bool { return a.status().Backlog == 0 })
 
@@ -77,10 +76,10 @@ func TestAWriteThatWentAheadWithoutItsLockLeavesNoCopyOfThePreviousValue(t *test
 			reader := a.Cache
 			must.OK(t, reader.Set(t.Context(), "42", "old"))
 			endOther, _ := storeOf(a).BeginWrite("42")
-			a.Cache = openShared[string](a, cacheopt.UseRemote(loadsBetween{a.node.Remote("users", &a.counts), sync.OnceFunc(func() {
+			a.Cache = openShared[string](a, useRemote(loadsBetween{a.node.Remote("users", a.counts), sync.OnceFunc(func() {
 				endOther()
 				must.OK(t, must.Err(reader.Refresh(t.Context(), "42", previousOrNew)))
-			})}, &a.counts))
+			})}, a.counts))
 			must.OK(t, writes[name](a))
 			must.Eventually(t, "an empty backlog", func() bool { return a.status().Backlog == 0 })
 
@@ -115,7 +114,7 @@ func TestAWriteThatWentAheadWithoutItsLockLeavesNoOldValueOnItsOwnHost(t *testin
 			reader, queued := a.Cache, 0
 			must.OK(t, reader.Set(t.Context(), "42", "old"))
 			endOther, _ := storeOf(a).BeginWrite(map[string]string{"Delete": "42", "Set": "42"}[name])
-			a.Cache = openShared[string](a, cacheopt.UseRemote(loadsAround{a.node.Remote("users", &a.counts), func() {
+			a.Cache = openShared[string](a, useRemote(loadsAround{a.node.Remote("users", a.counts), func() {
 				if queued++; queued == 2 {
 					got, level, err := reader.Get(t.Context(), "42", gives("new"))
 					must.OK(t, err)
@@ -128,7 +127,7 @@ func TestAWriteThatWentAheadWithoutItsLockLeavesNoOldValueOnItsOwnHost(t *testin
 				} else {
 					must.OK(t, must.Err(reader.Refresh(t.Context(), "42", previousOrNew)))
 				}
-			}}, &a.counts))
+			}}, a.counts))
 			must.OK(t, writes[name](a))
 			must.Equal(t, queued, 2)
 
@@ -144,7 +143,7 @@ func TestAWriteThatWentAheadWithoutItsLockLeavesNoOldValueOnItsOwnHost(t *testin
 func TestAWriteThatPanicsReleasesItsLock(t *testing.T) {
 	t.Parallel()
 	a := startSharer(t, redistest.Start(t).URL)
-	a.Cache = openShared[string](a, cacheopt.UseRemote(loadsBetween{a.node.Remote("users", &a.counts), func() { panic("on purpose") }}, &a.counts))
+	a.Cache = openShared[string](a, useRemote(loadsBetween{a.node.Remote("users", a.counts), func() { panic("on purpose") }}, a.counts))
 	for _, write := range writes {
 		func() {
 			defer func() { must.Equal(t, recover(), any("on purpose")) }()

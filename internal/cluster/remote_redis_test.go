@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
 	"github.com/prong/prong/mlcache"
@@ -46,7 +47,7 @@ func TestASilentServerCostsOneWaitAndIsUsedAgainWhenItIsBack(t *testing.T) {
 			t.Fatal("the remote level is still in use")
 		}
 	}
-	must.Equal(t, a.counts.Skips.Load(), reads)
+	must.Equal(t, a.counts.RemoteSkips.Load(), reads)
 	proxy.Restore(redis)
 	awaitSharing(a, b)
 }
@@ -57,7 +58,7 @@ func TestAServerThatRefusesTheScriptsStillCarriesInvalidations(t *testing.T) {
 	h := newHost(t, "redis://shop:password@"+redis.Addr)
 	h.cfg.Remote = []string{"users"}
 	h.start()
-	s := &sharer{host: h}
+	s := &sharer{host: h, counts: cacheopt.NewCounters()}
 	s.Cache = openShared[string](s)
 	h.awaitConnected()
 	s.mustLoad("42", "v")
@@ -129,7 +130,7 @@ func useEveryCommand(t *testing.T, redis *redistest.Server, url string) (a, b *s
 	}
 	a.delete("users/42")
 	a.mustLoad("42", "new")
-	must.Equal(t, a.counts.Skips.Load()+b.counts.Skips.Load(), 0)
+	must.Equal(t, a.counts.RemoteSkips.Load()+b.counts.RemoteSkips.Load(), 0)
 	return a, b
 }
 

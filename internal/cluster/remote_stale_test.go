@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
@@ -70,11 +69,11 @@ func TestAReadInTheMiddleOfAWriteBringsNothingBack(t *testing.T) {
 	redis := redistest.Start(t)
 	a := startSharer(t, redis.URL)
 	reader := a.Cache
-	a.Cache = openShared[string](a, cacheopt.UseRemote(readsFirst{a.node.Remote("users", &a.counts), func() {
+	a.Cache = openShared[string](a, useRemote(readsFirst{a.node.Remote("users", a.counts), func() {
 		time.Sleep(2 * time.Millisecond) // for a TTL of 1 ns, by a clock that may be coarse
 		value, _, _ := reader.Get(t.Context(), "42", gives("new"))
 		must.Equal(t, value, "old")
-	}}, &a.counts))
+	}}, a.counts))
 	for name, write := range writes {
 		must.OK(t, reader.Delete(t.Context(), "42"))
 		a.mustLoad("42", "old", "team")
@@ -301,7 +300,7 @@ func TestAServerThatHasForgottenAnInvalidationGivesOutNoOlderCopy(t *testing.T) 
 		redistest.StartReplica(t, redis) // which gives the server a new ID, as a promotion does
 		startSharer(t, redis.URL).mustLoad("42", "old")
 		a.mustLoad("42", "new")
-		must.Equal(t, a.counts.Skips.Load(), 1)
+		must.Equal(t, a.counts.RemoteSkips.Load(), 1)
 	})
 }
 
@@ -330,7 +329,7 @@ func TestACopyThatCannotBeUsedCountsAsAbsentAndIsReplaced(t *testing.T) {
 			redis.Do(damage...)
 			redis.Do("LPUSH", leaseOf42, "no lease")
 			b.mustLoad("42", "new")
-			must.Equal(t, b.counts.Stores.Load(), 1)
+			must.Equal(t, b.counts.RemoteStores.Load(), 1)
 		})
 	}
 }
@@ -349,5 +348,5 @@ func TestBuildsWithDifferentShapesDoNotReadEachOthersCopies(t *testing.T) {
 		must.Equal(t, got, after{"n", "e"})
 		must.Equal(t, level, []mlcache.Level{mlcache.L3, mlcache.Remote}[i])
 	}
-	must.Equal(t, b.counts.Rejected.Load(), 1)
+	must.Equal(t, b.counts.RemoteRejected.Load(), 1)
 }

@@ -25,7 +25,7 @@ import (
 type sharer struct {
 	*host
 	*mlcache.Cache[string]
-	counts remote.Counters
+	counts *cacheopt.Counters
 }
 
 // The names in Redis of what belongs to the key 42.
@@ -51,17 +51,21 @@ func (h *host) shareLater(opts ...mlcache.Option) *sharer {
 	h.t.Helper()
 	h.cfg.Remote = []string{"users"}
 	h.start()
-	s := &sharer{host: h}
+	s := &sharer{host: h, counts: cacheopt.NewCounters()}
 	s.Cache = openShared[string](s, opts...)
 	h.caches["users"] = s.Cache
 	return s
+}
+
+func useRemote(store remote.Store, counts *cacheopt.Counters) mlcache.Option {
+	return cacheopt.Func(func(c *cacheopt.Config) error { c.Remote, c.Counters = store, counts; return nil })
 }
 
 func openShared[V any](s *sharer, opts ...mlcache.Option) *mlcache.Cache[V] {
 	s.t.Helper()
 	base := []mlcache.Option{
 		mlcache.TTL(time.Hour), mlcache.LockTimeout(must.Patience), mlcache.Logger(s.cfg.Log),
-		cacheopt.UseRemote(s.node.Remote("users", &s.counts), &s.counts),
+		useRemote(s.node.Remote("users", s.counts), s.counts),
 	}
 	c, err := mlcache.New[V]("users", (*shm.Zone)(s.cfg.Caches[0].Values), append(base, opts...)...)
 	must.OK(s.t, err)
@@ -129,7 +133,7 @@ func (s *sharer) holdLoad(key string, load mlcache.Loader[string]) (finish func(
 
 func (s *sharer) awaitWaits(n uint64) {
 	s.t.Helper()
-	must.Eventually(s.t, "a wait for another host", func() bool { return s.counts.Waits.Load() >= n })
+	must.Eventually(s.t, "a wait for another host", func() bool { return s.counts.RemoteWaits.Load() >= n })
 }
 
 func TestACopyServesOtherHostsWithItsTimeAndItsTags(t *testing.T) {
@@ -173,7 +177,7 @@ func TestTwentyHostsLoadOnce(t *testing.T) {
 		for waits := uint64(0); waits < 19 && loads.Load() == 1; time.Sleep(time.Millisecond) {
 			waits = 0
 			for _, h := range hosts {
-				waits += h.counts.Waits.Load()
+				waits += h.counts.RemoteWaits.Load()
 			}
 		}
 		return "v", nil
@@ -223,7 +227,7 @@ func TestABatchStaysABatch(t *testing.T) {
 	if calls := scriptCalls(redis) - before; !slices.Equal(batches, []int{700, 301}) || calls > 100 {
 		t.Errorf("loads of %v keys, and %d scripts", batches, calls)
 	}
-	must.Equal(t, b.counts.Hits.Load(), 699)
+	must.Equal(t, b.counts.RemoteHits.Load(), 699)
 }
 
 func TestBatchesThatOverlapLoadEachKeyOnce(t *testing.T) {
@@ -380,7 +384,7 @@ func TestAfterExpireHostsServeStaleWhileOneLoads(t *testing.T) {
 	must.OK(t, a.Expire(t.Context(), "42"))
 	b.awaitGone("users/42")
 	a.mustGet("42", gives("new"), "old", mlcache.Stale)
-	must.Eventually(t, "the new copy", func() bool { return a.counts.Stores.Load() == 2 })
+	must.Eventually(t, "the new copy", func() bool { return a.counts.RemoteStores.Load() == 2 })
 	b.mustGet("42", gives("needlessly loaded"), "old", mlcache.Stale)
 	must.Eventually(t, "the refresh", func() bool { return b.has("users/42") })
 	b.mustGet("42", nil, "new", mlcache.L1)

@@ -86,7 +86,7 @@ func shareCopies(s *sharer, keys []string, c remote.Copy) {
 				leases, copies[keys[i]] = append(leases, remote.Lease{Key: keys[i], Ticket: a.Ticket}), c
 			}
 		}
-		s.node.Remote("users", &s.counts).Hold(leases, must.Patience)(copies)
+		s.node.Remote("users", s.counts).Hold(leases, must.Patience)(copies)
 		return !slices.ContainsFunc(answers, func(a remote.Answer) bool { return a.Kind != remote.Found })
 	})
 }
@@ -96,7 +96,7 @@ func askFor(s *sharer, keys []string) []remote.Answer {
 	for i, key := range keys {
 		questions[i].Key = key
 	}
-	return s.node.Remote("users", &s.counts).Ask(context.Background(), questions)
+	return s.node.Remote("users", s.counts).Ask(context.Background(), questions)
 }
 
 func TestAScriptsWorkIsBounded(t *testing.T) {

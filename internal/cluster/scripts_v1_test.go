@@ -28,7 +28,7 @@ func (h presentHost) ask(key string) (remote.Kind, remote.Ticket) {
 }
 
 func (h presentHost) store(lease remote.Lease, c remote.Copy) {
-	h.node.Remote("users", &h.counts).Hold([]remote.Lease{lease}, must.Patience)(map[string]remote.Copy{lease.Key: c})
+	h.node.Remote("users", h.counts).Hold([]remote.Lease{lease}, must.Patience)(map[string]remote.Copy{lease.Key: c})
 }
 
 // A pinnedHost runs the scripts in testdata/scripts-v1, which hosts that are not upgraded yet run on the same keys.

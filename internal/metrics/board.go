@@ -66,7 +66,7 @@ func newLocalBoard() *Board {
 func newBoard(w words) (*Board, error) {
 	b := &Board{words: w, records: map[recordID]words{}, servers: map[string]*HTTP{}, metrics: map[string]*Metric{}, places: newPlaces()}
 	var err error
-	if b.http.values, err = record[httpValues](b, recordID{kind: kindHTTP}); err != nil {
+	if b.http.values, err = recordOf[httpValues](b, recordID{kind: kindHTTP}); err != nil {
 		return nil, err
 	}
 	return b, nil
@@ -82,7 +82,7 @@ func (b *Board) Counter(name, help string) (*Counter, error) {
 	if err := checkAppName(short, help); err != nil {
 		return nil, fmt.Errorf("counter %q: %w", name, err)
 	}
-	c, err := record[Counter](b, recordID{kindCounter, short + " " + help})
+	c, err := recordOf[Counter](b, recordID{kindCounter, short + " " + help})
 	if err != nil {
 		return nil, fmt.Errorf("counter %q: %w", name, err)
 	}
@@ -104,15 +104,23 @@ func validCounterName(name string) bool {
 		strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
 }
 
-func record[T any](b *Board, id recordID) (*T, error) {
+// record returns the values of a record, the same ones each time.
+func (b *Board) record(id recordID, count uint64) (words, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	w, ok := b.records[id]
-	if !ok {
-		if w = b.words.appendRecord(id, wordsIn[T]()); w == nil {
+	if b.records[id] == nil {
+		if b.records[id] = b.words.appendRecord(id, count); b.records[id] == nil {
 			return nil, ErrFull
 		}
-		b.records[id] = w
+	}
+	return b.records[id], nil
+}
+
+// recordOf is record for values that are laid out as a T.
+func recordOf[T any](b *Board, id recordID) (*T, error) {
+	w, err := b.record(id, wordsIn[T]())
+	if err != nil {
+		return nil, err
 	}
 	return overlay[T](w), nil
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 )
 
@@ -78,7 +77,7 @@ func httpStatus(v *httpValues) HTTPStatus {
 		Rejected:     v.rejected.Load(),
 		Panics:       v.panics.Load(),
 		Accepted:     v.opened.Load(),
-		Latency:      histogram(latencyBounds[:], v.latency[:], float64(v.latencyMicro.Load())/1e6),
+		Latency:      histogram(latencyBounds[:], func(i int) uint64 { return v.latency[i].Load() }, float64(v.latencyMicro.Load())/1e6),
 	}
 }
 
@@ -103,13 +102,13 @@ func counterStatus(total sums, newest sums) []CounterStatus {
 	return counters
 }
 
-func histogram(bounds []time.Duration, counts []atomic.Uint64, sum float64) Histogram {
+func histogram(bounds []time.Duration, count func(bucket int) uint64, sum float64) Histogram {
 	h := Histogram{Sum: sum}
 	for _, b := range bounds {
 		h.Bounds = append(h.Bounds, b.Seconds())
 	}
-	for i := range counts {
-		h.Counts = append(h.Counts, counts[i].Load())
+	for i := range len(bounds) + 1 {
+		h.Counts = append(h.Counts, count(i))
 	}
 	return h
 }

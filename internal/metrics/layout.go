@@ -48,11 +48,11 @@ const (
 type kind uint16
 
 const (
-	kindHTTP    kind = 1 // httpValues
-	kindCache   kind = 2 // cacheopt.Counters
-	kindCounter kind = 3 // Counter; the name is followed by a space and the help
-	kindMishaps kind = 4 // cacheopt.Mishaps
-	kindServer  kind = 5 // httpValues of a named server
+	kindHTTP         kind = 1 // httpValues
+	kindCache        kind = 2 // see cacheValues
+	kindCounter      kind = 3 // Counter; the name is followed by a space and the help
+	kindCacheMishaps kind = 4 // see cacheValues
+	kindServer       kind = 5 // httpValues of a named server
 
 	// The app's metrics, whose names are described in names.go.
 	kindMetric          kind = 6  // no values
@@ -61,8 +61,8 @@ const (
 	kindHistogramSeries kind = 9  // see Distribution
 	kindRefusals        kind = 10 // Counter
 
-	kindRemote   kind = 11 // remote.Counters
-	kindActivity kind = 12 // cacheopt.Activity
+	kindCacheRemote   kind = 11 // see cacheValues
+	kindCacheActivity kind = 12 // see cacheValues
 
 	kindFree kind = 13 // room that a series has left; no name, and values that mean nothing
 )

@@ -4,7 +4,10 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"reflect"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,7 +29,7 @@ func markedBoard(t *testing.T, l *Ledger) (*Account, *Board) {
 	h.closed.Store(106)
 	b.http.observe(time.Second, 108)
 
-	c := must(b.Cache("users"))
+	c := must(b.cache("users", kindCache))
 	c.L1.Store(201)
 	c.L2.Store(202)
 	c.L3.Store(203)
@@ -85,15 +88,45 @@ func TestEveryValueReachesItsFieldOfTheStatus(t *testing.T) {
 func TestACachesMishapsReachTheStatusAndOutliveTheWorker(t *testing.T) {
 	var l Ledger
 	a, b := openBoard(t, &l)
-	m := must(b.Mishaps("users"))
+	m := must(b.Cache("users", false))
 	m.Unstored.Store(1)
 	m.BusPurges.Store(2)
 	m.Failed.Store(3)
-	if stored := fmt.Sprint(a.read()[recordID{kindMishaps, "users"}]); !strings.HasPrefix(stored, "[1 2 3") {
+	if stored := fmt.Sprint(a.read()[recordID{kindCacheMishaps, "users"}]); !strings.HasPrefix(stored, "[1 2 3") {
 		t.Errorf("the record's values have moved: %s", stored)
 	}
 	a.Retire()
 	if c := statusOf(&l).Caches[0]; c.Unstored != 1 || c.BusPurges != 2 || c.Failed != 3 {
 		t.Errorf("got %+v", c)
+	}
+}
+
+func TestEveryCounterOfACacheLiesOnTheBoardOnce(t *testing.T) {
+	var l Ledger
+	a, b := openBoard(t, &l)
+	c := must(b.Cache("users", true))
+	counters := c.LoadTime[:]
+	for _, field := range reflect.ValueOf(*c).Fields() {
+		if counter, ok := field.Interface().(*atomic.Uint64); ok {
+			counters = append(counters, counter)
+		}
+	}
+	for _, counter := range counters {
+		counter.Add(1)
+	}
+	var stored []uint64
+	for id, values := range a.read() {
+		if id.name == "users" {
+			stored = append(stored, values...)
+		}
+	}
+	if !slices.Equal(stored, slices.Repeat([]uint64{1}, len(counters))) {
+		t.Errorf("%d counters were stored as %v", len(counters), stored)
+	}
+	must(b.Cache("local", false))
+	s := Status{Caches: []CacheStatus{{Name: "users"}, {Name: "local"}}}
+	l.Fill(&s)
+	if s.Caches[0].Remote == nil || s.Caches[1].Remote != nil {
+		t.Errorf("the remote levels are %v and %v", s.Caches[0].Remote, s.Caches[1].Remote)
 	}
 }

@@ -258,7 +258,7 @@ func (m *Metric) Histogram(labels []Label, bounds []float64) (*Distribution, err
 // CountRefusal counts one update of a series that could not be recorded.
 func (b *Board) CountRefusal() {
 	// Only a board that plain counters have filled lacks the room, and the log has the refusal too.
-	if c, err := record[Counter](b, recordID{kind: kindRefusals}); err == nil {
+	if c, err := recordOf[Counter](b, recordID{kind: kindRefusals}); err == nil {
 		c.Add(1)
 	}
 }

@@ -236,7 +236,7 @@ func TestLargeSeriesLeaveRoomForCaches(t *testing.T) {
 	}
 	assert.Is(t, err, ErrRefused, "memory for series is full")
 	for i := range 100 {
-		must(b.Cache(strconv.Itoa(i)))
+		must(b.Cache(strconv.Itoa(i), true))
 	}
 }
 
@@ -294,10 +294,10 @@ func TestTheAddedRecordsAreAsPinned(t *testing.T) {
 	var l Ledger
 	a, b := openBoard(t, &l)
 	must(b.Server("internal")).Rejected()
-	r, activity := must(b.Remote("users")), must(b.Activity("users"))
+	n := must(b.Cache("users", true))
 	for i, field := range []interface{ Store(uint64) }{
-		&r.Hits, &r.Stores, &r.Waits, &r.Skips, &r.Rejected,
-		&activity.Invalidations, &activity.Expires, &activity.Computes, &activity.ComputeRetries, &activity.RefreshesAhead, &activity.SoftTimeouts,
+		n.RemoteHits, n.RemoteStores, n.RemoteWaits, n.RemoteSkips, n.RemoteRejected,
+		n.Invalidations, n.Expires, n.Computes, n.ComputeRetries, n.RefreshesAhead, n.SoftTimeouts,
 	} {
 		field.Store(uint64(i + 1))
 	}
@@ -311,7 +311,7 @@ func TestTheAddedRecordsAreAsPinned(t *testing.T) {
 	assert.Equal(t, fmt.Sprint(*c.Remote, c.Invalidations, c.Expires, c.Computes, c.ComputeRetries, c.RefreshesAhead, c.SoftTimeouts), "{1 2 3 4 5} 6 7 8 9 10 11")
 	var got strings.Builder
 	records := a.read()
-	for _, id := range records.idsWhere(func(id recordID) bool { return id.kind > kindMishaps }) {
+	for _, id := range records.idsWhere(func(id recordID) bool { return id.kind > kindCacheMishaps }) {
 		values := records[id]
 		for len(values) > 0 && values[len(values)-1] == 0 { // a kind may gain values at its end
 			values = values[:len(values)-1]

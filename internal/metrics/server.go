@@ -8,7 +8,7 @@ func (b *Board) Server(name string) (*HTTP, error) {
 	if name == "" {
 		return b.HTTP(), nil
 	}
-	values, err := record[httpValues](b, recordID{kindServer, name})
+	values, err := recordOf[httpValues](b, recordID{kindServer, name})
 	if err != nil {
 		return nil, fmt.Errorf("server %q: %w", name, err)
 	}

@@ -109,7 +109,7 @@ type StateStatus struct {
 	SetAside string    `json:"set_aside,omitempty"` // why the file was not used
 }
 
-// CacheStatus describes one cache block, over all workers, living and dead.
+// CacheStatus describes one cache block, over all workers, living and dead. cacheopt.Counters says what each figure counts.
 type CacheStatus struct {
 	Name string `json:"name"` // master
 	Zone string `json:"zone"` // master
@@ -129,7 +129,6 @@ type CacheStatus struct {
 	Writes       uint64    `json:"writes"`
 	LoadTime     Histogram `json:"load_time"`
 
-	// The fields of cacheopt.Activity.
 	Invalidations  uint64 `json:"invalidations"`
 	Expires        uint64 `json:"expires"`
 	Computes       uint64 `json:"computes"`
@@ -140,7 +139,7 @@ type CacheStatus struct {
 	Remote *RemoteStatus `json:"remote,omitempty"` // nil unless a worker has used the remote level
 }
 
-// RemoteStatus describes a cache's remote level. The fields are those of remote.Counters.
+// RemoteStatus describes a cache's remote level.
 type RemoteStatus struct {
 	Hits     uint64 `json:"hits"`
 	Stores   uint64 `json:"stores"`

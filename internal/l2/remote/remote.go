@@ -5,7 +5,6 @@ package remote
 
 import (
 	"context"
-	"sync/atomic"
 	"time"
 
 	"github.com/prong/prong/internal/l2"
@@ -76,13 +75,4 @@ type Copy struct {
 	// Expires is the end of Life by this process's monotonic clock. Only the time that is left travels,
 	// so the hosts' clocks need not agree.
 	Expires time.Time
-}
-
-// Counters is what a cache counts of its remote level. It holds no pointers, so it may lie in shared memory.
-type Counters struct {
-	Hits     atomic.Uint64 // reads answered at the level Remote
-	Stores   atomic.Uint64 // loaded results that Redis took
-	Waits    atomic.Uint64 // keys that waited for another host's load
-	Skips    atomic.Uint64 // keys loaded without Redis, because it was out of reach or this host was behind
-	Rejected atomic.Uint64 // copies that counted as absent: damaged, too large or of another shape
 }

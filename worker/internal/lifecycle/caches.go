@@ -83,15 +83,8 @@ func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cach
 }
 
 func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
-	counters, err := r.env.Board.Cache(block.Name)
-	if err != nil {
-		return nil, err
-	}
-	mishaps, err := r.env.Board.Mishaps(block.Name)
-	if err != nil {
-		return nil, err
-	}
-	activity, err := r.env.Board.Activity(block.Name)
+	isOnline := block.InCluster && !r.env.IsOffline
+	counters, err := r.env.Board.Cache(block.Name, isOnline && block.Remote)
 	if err != nil {
 		return nil, err
 	}
@@ -111,28 +104,19 @@ func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
 		mlcache.LockZone(r.face(block.LockZone)),
 		mlcache.IPC(r.Bus(block.IPCZone)),
 		mlcache.Logger(r.env.Log),
-		cacheopt.CountInto(counters, mishaps),
-		cacheopt.CountActivityInto(activity),
 	}
 	if block.MissZone != "" {
 		opts = append(opts, mlcache.MissZone(r.face(block.MissZone)))
 	}
-	if !block.InCluster {
-		return opts, nil
-	}
-	opts = append(opts, cacheopt.InCluster())
-	switch {
-	case r.env.IsOffline:
-	case block.Remote:
-		counts, err := r.env.Board.Remote(block.Name)
-		if err != nil {
-			return nil, err
+	return append(opts, cacheopt.Func(func(c *cacheopt.Config) error {
+		c.Counters, c.IsInCluster = counters, block.InCluster
+		if isOnline && block.Remote {
+			c.Remote = r.cluster.Remote(block.Name, counters)
+		} else if isOnline {
+			c.Queue = r.cluster.Queue(block.Name)
 		}
-		opts = append(opts, cacheopt.UseRemote(r.cluster.Remote(block.Name, counts), counts))
-	default:
-		opts = append(opts, cacheopt.QueueWith(r.cluster.Queue(block.Name)))
-	}
-	return opts, nil
+		return nil
+	})), nil
 }
 
 // closeCaches closes the writers before what they write to.
