@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/cacheopt/background"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/loadctx"
@@ -81,7 +80,7 @@ type settler[V any] func(context.Context, []*miss[V], eitherLoader[V])
 func (c *Cache[V]) loadUnattended(ctx context.Context, own []*miss[V], load eitherLoader[V], settle settler[V]) {
 	defer finishAfterGoexit(own)
 	// Nobody else can end this load, so it lasts no longer than its lock.
-	ctx, cancel := context.WithTimeout(ctx, own[0].Times[cacheopt.LockExpiry])
+	ctx, cancel := context.WithTimeout(ctx, own[0].Times.LockExpiry)
 	defer cancel()
 	settle(ctx, own, load)
 	for _, m := range own {

@@ -105,7 +105,7 @@ func New[V any](name string, z *shm.Zone, opts ...Option) (*Cache[V], error) {
 		err = conf.CheckCluster(name, (*zone.Zone)(z), c.hasOwnBus())
 	}
 	if err == nil {
-		c.l2, err = l2.Cache{Name: name, Values: (*zone.Zone)(z), Misses: conf.Misses, Locks: conf.Lock}.Open()
+		c.l2, err = l2.Cache{Name: name, Values: (*zone.Zone)(z), Misses: conf.MissZone, Locks: conf.LockZone}.Open()
 	}
 	if err == nil {
 		c.writer, c.isInCluster = c.newWriter(conf), conf.IsInCluster
@@ -118,10 +118,10 @@ func New[V any](name string, z *shm.Zone, opts ...Option) (*Cache[V], error) {
 }
 
 func (c *Cache[V]) configure(conf *cacheopt.Config) (err error) {
-	c.bus, _ = conf.Bus.(Bus) // nil without the IPC option
-	c.counters, c.tracer, c.remote = *cmp.Or(conf.Counters, cacheopt.NewCounters()), conf.Tracer, conf.Remote
-	c.log = cmp.Or(conf.Log, slog.Default()).With("cache", c.name)
-	c.defaults.Settings = conf.Settings
+	c.bus, _ = conf.IPC.(Bus) // nil without the IPC option
+	c.counters, c.tracer, c.remote = *cmp.Or(conf.Counters, cacheopt.NewCounters()), conf.Trace, conf.Remote
+	c.log = cmp.Or(conf.Logger, slog.Default()).With("cache", c.name)
+	c.defaults.Settings = conf.Settings()
 	c.defaults.Tags = cloneAll(conf.Tags)
 	if err = c.defaults.override(nil); err != nil {
 		return err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/loadctx"
@@ -99,7 +98,7 @@ func (m *miss[V]) tryClaim(ctx context.Context, needsLock bool) attempt[V] {
 	if m.awaited == l2.Unstored || m.awaited == l2.Private || m.seen.heldUp {
 		return m.recheck(nil)
 	}
-	claim, holder, err := m.c.l2.Lock(m.key, m.seen.Stamp, m.Times[cacheopt.LockExpiry])
+	claim, holder, err := m.c.l2.Lock(m.key, m.seen.Stamp, m.Times.LockExpiry)
 	switch {
 	case err == nil:
 	case errors.Is(err, zone.ErrLocked):
@@ -147,7 +146,7 @@ func (m *miss[V]) recheck(claim *l2.Claim) attempt[V] {
 		m.c.warn("loading again a value that the L1 serializer rejects", m.key.Name, m.seen.rejected)
 	}
 	if claim == nil {
-		m.flight.claim.Store(m.c.l2.Unlocked(m.key, m.seen.Stamp, m.Times[cacheopt.LockExpiry]))
+		m.flight.claim.Store(m.c.l2.Unlocked(m.key, m.seen.Stamp, m.Times.LockExpiry))
 		return attempt[V]{claimed: true}
 	}
 	purged := !m.seen.heldUp && m.seen.Stamp.Epoch != claim.Epoch()

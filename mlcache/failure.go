@@ -1,7 +1,6 @@
 package mlcache
 
 import (
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/loadctx"
@@ -30,7 +29,7 @@ func newFailures() *lru.Map[failure] {
 
 // rememberFailure needs the claim of the miss's flight.
 func (m *miss[V]) rememberFailure(err error, said *loadctx.Said) {
-	ttl := m.Times[cacheopt.ErrorTTL]
+	ttl := m.Times.ErrorTTL
 	if ttl == 0 || m.seen.heldUp || said.IsPrivate() {
 		return
 	}

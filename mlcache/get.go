@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/loadctx"
 	"github.com/prong/prong/mlcache/internal/lru"
@@ -29,7 +28,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...
 		s = &own
 	}
 	inL1, isCurrent := c.fromL1(key, s)
-	refreshes := s.Times[cacheopt.RefreshAhead] != 0
+	refreshes := s.Times.RefreshAhead != 0
 	if isCurrent {
 		if refreshes {
 			c.refreshAhead(ctx, inL1, s, load)

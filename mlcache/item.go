@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/weigh"
@@ -123,7 +122,7 @@ func (c *Cache[V]) itemFromL2(blank *Item[V], key string, r *l2.Record, s *setti
 
 // prepare makes the record and the item of a new value or not-found, which have no deadline yet.
 func (c *Cache[V]) prepare(key string, value V, notFound bool, s *settings[V]) (*l2.Record, *Item[V], error) {
-	r := &l2.Record{WriteID: l2.NewWriteID(), NotFound: notFound, Keep: s.usesStale()}
+	r := &l2.Record{WriteID: l2.NewWriteID(), NotFound: notFound, Keep: s.Times.UsesStale()}
 	if c.rules != nil && !notFound {
 		return c.prepareByRules(key, value, r, s)
 	}
@@ -146,7 +145,7 @@ func (c *Cache[V]) prepare(key string, value V, notFound bool, s *settings[V]) (
 // know d later, so it is left out of an entry whose reader is unlikely to need it or can guess it.
 func (c *Cache[V]) setLifetime(r *l2.Record, it *Item[V], d time.Duration, s *settings[V]) {
 	r.Deadline = c.l2.Zone().Deadline(d)
-	if s.Times[cacheopt.RefreshAhead] != 0 || d != c.defaults.ttl(r.NotFound) {
+	if s.Times.RefreshAhead != 0 || d != c.defaults.ttl(r.NotFound) {
 		r.Lifetime = l2.NewLifetime(d)
 	}
 	it.deadline, it.lifetime = r.Deadline, r.Lifetime

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 )
@@ -151,7 +150,7 @@ func (l *lookup[V]) itemLeavingIntact(r l2.Record) *Item[V] {
 
 // staleWhileRevalidating is stale for an entry that expired within StaleWhileRevalidate.
 func (l *lookup[V]) staleWhileRevalidating() outcome[V] {
-	window := l.Times[cacheopt.StaleWhileRevalidate]
+	window := l.Times.StaleWhileRevalidate
 	if window == 0 || !l.seen.Found || l.c.l2.Now()-l.seen.Deadline >= int64(window) {
 		return outcome[V]{}
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 )
@@ -136,7 +135,7 @@ func (m *miss[V]) answerAtOnce(ctx context.Context) bool {
 	if m.purpose == toRevalidate {
 		return true
 	}
-	stale, limit := m.staleWhileRevalidating(), m.Times[cacheopt.SoftTimeout]
+	stale, limit := m.staleWhileRevalidating(), m.Times.SoftTimeout
 	switch {
 	case !stale.isSet() && (limit == 0 || !m.stale().isSet()), !m.c.mayOutlive(ctx):
 	case stale.isSet():
@@ -234,7 +233,7 @@ func (m *miss[V]) reread() outcome[V] {
 	if seen := &m.seen; seen.Found && !seen.Live && seen.Stamp.Valid() && seen.TagStamp.Valid() {
 		return outcome[V]{} // the expired entry is unchanged, and a paused process must not hide it
 	}
-	if m.Times[cacheopt.SoftTimeout] != 0 {
+	if m.Times.SoftTimeout != 0 {
 		// The miss may have nothing to fall back on now, and then waits like any other.
 		zone.SetPatience(zone.Patience{Context: zone.CurrentPatience().Context})
 	}

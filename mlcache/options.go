@@ -13,6 +13,8 @@ import (
 	"github.com/prong/prong/shm"
 )
 
+// Each function here sets a field of package cacheopt, whose comment says how to add an option.
+
 // Option configures a cache. A later option overrides an earlier one.
 type Option = cacheopt.Option
 
@@ -20,45 +22,49 @@ type Option = cacheopt.Option
 type CallOption = cacheopt.Call
 
 // TTL is how long a value is cached: 30 s by default, and for ever if 0.
-func TTL(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.TTL, d) }
+func TTL(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.TTL, d) }
 
 // NegTTL is how long a not-found is cached: 5 s by default, and for ever if 0.
-func NegTTL(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.NegTTL, d) }
+func NegTTL(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.NegTTL, d) }
 
 // ResurrectTTL answers a loader's error with the expired entry, if L2 still has it, and caches that
 // for d more, at level [Stale]. The error is logged. It is off by default, and if 0.
-func ResurrectTTL(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.ResurrectTTL, d) }
+func ResurrectTTL(d time.Duration) CallOption {
+	return cacheopt.SetTime(&cacheopt.Which.ResurrectTTL, d)
+}
 
 // StaleWhileRevalidate answers at once, at level [Stale], with an entry that expired less than d
 // ago, while one process loads the key in the background. It is off by default, and if 0.
 func StaleWhileRevalidate(d time.Duration) CallOption {
-	return cacheopt.SetTime(cacheopt.StaleWhileRevalidate, d)
+	return cacheopt.SetTime(&cacheopt.Which.StaleWhileRevalidate, d)
 }
 
 // RefreshAhead makes a read of an entry that expires within d start one load in the background, so
 // that a key in steady use never expires. A d that is not shorter than the entry's own TTL counts as
 // half of that. It is off by default, and if 0.
-func RefreshAhead(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.RefreshAhead, d) }
+func RefreshAhead(d time.Duration) CallOption {
+	return cacheopt.SetTime(&cacheopt.Which.RefreshAhead, d)
+}
 
 // SoftTimeout is how long a call waits for a load while L2 has an expired entry, of any age. It then
 // answers with that, at level [Stale], and the load goes on and is stored. Such a load runs in the
 // background from its start. It is off by default, and if 0.
-func SoftTimeout(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.SoftTimeout, d) }
+func SoftTimeout(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.SoftTimeout, d) }
 
 // Jitter shortens each TTL by up to d, at random, so that keys which were stored together do not
 // expire together. A TTL that is not longer than d loses up to half. It is off by default, and if 0.
-func Jitter(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.Jitter, d) }
+func Jitter(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.Jitter, d) }
 
 // ErrorTTL makes each process repeat a loader's error for d rather than load the key again, or until
 // the key is written. It is off by default, and if 0.
-func ErrorTTL(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.ErrorTTL, d) }
+func ErrorTTL(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.ErrorTTL, d) }
 
 // LockTimeout is how long a call waits for another caller's load: 5 s by default, not at all if 0.
 // If that load is cut short, as when its caller gives up, the time starts again for the next one.
-func LockTimeout(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.LockTimeout, d) }
+func LockTimeout(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.LockTimeout, d) }
 
 // LockExpiry is how long a load may take before another may start beside it: 30 s by default.
-func LockExpiry(d time.Duration) CallOption { return cacheopt.SetTime(cacheopt.LockExpiry, d) }
+func LockExpiry(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.LockExpiry, d) }
 
 // L1Serializer transforms each value on its way into L1, for instance to compile part of it into a
 // field tagged `cbor:"-"`. Callers get the result. A value that f rejects is not stored, and its caller gets
@@ -106,7 +112,7 @@ func Codec[V any](name string, encode func(V) ([]byte, error), decode func([]byt
 // the same one: while they differ, more keys are loaded than need be.
 func MissZone(z *shm.Zone) Option {
 	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Misses = (*zone.Zone)(z)
+		c.MissZone = (*zone.Zone)(z)
 		return require(z != nil, "MissZone is nil")
 	})
 }
@@ -115,7 +121,7 @@ func MissZone(z *shm.Zone) Option {
 // every handle of a cache the same one: those that differ do not wait for each other's loads.
 func LockZone(z *shm.Zone) Option {
 	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Lock = (*zone.Zone)(z)
+		c.LockZone = (*zone.Zone)(z)
 		return require(z != nil, "LockZone is nil")
 	})
 }
@@ -124,7 +130,7 @@ func LockZone(z *shm.Zone) Option {
 // other hosts. The processes that share the zone need none, and the conf's `cluster` works beside it.
 func IPC(bus Bus) Option {
 	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Bus = bus
+		c.IPC = bus
 		return require(bus != nil, "IPC is nil")
 	})
 }
@@ -132,7 +138,7 @@ func IPC(bus Bus) Option {
 // Logger is where the cache reports what it cannot return: [slog.Default] by default.
 func Logger(log *slog.Logger) Option {
 	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Log = log
+		c.Logger = log
 		return require(log != nil, "Logger is nil")
 	})
 }
@@ -178,14 +184,14 @@ func (c *Cache[V]) settingsFor(opts []CallOption) (settings[V], error) {
 // ttl is how long a value, or a not-found, is cached.
 func (s *settings[V]) ttl(notFound bool) time.Duration {
 	if notFound {
-		return s.Times[cacheopt.NegTTL]
+		return s.Times.NegTTL
 	}
-	return s.Times[cacheopt.TTL]
+	return s.Times.TTL
 }
 
 // jittered is a TTL less its Jitter. 0, for ever, stays.
 func (s *settings[V]) jittered(ttl time.Duration) time.Duration {
-	most := partOf(ttl, s.Times[cacheopt.Jitter])
+	most := partOf(ttl, s.Times.Jitter)
 	if most == 0 {
 		return ttl
 	}
@@ -200,9 +206,4 @@ func partOf(ttl, d time.Duration) time.Duration {
 	return d
 }
 
-func (s *settings[V]) resurrects() bool { return s.Times[cacheopt.ResurrectTTL] > 0 }
-
-// usesStale reports whether an entry is still of use once it has expired.
-func (s *settings[V]) usesStale() bool {
-	return s.resurrects() || s.Times[cacheopt.StaleWhileRevalidate] > 0 || s.Times[cacheopt.SoftTimeout] > 0
-}
+func (s *settings[V]) resurrects() bool { return s.Times.ResurrectTTL > 0 }

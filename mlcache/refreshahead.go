@@ -5,8 +5,6 @@ import (
 	"context"
 	"sync"
 	"time"
-
-	"github.com/prong/prong/internal/cacheopt"
 )
 
 // refreshAhead starts the background load of an item that has just been served, if it is due.
@@ -25,7 +23,7 @@ const triesPerWindow = 4
 
 // dueForRefresh returns the miss that refreshes an item which has just been served, or nil if it is not time.
 func (c *Cache[V]) dueForRefresh(caller context.Context, it *Item[V], s *settings[V]) *miss[V] {
-	window := s.Times[cacheopt.RefreshAhead]
+	window := s.Times.RefreshAhead
 	// A resurrected entry has its own time for the next try, and one that L2 lacks has no one load for the host.
 	if window == 0 || it.deadline == 0 || it.resurrected || it.onlyInL1 {
 		return nil

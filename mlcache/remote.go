@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
 )
@@ -135,7 +134,7 @@ func (r *remoteRound[V]) await(m *remoteMiss[V], load remote.Ticket) {
 	switch {
 	case m.loadsAwaited > maxLoadsAwaited:
 		r.toLoad = append(r.toLoad, m.miss)
-	case m.purpose == toAnswer && now >= later(m.awaitedSince, m.Times[cacheopt.LockTimeout]):
+	case m.purpose == toAnswer && now >= later(m.awaitedSince, m.Times.LockTimeout):
 		m.end(verdict[V]{own: m.timeOut()})
 	default:
 		r.waiting = append(r.waiting, m)
@@ -154,7 +153,7 @@ func (m *remoteMiss[V]) adopt(a remote.Answer) (_ verdict[V], isUsable bool) {
 		return verdict[V]{}, false
 	}
 	c := a.Copy
-	r := &l2.Record{WriteID: l2.NewWriteID(), Value: c.Value, Shape: c.Shape, Raw: c.Raw, NotFound: c.NotFound, Keep: m.usesStale()}
+	r := &l2.Record{WriteID: l2.NewWriteID(), Value: c.Value, Shape: c.Shape, Raw: c.Raw, NotFound: c.NotFound, Keep: m.Times.UsesStale()}
 	if c.Life != 0 {
 		r.Deadline, r.Lifetime = m.c.l2.Zone().Deadline(max(time.Until(c.Expires), 1)), l2.NewLifetime(c.Life)
 		if m.isNoNewer(r.Deadline, c.Life) {
@@ -190,7 +189,7 @@ func (c *Cache[V]) loadAndShare(ctx context.Context, misses []*miss[V], leases [
 		return
 	}
 	copies := make(map[string]remote.Copy, len(leases))
-	finish := c.remote.Hold(leases, misses[0].Times[cacheopt.LockExpiry])
+	finish := c.remote.Hold(leases, misses[0].Times.LockExpiry)
 	defer finish(copies)
 	c.loadClaimed(ctx, misses, load)
 	for _, m := range misses {

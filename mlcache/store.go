@@ -4,7 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/mlcache/internal/loadctx"
@@ -163,7 +162,7 @@ func (m *miss[V]) resurrect() outcome[V] {
 	}
 	r := m.seen.Record
 	r.WriteID, r.Resurrected, r.Keep = l2.NewWriteID(), true, true
-	r.Deadline = m.c.l2.Zone().Deadline(max(min(m.Times[cacheopt.ResurrectTTL], m.c.staleFor(o.item)), 1))
+	r.Deadline = m.c.l2.Zone().Deadline(max(min(m.Times.ResurrectTTL, m.c.staleFor(o.item)), 1))
 	o.item.proof, o.item.resurrected, o.item.deadline = r.WriteID, true, r.Deadline
 	if err := m.storeInL2(&r, o.item); errors.Is(err, l2.ErrOvertaken) {
 		return outcome[V]{}

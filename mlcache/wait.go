@@ -7,7 +7,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/l2"
 )
 
@@ -35,7 +34,7 @@ type waitLimit struct {
 // startWaiting starts the miss's LockTimeout, unless it has waited before.
 func (m *miss[V]) startWaiting(now int64) {
 	if m.wait.startedAt == 0 {
-		m.wait = waitLimit{now, later(now, m.Times[cacheopt.LockTimeout]), m.c.l2.LoadStatus(m.key, m.seen.Stamp)}
+		m.wait = waitLimit{now, later(now, m.Times.LockTimeout), m.c.l2.LoadStatus(m.key, m.seen.Stamp)}
 	}
 }
 
@@ -44,7 +43,7 @@ func (m *miss[V]) startWaiting(now int64) {
 // caller's leaving would fail the others. Two things keep that from holding a caller for long: a load
 // that failed earns no more time, and neither does one that starts LockExpiry after the first wait.
 func (m *miss[V]) extended(now int64) waitLimit {
-	w, lease := m.wait, m.Times[cacheopt.LockExpiry]
+	w, lease := m.wait, m.Times.LockExpiry
 	current := m.c.l2.LoadStatus(m.key, m.seen.Stamp)
 	if current.SameLoad(w.awaited) || current.FailedSince(w.awaited) {
 		return w
@@ -54,7 +53,7 @@ func (m *miss[V]) extended(now int64) waitLimit {
 		began = now
 	}
 	began = min(began, later(w.startedAt, lease))
-	return waitLimit{w.startedAt, max(w.deadline, later(began, m.Times[cacheopt.LockTimeout])), current}
+	return waitLimit{w.startedAt, max(w.deadline, later(began, m.Times.LockTimeout)), current}
 }
 
 // later is the time d after t. It does not wrap.
@@ -109,7 +108,7 @@ func (m *miss[V]) wakeAt() int64 {
 func (m *miss[V]) follow(ctx context.Context, f *flight[V]) outcome[V] {
 	// Wake when the leader's lease ends, too: from then on a new load may start.
 	now := m.c.l2.Now()
-	leaseEnd := later(now, m.Times[cacheopt.LockExpiry])
+	leaseEnd := later(now, m.Times.LockExpiry)
 	if claim := f.claim.Load(); claim != nil && (now < claim.Expires || !f.mayComeFromItsLoader(m.wait.startedAt, claim)) {
 		leaseEnd = claim.Expires
 	}
@@ -156,7 +155,7 @@ func (m *miss[V]) afterSleep(ctx context.Context) outcome[V] {
 // timeOut is the outcome of a miss that has waited for all of LockTimeout.
 func (m *miss[V]) timeOut() outcome[V] {
 	m.c.counters.LockTimeouts.Add(1)
-	err := fmt.Errorf("%w after %v", ErrLockTimeout, m.Times[cacheopt.LockTimeout])
+	err := fmt.Errorf("%w after %v", ErrLockTimeout, m.Times.LockTimeout)
 	return m.lastResort("another load is too slow, serving the stale value", err)
 }
 
@@ -171,7 +170,7 @@ func (m *miss[V]) giveUp(err error) outcome[V] {
 
 // settlesForStale reports whether a miss that is out of time would rather have the expired entry than an error.
 func (m *miss[V]) settlesForStale() bool {
-	return m.purpose == toAnswer && (m.resurrects() || m.Times[cacheopt.SoftTimeout] > 0)
+	return m.purpose == toAnswer && (m.resurrects() || m.Times.SoftTimeout > 0)
 }
 
 // lastResort answers a miss that is out of time with whatever L2 has, or else with err. It reads L2

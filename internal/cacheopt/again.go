@@ -17,30 +17,31 @@ func (c *Config) CheckAgain(opts []Option) error {
 		return err
 	}
 	var changed []string
-	note := func(option string, isSame bool) {
-		if !isSame {
-			changed = append(changed, option)
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[Config]()) {
+		if !field.Anonymous && !c.agreesOn(field.Name, &again) {
+			changed = append(changed, field.Name)
 		}
 	}
-	for which, name := range timeNames {
-		note(name, again.Times[which] == c.Times[which])
-	}
-	note("Tags", !slices.ContainsFunc(again.Tags, func(tag string) bool { return !slices.Contains(c.Tags, tag) }))
-	note("L1Serializer", same(again.Serializer, c.Serializer))
-	note("LRUSize", again.LRUSize == c.LRUSize)
-	note("LRUBytes", again.LRUBytes == c.LRUBytes)
-	note("LRU", same(again.LRU, c.LRU))
-	note("Codec", slices.EqualFunc(again.CodecArgs, c.CodecArgs, same))
-	note("MissZone", again.Misses == c.Misses)
-	note("LockZone", again.Lock == c.Lock)
-	note("IPC", same(again.Bus, c.Bus))
-	note("Logger", again.Log == c.Log)
-	note("Trace", same(pointee(again.Tracer), pointee(c.Tracer))) // the option makes a new tracer each time
 	if changed == nil {
 		return nil
 	}
 	return fmt.Errorf("%w: it is already open with another %s: give options only to the first worker.Cache call",
 		zone.ErrInvalid, strings.Join(changed, " and "))
+}
+
+// agreesOn reports whether applying options again has left a field as it was.
+func (c *Config) agreesOn(field string, again *Config) bool {
+	switch field {
+	case "Tags": // which add up
+		return !slices.ContainsFunc(again.Tags, func(tag string) bool { return !slices.Contains(c.Tags, tag) })
+	case "Codec": // its option makes a new one each time, as does Trace's
+		return slices.EqualFunc(c.CodecArgs, again.CodecArgs, same)
+	case "CodecArgs":
+		return true
+	case "Trace":
+		return same(pointee(c.Trace), pointee(again.Trace))
+	}
+	return same(reflect.ValueOf(c).Elem().FieldByName(field).Interface(), reflect.ValueOf(again).Elem().FieldByName(field).Interface())
 }
 
 // same is == for values of any type. Functions, and others that == refuses, are the same if they are in

@@ -1,3 +1,7 @@
-// Package cacheopt is what lies behind mlcache's options. It is apart from mlcache so that the
-// worker can make options that are not public.
+// Package cacheopt holds a cache's options and counters. It is apart from mlcache so that the conf and
+// the worker, which mlcache does not know, can have them too.
+//
+// A new option takes two files: a field here, and in mlcache/options.go the function that sets it. The
+// field goes in [Block] if a conf can set it too, and then it needs a row in docs/configuration.md; otherwise
+// it goes in [Config]. Nothing else lists the options, neither package config nor the worker.
 package cacheopt

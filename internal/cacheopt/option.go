@@ -11,53 +11,35 @@ import (
 	"github.com/prong/prong/internal/zone"
 )
 
-// Config is the sum of a cache's options. Those whose types belong to mlcache are held as any, and
-// mlcache.New checks them, against the type of the values too.
+// Config is the sum of a cache's options, each under the name of its function. Those whose types belong
+// to mlcache are held as any, and mlcache.New checks them, against the type of the values too.
 type Config struct {
-	Settings
-	LRUSize         int
-	LRUBytes        int64
-	LRU, Codec, Bus any
-	CodecArgs       []any // what Codec was made from
-	Rules           any
-	Misses, Lock    *zone.Zone
-	Log             *slog.Logger
-	Counters        *Counters            // nil: the cache makes its own
-	Tracer          Tracer               // nil: none
-	IsInCluster     bool                 // hosts share the cache, or would outside a test
-	Queue           func(l2.Event) error // see l2.Writer; nil with Remote
-	Remote          remote.Store         // nil: off
+	Block
+	Tags               []string // may be the caller's memory
+	L1Serializer       any
+	LRU, Codec, IPC    any
+	CodecArgs          []any // what Codec was made from
+	MissZone, LockZone *zone.Zone
+	Logger             *slog.Logger
+	Trace              Tracer // nil: none
+
+	// These have no public option.
+	Rules       any
+	Counters    *Counters            // nil: the cache makes its own
+	IsInCluster bool                 // hosts share the cache, or would outside a test
+	Queue       func(l2.Event) error // tells the other hosts of a write; nil with Remote
+	Remote      remote.Store         // which tells them too; nil: off
 }
 
 // Settings is what one call can override.
 type Settings struct {
-	Times      [timeCount]time.Duration
+	Times      Times
 	Serializer any
-	Tags       []string // may be the caller's memory
+	Tags       []string
 }
 
-// Time names one of the durations of Settings.
-type Time uint8
-
-// The durations.
-const (
-	TTL Time = iota
-	NegTTL
-	ResurrectTTL
-	StaleWhileRevalidate
-	ErrorTTL
-	LockTimeout
-	LockExpiry
-	RefreshAhead
-	Jitter
-	SoftTimeout
-	timeCount
-)
-
-var timeNames = [timeCount]string{
-	"TTL", "NegTTL", "ResurrectTTL", "StaleWhileRevalidate", "ErrorTTL", "LockTimeout", "LockExpiry",
-	"RefreshAhead", "Jitter", "SoftTimeout",
-}
+// Settings returns those of a call with no option.
+func (c *Config) Settings() Settings { return Settings{c.Times, c.L1Serializer, c.Tags} }
 
 // Option is mlcache.Option.
 type Option interface{ apply(*Config) error }
@@ -69,61 +51,65 @@ func (f Func) apply(c *Config) error { return f(c) }
 
 // Call is mlcache.CallOption. It is a struct so that passing one allocates nothing.
 type Call struct {
-	kind       uint8 // 0: nothing; else a Time plus one, kindSerializer or kindTags
+	kind       callKind // 0: it does nothing
+	which      timeIndex
 	duration   time.Duration
 	serializer any
 	tags       []string
 }
 
+type callKind uint8
+
 const (
-	kindTags       = 254
-	kindSerializer = 255
+	setsTime callKind = iota + 1
+	setsSerializer
+	addsTags
 )
 
-// AddTags is the option that adds tags.
-func AddTags(tags []string) Call { return Call{kind: kindTags, tags: tags} }
-
-// SetTime is the option that sets one duration.
-func SetTime(which Time, d time.Duration) Call { return Call{kind: uint8(which) + 1, duration: d} }
+// SetTime is the option that sets one duration, which is a field of [Which].
+func SetTime(which *time.Duration, d time.Duration) Call {
+	return Call{kind: setsTime, which: indexOf(which), duration: d}
+}
 
 // SetSerializer is the option that sets the L1 serializer.
-func SetSerializer(f any) Call { return Call{kind: kindSerializer, serializer: f} }
+func SetSerializer(f any) Call { return Call{kind: setsSerializer, serializer: f} }
 
-func (o Call) apply(c *Config) error { return c.Override(o) }
+// AddTags is the option that adds tags.
+func AddTags(tags []string) Call { return Call{kind: addsTags, tags: tags} }
+
+func (o Call) apply(c *Config) error {
+	s := c.Settings()
+	err := s.Override(o)
+	c.Times, c.L1Serializer, c.Tags = s.Times, s.Serializer, s.Tags
+	return err
+}
 
 // Override applies a call's option.
 func (s *Settings) Override(o Call) error {
-	switch which := Time(o.kind - 1); {
-	case o.kind == 0:
-	case o.kind == kindSerializer:
+	switch o.kind {
+	case setsTime:
+		if o.duration < 0 {
+			return fmt.Errorf("%w: %s is negative: %v", zone.ErrInvalid, o.which, o.duration)
+		}
+		if *o.which.in(&s.Times) = o.duration; s.Times.LockExpiry == 0 {
+			return fmt.Errorf("%w: LockExpiry is 0", zone.ErrInvalid)
+		}
+	case setsSerializer:
 		s.Serializer = o.serializer
-	case o.kind == kindTags:
+	case addsTags:
 		if len(s.Tags) == 0 {
 			s.Tags = o.tags
 		} else {
 			s.Tags = slices.Concat(s.Tags, o.tags)
 		}
 		return l2.CheckTags(o.tags)
-	case o.duration < 0:
-		return fmt.Errorf("%w: %s is negative: %v", zone.ErrInvalid, timeNames[which], o.duration)
-	case o.duration == 0 && which == LockExpiry:
-		return fmt.Errorf("%w: LockExpiry is 0", zone.ErrInvalid)
-	default:
-		s.Times[which] = o.duration
 	}
 	return nil
 }
 
-// Defaults is a cache with no option, and a cache block with no line but its zone.
-func Defaults() *Config {
-	return &Config{LRUSize: 100, LRUBytes: 64 << 20, Settings: Settings{Times: [timeCount]time.Duration{
-		TTL: 30 * time.Second, NegTTL: 5 * time.Second, LockTimeout: 5 * time.Second, LockExpiry: 30 * time.Second,
-	}}}
-}
-
 // New applies opts, in order, to the defaults.
 func New(opts []Option) (*Config, error) {
-	c := Defaults()
+	c := &Config{Block: Defaults()}
 	if err := c.apply(opts); err != nil {
 		return nil, err
 	}

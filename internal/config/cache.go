@@ -3,11 +3,12 @@ package config
 import (
 	"errors"
 	"fmt"
-	"strconv"
+	"reflect"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/prong/prong/internal/cacheopt"
-	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
 )
@@ -20,21 +21,11 @@ type Cache struct {
 	LockZone string
 	IPCZone  string
 
-	LRUSize              int           // 0: no L1
-	LRUBytes             int64         // 0: no L1
-	TTL                  time.Duration // 0: for ever
-	NegTTL               time.Duration // 0: for ever
-	ResurrectTTL         time.Duration // 0: off
-	StaleWhileRevalidate time.Duration // 0: off
-	RefreshAhead         time.Duration // 0: off
-	SoftTimeout          time.Duration // 0: off
-	Jitter               time.Duration // 0: off
-	ErrorTTL             time.Duration // 0: off
-	LockTimeout          time.Duration
-	LockExpiry           time.Duration
-	Remote               bool // hosts share their loads through Redis
-	Local                bool // `cluster off`
-	InCluster            bool // the conf has a cluster, and the cache is not Local
+	cacheopt.Block // the options that package mlcache has too
+
+	Remote    bool // hosts share their loads through Redis
+	Local     bool // `cluster off`
+	InCluster bool // the conf has a cluster, and the cache is not Local
 }
 
 // In returns the cache with the zones that named gives for its names. named must give nil for "".
@@ -43,29 +34,48 @@ func (c Cache) In(named func(name string) *zone.Zone) l2.Cache {
 }
 
 func (p *parser) cacheDirectives(c *Cache) []directive {
-	defaults := cacheopt.Defaults()
-	def := func(which cacheopt.Time) string { return syntax.FormatTime(defaults.Times[which]) }
-	return []directive{
+	return slices.Concat([]directive{
 		{name: "shm", args: "ZONE", value: p.zoneName(&c.Zone)},
 		{name: "shm_miss", args: "ZONE", value: p.zoneName(&c.MissZone)},
 		{name: "shm_locks", args: "ZONE", value: p.zoneName(&c.LockZone)},
 		{name: "ipc_shm", args: "ZONE", value: p.zoneName(&c.IPCZone)},
-		{name: "lru_size", args: "NUMBER", def: strconv.Itoa(defaults.LRUSize), value: number(&c.LRUSize, 0, 1<<26)},
-		{name: "lru_bytes", args: "SIZE", def: syntax.FormatSize(defaults.LRUBytes), value: size(&c.LRUBytes, 0, maxSize)},
-		{name: "ttl", args: "TIME", def: def(cacheopt.TTL), value: duration(&c.TTL, 0)},
-		{name: "neg_ttl", args: "TIME", def: def(cacheopt.NegTTL), value: duration(&c.NegTTL, 0)},
-		{name: "resurrect_ttl", args: "TIME|off", def: "off", value: orOff(&c.ResurrectTTL, duration(&c.ResurrectTTL, positive))},
-		{name: "stale_while_revalidate", args: "TIME|off", def: "off", value: orOff(&c.StaleWhileRevalidate, duration(&c.StaleWhileRevalidate, positive))},
-		{name: "refresh_ahead", args: "TIME|off", def: "off", value: orOff(&c.RefreshAhead, duration(&c.RefreshAhead, positive))},
-		{name: "soft_timeout", args: "TIME|off", def: "off", value: orOff(&c.SoftTimeout, duration(&c.SoftTimeout, positive))},
-		{name: "ttl_jitter", args: "TIME|off", def: "off", value: orOff(&c.Jitter, duration(&c.Jitter, positive))},
-		{name: "error_ttl", args: "TIME|off", def: "off", value: orOff(&c.ErrorTTL, duration(&c.ErrorTTL, positive))},
-		{name: "lock_timeout", args: "TIME", def: def(cacheopt.LockTimeout), value: duration(&c.LockTimeout, 0)},
-		{name: "lock_expiry", args: "TIME", def: def(cacheopt.LockExpiry), value: duration(&c.LockExpiry, positive)},
+	}, optionDirectives(&c.Block), []directive{
 		{name: "cluster", args: "on|off", def: "on", secret: true, value: cacheCluster(c)},
 		{name: "remote", args: "on|off", def: "off", value: toggle(&c.Remote, "on")},
 		{name: "shm_set_tries", args: "NUMBER", value: p.setTries()},
+	})
+}
+
+// optionDirectives has a directive for each field of a Block.
+func optionDirectives(b *cacheopt.Block) (all []directive) {
+	defaults := cacheopt.Defaults()
+	for _, field := range reflect.VisibleFields(reflect.TypeOf(defaults)) {
+		if !field.Anonymous {
+			d := optionDirective(b, field)
+			d.def = optionDirective(&defaults, field).show()[0]
+			all = append(all, d)
+		}
 	}
+	return all
+}
+
+func optionDirective(b *cacheopt.Block, field reflect.StructField) directive {
+	name, zero, _ := strings.Cut(field.Tag.Get("conf"), ",")
+	switch option := reflect.ValueOf(b).Elem().FieldByIndex(field.Index).Addr().Interface().(type) {
+	case *int:
+		return directive{name: name, args: "NUMBER", value: number(option, 0, 1<<26)}
+	case *int64:
+		return directive{name: name, args: "SIZE", value: size(option, 0, maxSize)}
+	case *time.Duration:
+		switch zero {
+		case "off":
+			return directive{name: name, args: "TIME|off", value: orOff(option, duration(option, positive))}
+		case "positive":
+			return directive{name: name, args: "TIME", value: duration(option, positive)}
+		}
+		return directive{name: name, args: "TIME", value: duration(option, 0)}
+	}
+	panic("conf: no directive takes a " + field.Type.String())
 }
 
 func (p *parser) openCache(args []string) ([]directive, error) {

@@ -1,7 +1,6 @@
 package metrics
 
 import (
-	"fmt"
 	"sync/atomic"
 
 	"github.com/prong/prong/internal/cacheopt"
@@ -44,7 +43,7 @@ func (b *Board) cache(name string, kinds ...kind) (*cacheopt.Counters, error) {
 		values := cacheValues(c, k)
 		w, err := b.record(recordID{k, name}, uint64(len(values)))
 		if err != nil {
-			return nil, fmt.Errorf("cache %q: %w", name, err)
+			return nil, err
 		}
 		for i, counter := range values {
 			*counter = &w[i]

@@ -42,7 +42,7 @@ func Trace(provider trace.TracerProvider, opts ...Option) mlcache.Option {
 		for _, o := range opts {
 			t.showsKeys = t.showsKeys || o.showKeys
 		}
-		c.Tracer = t
+		c.Trace = t
 		return nil
 	})
 }

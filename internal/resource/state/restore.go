@@ -117,7 +117,7 @@ func keepLatestStop(files []*savedZone) (latest *savedZone) {
 // servesStale reports whether the space is that of a cache whose block has a use for expired entries.
 func servesStale(cfg *config.Config, space string) bool {
 	c, _ := cfg.Cache(l2.CacheOf(space))
-	return c.ResurrectTTL > 0 || c.StaleWhileRevalidate > 0 || c.SoftTimeout > 0
+	return c.UsesStale()
 }
 
 // restore loads the file, or sets it aside.

@@ -65,15 +65,14 @@ func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cach
 		}
 		return cache, nil
 	}
-	base, err := r.cacheOptions(block)
-	if err != nil {
-		return nil, err
-	}
-	conf, err := cacheopt.New(append(base, opts...))
+	conf, err := cacheopt.New(append([]mlcache.Option{r.blockOption(block)}, opts...))
 	if err != nil {
 		return nil, fmt.Errorf("cache %q: %w", name, err)
 	}
-	cache, err := mlcache.New[V](name, r.face(block.Zone), append(base, opts...)...)
+	cache, err := mlcache.New[V](name, r.face(block.Zone), cacheopt.Func(func(c *cacheopt.Config) error {
+		*c = *conf
+		return nil
+	}))
 	if err != nil {
 		return nil, err
 	}
@@ -82,41 +81,21 @@ func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cach
 	return cache, nil
 }
 
-func (r *Runtime) cacheOptions(block config.Cache) ([]mlcache.Option, error) {
-	isOnline := block.InCluster && !r.env.IsOffline
-	counters, err := r.env.Board.Cache(block.Name, isOnline && block.Remote)
-	if err != nil {
-		return nil, err
-	}
-	opts := []mlcache.Option{
-		mlcache.LRUSize(block.LRUSize),
-		mlcache.LRUBytes(block.LRUBytes),
-		mlcache.TTL(block.TTL),
-		mlcache.NegTTL(block.NegTTL),
-		mlcache.ResurrectTTL(block.ResurrectTTL),
-		mlcache.StaleWhileRevalidate(block.StaleWhileRevalidate),
-		mlcache.RefreshAhead(block.RefreshAhead),
-		mlcache.SoftTimeout(block.SoftTimeout),
-		mlcache.Jitter(block.Jitter),
-		mlcache.ErrorTTL(block.ErrorTTL),
-		mlcache.LockTimeout(block.LockTimeout),
-		mlcache.LockExpiry(block.LockExpiry),
-		mlcache.LockZone(r.face(block.LockZone)),
-		mlcache.IPC(r.Bus(block.IPCZone)),
-		mlcache.Logger(r.env.Log),
-	}
-	if block.MissZone != "" {
-		opts = append(opts, mlcache.MissZone(r.face(block.MissZone)))
-	}
-	return append(opts, cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Counters, c.IsInCluster = counters, block.InCluster
+// blockOption is the one option that says all that the conf does about a cache.
+func (r *Runtime) blockOption(block config.Cache) mlcache.Option {
+	return cacheopt.Func(func(c *cacheopt.Config) (err error) {
+		isOnline := block.InCluster && !r.env.IsOffline
+		c.Block, c.IsInCluster = block.Block, block.InCluster
+		c.MissZone, c.LockZone = r.env.Zones[block.MissZone], r.env.Zones[block.LockZone]
+		c.IPC, c.Logger = r.Bus(block.IPCZone), r.env.Log
+		c.Counters, err = r.env.Board.Cache(block.Name, isOnline && block.Remote)
 		if isOnline && block.Remote {
-			c.Remote = r.cluster.Remote(block.Name, counters)
+			c.Remote = r.cluster.Remote(block.Name, c.Counters)
 		} else if isOnline {
 			c.Queue = r.cluster.Queue(block.Name)
 		}
-		return nil
-	})), nil
+		return err
+	})
 }
 
 // closeCaches closes the writers before what they write to.
