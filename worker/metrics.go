@@ -79,15 +79,8 @@ func (v *Vec[T]) With(values ...string) *T { return (*metrics.Vec[T])(v).With(va
 // CounterVec is [Worker.Counter] with labels. A label's name has letters, digits
 // and underscores, and does not start with a digit or two underscores.
 func (w *Worker) CounterVec(name, help string, labels ...string) *Vec[Counter] {
-	open := func(m *metrics.Metric, labels []metrics.Label) (*Counter, error) {
-		total, err := m.Counter(labels)
-		if err != nil {
-			return nil, err
-		}
-		return (*Counter)(total.Whole()), nil
-	}
 	d := metrics.Description{Name: name, Help: help, Type: metrics.TypeCounter}
-	return (*Vec[Counter])(lifecycle.Vec(w.runtime(), "CounterVec", d, labels, open, new(Counter)))
+	return (*Vec[Counter])(lifecycle.Vec(w.runtime(), "CounterVec", d, labels, func(p *metrics.Place) *Counter { return (*Counter)(p.Counter()) }))
 }
 
 // GaugeVec is [Worker.Gauge] with labels.
@@ -106,28 +99,19 @@ func (w *Worker) HistogramVec(name, help string, bounds []float64, labels ...str
 }
 
 func (w *Worker) gaugeVec(call, name, help string, labels []string) *Vec[Gauge] {
-	open := func(m *metrics.Metric, labels []metrics.Label) (*Gauge, error) {
-		g, err := m.Gauge(labels)
-		return (*Gauge)(g), err
-	}
 	d := metrics.Description{Name: name, Help: help, Type: metrics.TypeGauge}
-	return (*Vec[Gauge])(lifecycle.Vec(w.runtime(), call, d, labels, open, new(Gauge)))
+	return (*Vec[Gauge])(lifecycle.Vec(w.runtime(), call, d, labels, func(p *metrics.Place) *Gauge {
+		p.Gauge().Show()
+		return (*Gauge)(p.Gauge())
+	}))
 }
 
 func (w *Worker) hostGaugeVec(call, name, help string, labels []string) *Vec[HostGauge] {
-	open := func(m *metrics.Metric, labels []metrics.Label) (*HostGauge, error) {
-		g, err := m.HostGauge(labels)
-		return (*HostGauge)(g), err
-	}
 	d := metrics.Description{Name: name, Help: help, Type: metrics.TypeHost}
-	return (*Vec[HostGauge])(lifecycle.Vec(w.runtime(), call, d, labels, open, new(HostGauge)))
+	return (*Vec[HostGauge])(lifecycle.Vec(w.runtime(), call, d, labels, func(p *metrics.Place) *HostGauge { return (*HostGauge)(p.HostGauge()) }))
 }
 
 func (w *Worker) histogramVec(call, name, help string, bounds []float64, labels []string) *Vec[Histogram] {
-	open := func(m *metrics.Metric, labels []metrics.Label) (*Histogram, error) {
-		h, err := m.Histogram(labels, m.Bounds)
-		return (*Histogram)(h), err
-	}
 	d := metrics.Description{Name: name, Help: help, Type: metrics.TypeHistogram, Bounds: bounds}
-	return (*Vec[Histogram])(lifecycle.Vec(w.runtime(), call, d, labels, open, (*Histogram)(metrics.UnreadDistribution())))
+	return (*Vec[Histogram])(lifecycle.Vec(w.runtime(), call, d, labels, func(p *metrics.Place) *Histogram { return (*Histogram)(p.Distribution()) }))
 }

@@ -16,7 +16,7 @@ import (
 // grows, and a reader that sees half an addition sees less than it will later. The parts of
 // the fraction are small enough for 3e14 additions.
 type amount struct {
-	whole atomic.Uint64 // in two's complement
+	whole atomic.Uint64 // in two's complement; it comes first, as a series' Counter
 	high  atomic.Uint64 // in units of 1/fractionBase
 	low   atomic.Uint64 // in units of 1/fractionBase²
 }

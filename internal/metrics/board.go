@@ -2,18 +2,10 @@ package metrics
 
 import (
 	"errors"
-	"fmt"
 	"os"
-	"strings"
 	"sync"
-	"sync/atomic"
 
 	mmap "github.com/edsrzf/mmap-go"
-)
-
-const (
-	maxCounterName = 100
-	maxHelp        = 500
 )
 
 var (
@@ -75,35 +67,6 @@ func newBoard(w words) (*Board, error) {
 // HTTP returns the unnamed server's counters of requests and connections.
 func (b *Board) HTTP() *HTTP { return &b.http }
 
-// Counter returns a counter of the app's. Those with one name are shown as one.
-// A final "_total" is dropped from the name, since Prometheus's form adds it.
-func (b *Board) Counter(name, help string) (*Counter, error) {
-	short := strings.TrimSuffix(name, "_total")
-	if err := checkAppName(short, help); err != nil {
-		return nil, fmt.Errorf("counter %q: %w", name, err)
-	}
-	c, err := recordOf[Counter](b, recordID{kindCounter, short + " " + help})
-	if err != nil {
-		return nil, fmt.Errorf("counter %q: %w", name, err)
-	}
-	return c, nil
-}
-
-func checkAppName(name, help string) error {
-	if !validCounterName(name) {
-		return fmt.Errorf("%w: a name is a letter a-z and then up to %d of a-z, 0-9 and _", ErrName, maxCounterName-1)
-	}
-	if len(help) > maxHelp {
-		return fmt.Errorf("%w: the help is longer than %d bytes", ErrName, maxHelp)
-	}
-	return nil
-}
-
-func validCounterName(name string) bool {
-	return name != "" && len(name) <= maxCounterName && name[0] >= 'a' &&
-		strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
-}
-
 // record returns the values of a record, the same ones each time.
 func (b *Board) record(id recordID, count uint64) (words, error) {
 	b.mu.Lock()
@@ -124,12 +87,3 @@ func recordOf[T any](b *Board, id recordID) (*T, error) {
 	}
 	return overlay[T](w), nil
 }
-
-// A Counter is a figure of the app's own that only grows.
-type Counter struct{ n atomic.Uint64 }
-
-// Add adds n to the counter.
-func (c *Counter) Add(n uint64) { c.n.Add(n) }
-
-// Load returns this worker's share of the counter.
-func (c *Counter) Load() uint64 { return c.n.Load() }

@@ -11,7 +11,7 @@ func observeOnce(b *Board, label string, bounds ...float64) {
 	if m == nil {
 		m = must(b.Metric(Description{Name: "h", Type: TypeHistogram, Bounds: bounds}))
 	}
-	must(m.Histogram(labelled(label), bounds)).Observe(1)
+	must(m.Hold(labelled(label), bounds)).Distribution().Observe(1)
 }
 
 func TestAnUnusedSeriesChangesItsBoundsOnlyWithOthersThatHadThem(t *testing.T) {

@@ -3,7 +3,6 @@ package metrics
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -37,7 +36,7 @@ func (l *Ledger) Fill(s *Status) {
 	s.Servers = serverStatus(total, live)
 	isServing := slices.ContainsFunc(s.Workers, func(w WorkerStatus) bool { return w.State == Serving })
 	s.Metrics = metricStatus(total, servingFirst(s.Workers, boards), past, isServing)
-	s.RefusedSeries = decode[Counter](total[recordID{kind: kindRefusals}]).Load()
+	s.RefusedSeries = decode[Counter](total[recordID{kind: kindRefusals}]).n.Load()
 
 	// An empty list is [] in JSON, where a nil one would be null.
 	s.Listeners, s.Workers = orEmpty(s.Listeners), orEmpty(s.Workers)
@@ -79,27 +78,6 @@ func httpStatus(v *httpValues) HTTPStatus {
 		Accepted:     v.opened.Load(),
 		Latency:      histogram(latencyBounds[:], func(i int) uint64 { return v.latency[i].Load() }, float64(v.latencyMicro.Load())/1e6),
 	}
-}
-
-// counterStatus merges the counters of each name, since a deploy may change
-// the help, and takes the help from the newest worker that has the counter.
-func counterStatus(total sums, newest sums) []CounterStatus {
-	var counters []CounterStatus
-	for _, id := range total.idsWhere(func(id recordID) bool { return id.kind == kindCounter }) {
-		name, help, _ := strings.Cut(id.name, " ")
-		if !validCounterName(name) {
-			continue
-		}
-		if len(counters) == 0 || counters[len(counters)-1].Name != name {
-			counters = append(counters, CounterStatus{Name: name, Help: help})
-		}
-		c := &counters[len(counters)-1]
-		c.Value += decode[Counter](total[id]).Load()
-		if _, ok := newest[id]; ok {
-			c.Help = help
-		}
-	}
-	return counters
 }
 
 func histogram(bounds []time.Duration, count func(bucket int) uint64, sum float64) Histogram {

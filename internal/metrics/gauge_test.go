@@ -8,7 +8,7 @@ import (
 )
 
 func hostGauge(b *Board) *HostGauge {
-	return must(must(b.Metric(Description{Name: "g", Type: TypeHost})).HostGauge(nil))
+	return must(must(b.Metric(Description{Name: "g", Type: TypeHost})).Hold(nil, nil)).HostGauge()
 }
 
 // setLater waits for the clock to tick, since it is coarse on some systems.
@@ -76,7 +76,9 @@ func TestAGaugeOfAnotherDeploysTypeIsLeftOut(t *testing.T) {
 		set(b1, "own", was, 100)
 		current, b2 := openBoard(t, &l)
 		hostGauge(b2)
-		must(must(b2.Metric(Description{Name: "own", Type: TypeOwn})).Gauge(labelled("0"))).Set(7)
+		g := must(must(b2.Metric(Description{Name: "own", Type: TypeOwn})).Hold(labelled("0"), nil)).Gauge()
+		g.Set(7)
+		g.Show()
 		assert.Equal(t, shownWith(&l, map[*Account]string{old: Draining, current: Serving}), "gauge own0 7")
 	}
 }

@@ -56,7 +56,7 @@ const (
 
 	// The app's metrics, whose names are described in names.go.
 	kindMetric          kind = 6  // no values
-	kindCounterSeries   kind = 7  // Total
+	kindCounterSeries   kind = 7  // amount
 	kindGaugeSeries     kind = 8  // HostGauge, of which other gauges use only the Gauge
 	kindHistogramSeries kind = 9  // see Distribution
 	kindRefusals        kind = 10 // Counter

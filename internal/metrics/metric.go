@@ -217,44 +217,6 @@ func (b *Board) hasRoomForApp(size uint64) bool {
 	return b.words[wordEnd].Load()+size <= uint64(len(b.words))/2
 }
 
-// Counter returns the series of a TypeCounter that has these labels.
-func (m *Metric) Counter(labels []Label) (*Total, error) {
-	p, err := m.Hold(labels, nil)
-	if err != nil {
-		return nil, err
-	}
-	return p.Total(), nil
-}
-
-// Gauge returns the series of a gauge that has these labels, and shows it.
-func (m *Metric) Gauge(labels []Label) (*Gauge, error) {
-	p, err := m.Hold(labels, nil)
-	if err != nil {
-		return nil, err
-	}
-	p.Gauge().Show()
-	return p.Gauge(), nil
-}
-
-// HostGauge returns the series of a TypeHost that has these labels.
-func (m *Metric) HostGauge(labels []Label) (*HostGauge, error) {
-	p, err := m.Hold(labels, nil)
-	if err != nil {
-		return nil, err
-	}
-	return overlay[HostGauge](p.values), nil
-}
-
-// Histogram returns the series of a TypeHistogram or TypeSummary that has these labels. Its
-// bounds, which it keeps, are usually the metric's.
-func (m *Metric) Histogram(labels []Label, bounds []float64) (*Distribution, error) {
-	p, err := m.Hold(labels, bounds)
-	if err != nil {
-		return nil, err
-	}
-	return p.Distribution(), nil
-}
-
 // CountRefusal counts one update of a series that could not be recorded.
 func (b *Board) CountRefusal() {
 	// Only a board that plain counters have filled lacks the room, and the log has the refusal too.

@@ -18,17 +18,18 @@ import (
 func labelled(value string) []Label { return []Label{{"l", value}} }
 
 func count(b *Board, name, label string, n uint64) {
-	must(must(b.Metric(Description{Name: name, Type: TypeCounter})).Counter(labelled(label))).Whole().Add(n)
+	must(must(b.Metric(Description{Name: name, Type: TypeCounter})).Hold(labelled(label), nil)).Counter().Add(n)
 }
 
 func set(b *Board, name string, t Type, v float64) *Gauge {
-	g := must(must(b.Metric(Description{Name: name, Type: t})).Gauge(nil))
+	g := must(must(b.Metric(Description{Name: name, Type: t})).Hold(nil, nil)).Gauge()
+	g.Show()
 	g.Set(v)
 	return g
 }
 
 func observe(b *Board, name string, bounds []float64, values ...float64) {
-	h := must(must(b.Metric(Description{Name: name, Type: TypeHistogram, Bounds: bounds})).Histogram(nil, bounds))
+	h := must(must(b.Metric(Description{Name: name, Type: TypeHistogram, Bounds: bounds})).Hold(nil, bounds)).Distribution()
 	for _, v := range values {
 		h.Observe(v)
 	}
@@ -134,7 +135,7 @@ func TestOnlyTheCurrentTypeIsShownAndNoNameTwice(t *testing.T) {
 	current, b2 := openBoard(t, &l)
 	set(b2, "x", TypeGauge, 2)
 	set(b2, "y_count", TypeGauge, 3)
-	must(must(b2.Metric(Description{Name: "z", Type: TypeSummary})).Histogram(nil, nil)).Observe(2)
+	must(must(b2.Metric(Description{Name: "z", Type: TypeSummary})).Hold(nil, nil)).Distribution().Observe(2)
 	assert.Equal(t, shown(statusOf(&l, current, old)), "gauge x 2\ngauge y_count 3\nsummary z 3 [] [2]")
 
 	old.Retire()
@@ -153,7 +154,7 @@ func TestLabelsThatPrometheusWouldTakeForTheSameAreOneSeries(t *testing.T) {
 		{{"l", "a\n\t\xff"}}, {{"l", `a\n\t\xff`}},
 		{{"l", "b="}, {"k", "1"}}, {{"k", "1"}, {"l", "b="}},
 	} {
-		must(m.Counter(labels)).Whole().Add(1)
+		must(m.Hold(labels, nil)).Counter().Add(1)
 	}
 	assert.Equal(t, shown(statusOf(&l, a)), "counter c 2\ncounter cb= 2\n"+`counter ca\n\t\xff 2`)
 }
@@ -187,9 +188,9 @@ func TestBadMetricsAreRefused(t *testing.T) {
 	assert.Is(t, assert.Err(b.Metric(Description{Name: "prong_workers", Type: TypeGauge})), ErrName, "the server's own")
 }
 
-func newVec(b *Board, name string, refusals *[]string) *Vec[Total] {
+func newVec(b *Board, name string, refusals *[]string) *Vec[Counter] {
 	m := must(b.AppMetric(Description{Name: name, Type: TypeCounter}, []string{"l"}))
-	return NewVec(m, []string{"l"}, (*Metric).Counter, new(Total), func(values []string, cause error) {
+	return NewVec(m, []string{"l"}, (*Place).Counter, func(values []string, cause error) {
 		*refusals = append(*refusals, fmt.Sprint(name, " ", len(values[0]), " ", cause))
 	})
 }
@@ -198,8 +199,8 @@ func TestSeriesPastALimitAreRefusedAndTheOthersGoOn(t *testing.T) {
 	var l Ledger
 	a, b := openBoard(t, &l)
 	var refusals []string
-	newVec(b, "long", &refusals).With(strings.Repeat("v", maxLabelBytes)).Whole().Add(1)
-	var vecs []*Vec[Total]
+	newVec(b, "long", &refusals).With(strings.Repeat("v", maxLabelBytes)).Add(1)
+	var vecs []*Vec[Counter]
 	for i := range maxSeries/maxSeriesPerMetric + 1 {
 		vecs = append(vecs, newVec(b, fmt.Sprint("m", i), &refusals))
 	}
@@ -207,14 +208,14 @@ func TestSeriesPastALimitAreRefusedAndTheOthersGoOn(t *testing.T) {
 	for range 2 {
 		wg.Go(func() {
 			for n := range maxSeriesPerMetric + 1 {
-				vecs[0].With(strconv.Itoa(n)).Whole().Add(1)
+				vecs[0].With(strconv.Itoa(n)).Add(1)
 			}
 		})
 	}
 	wg.Wait()
 	for _, v := range vecs[1:] {
 		for n := range maxSeriesPerMetric {
-			v.With(strconv.Itoa(n)).Whole().Add(2)
+			v.With(strconv.Itoa(n)).Add(2)
 		}
 	}
 	assert.Equal(t, strings.Join(refusals, "\n"), `long 100 the series is refused: its labels are longer than 1024 bytes
@@ -232,7 +233,7 @@ func TestLargeSeriesLeaveRoomForCaches(t *testing.T) {
 	m := must(b.Metric(Description{Name: "c", Type: TypeCounter}))
 	var err error
 	for i := 0; err == nil; i++ {
-		_, err = m.Counter(labelled(fmt.Sprintf("%01000d", i)))
+		_, err = m.Hold(labelled(fmt.Sprintf("%01000d", i)), nil)
 	}
 	assert.Is(t, err, ErrRefused, "memory for series is full")
 	for i := range 100 {
@@ -248,7 +249,7 @@ func TestTheLedgerForgetsOnlyTheOldestSeriesThatNoWorkerHas(t *testing.T) {
 		for m := range metrics {
 			metric := must(a.Board().Metric(Description{Name: fmt.Sprint("wild", m*number), Help: fmt.Sprint(number), Type: TypeCounter}))
 			for i := range maxSeriesPerMetric {
-				must(metric.Counter(labelled(fmt.Sprint("-", number, "-", i)))).Whole().Add(1)
+				must(metric.Hold(labelled(fmt.Sprint("-", number, "-", i)), nil)).Counter().Add(1)
 			}
 		}
 		return a
@@ -301,7 +302,7 @@ func TestTheAddedRecordsAreAsPinned(t *testing.T) {
 	} {
 		field.Store(uint64(i + 1))
 	}
-	must(must(b.Metric(Description{Name: "c", Help: "Help.", Type: TypeCounter})).Counter([]Label{{"b", "2"}, {"a", "1"}})).AddChange(0, 3.0000400005)
+	must(must(b.Metric(Description{Name: "c", Help: "Help.", Type: TypeCounter})).Hold([]Label{{"b", "2"}, {"a", "1"}}, nil)).AddChange(0, 3.0000400005)
 	set(b, "g", TypeGauge, 1.5)
 	set(b, "max", TypeHighest, 0).Hide()
 	observe(b, "h", []float64{0.5, 1e6}, 1)
@@ -364,7 +365,7 @@ func BenchmarkFullLedger(b *testing.B) {
 		a := l.OpenLocal()
 		for i := range maxSeries {
 			m := must(a.Board().Metric(Description{Name: fmt.Sprint("m", i%5), Type: TypeHistogram, Bounds: bounds}))
-			must(m.Histogram(labelled(fmt.Sprint("/a/path/", generation, "/", i)), bounds))
+			must(m.Hold(labelled(fmt.Sprint("/a/path/", generation, "/", i)), bounds)).Distribution()
 		}
 		return a
 	}

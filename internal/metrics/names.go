@@ -58,7 +58,7 @@ func (id recordID) isSeries() bool {
 func (id recordID) seriesWords() uint64 {
 	switch id.kind {
 	case kindCounterSeries:
-		return wordsIn[Total]()
+		return wordsIn[amount]()
 	case kindGaugeSeries:
 		return wordsIn[HostGauge]()
 	}

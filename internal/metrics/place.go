@@ -49,16 +49,25 @@ func newPlaces() places {
 	return places{byID: map[recordID]*Place{}, released: map[*Place]struct{}{}}
 }
 
-// Total returns the series of a counter.
-func (p *Place) Total() *Total { return overlay[Total](p.values) }
+// Counter returns the series of a counter.
+func (p *Place) Counter() *Counter { return overlay[Counter](p.values) }
+
+// AddChange adds to a counter what one that is kept elsewhere has gained between two readings, fraction and all.
+func (p *Place) AddChange(from, to float64) { overlay[amount](p.values).addChange(from, to) }
 
 // Gauge returns the series of a gauge. It is hidden at first.
 func (p *Place) Gauge() *Gauge { return overlay[Gauge](p.values) }
 
+// HostGauge returns the series of a TypeHost.
+func (p *Place) HostGauge() *HostGauge { return overlay[HostGauge](p.values) }
+
 // Distribution returns the series of a histogram or a summary.
-func (p *Place) Distribution() *Distribution { return newDistribution(p.bounds, p.values) }
+func (p *Place) Distribution() *Distribution {
+	return &Distribution{p.bounds, overlay[amount](p.values), p.values[wordsIn[amount]():]}
+}
 
 // Hold finds or makes the place of a series, and keeps it until a matching [Board.Release].
+// A histogram's bounds, which the place keeps, are usually the metric's.
 func (m *Metric) Hold(labels []Label, bounds []float64) (*Place, error) {
 	if err := checkBounds(bounds); err != nil {
 		return nil, err

@@ -21,7 +21,7 @@ func unswept(t *testing.T, l *Ledger) (*Account, *Board) {
 
 func holdAndCount(m *Metric, label string) *Place {
 	p := must(m.Hold(labelled(label), nil))
-	p.Total().Whole().Add(1)
+	p.Counter().Add(1)
 	return p
 }
 
@@ -41,7 +41,7 @@ func TestAReleasedSeriesIsCountedOnceAtEveryStep(t *testing.T) {
 	holdAndCount(m, "x")
 	b.Release([]*Place{first}) // one of two holders
 	l.Sweep()
-	first.Total().Whole().Add(1)
+	first.Counter().Add(1)
 	check("counter cx 4")
 
 	b.Release([]*Place{first})

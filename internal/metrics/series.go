@@ -4,19 +4,9 @@ import (
 	"math"
 	"slices"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/prong/prong/internal/sys"
 )
-
-// A Total is a series of a counter. Unlike a [Counter], it may have a fraction.
-type Total struct{ sum amount }
-
-// Whole returns the total's whole part, for a caller that counts in integers.
-func (t *Total) Whole() *Counter { return (*Counter)(unsafe.Pointer(&t.sum.whole)) }
-
-// AddChange adds what a counter that is kept elsewhere has gained between two readings.
-func (t *Total) AddChange(from, to float64) { t.sum.addChange(from, to) }
 
 // A Gauge is a series that goes up and down. It is a stored format.
 type Gauge struct {
@@ -74,15 +64,6 @@ type Distribution struct {
 }
 
 func distributionWords(bounds []float64) uint64 { return wordsIn[amount]() + uint64(len(bounds)) + 1 }
-
-func newDistribution(bounds []float64, w words) *Distribution {
-	return &Distribution{bounds, overlay[amount](w), w[wordsIn[amount]():]}
-}
-
-// UnreadDistribution returns one that is on no board.
-func UnreadDistribution() *Distribution {
-	return newDistribution(nil, make(words, distributionWords(nil)))
-}
 
 // Observe counts v in the first bucket whose bound is not below it, and adds it to the sum.
 func (d *Distribution) Observe(v float64) {

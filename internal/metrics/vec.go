@@ -13,6 +13,9 @@ const (
 	serverPrefix = "prong_"
 	// AppPrefix starts the name of each metric that the app declares with the worker.
 	AppPrefix = serverPrefix + "app_"
+
+	maxCounterName = 100
+	maxHelp        = 500
 )
 
 // AppMetric declares a metric of the app's by its short name, to which it adds AppPrefix, and
@@ -37,6 +40,21 @@ func (b *Board) AppMetric(d Description, labels []string) (*Metric, error) {
 	return b.Metric(d)
 }
 
+func checkAppName(name, help string) error {
+	if !validCounterName(name) {
+		return fmt.Errorf("%w: a name is a letter a-z and then up to %d of a-z, 0-9 and _", ErrName, maxCounterName-1)
+	}
+	if len(help) > maxHelp {
+		return fmt.Errorf("%w: the help is longer than %d bytes", ErrName, maxHelp)
+	}
+	return nil
+}
+
+func validCounterName(name string) bool {
+	return name != "" && len(name) <= maxCounterName && name[0] >= 'a' &&
+		strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
+}
+
 func pairLabels(names, values []string) []Label {
 	labels := make([]Label, len(names))
 	for i, name := range names {
@@ -50,7 +68,7 @@ func pairLabels(names, values []string) []Label {
 type Vec[T any] struct {
 	metric  *Metric // nil if it could not be declared
 	labels  []string
-	open    func(*Metric, []Label) (*T, error)
+	view    func(*Place) *T
 	unread  *T // what With gives in place of a refused series
 	refused func(values []string, cause error)
 	once    sync.Once // for refused
@@ -59,9 +77,10 @@ type Vec[T any] struct {
 	known map[string]*T // by the values, each after its length
 }
 
-// NewVec returns a vec whose series are made by open. It calls refused for the first refusal only.
-func NewVec[T any](m *Metric, labels []string, open func(*Metric, []Label) (*T, error), unread *T, refused func([]string, error)) *Vec[T] {
-	return &Vec[T]{metric: m, labels: slices.Clone(labels), open: open, unread: unread, refused: refused, known: map[string]*T{}}
+// NewVec returns a vec whose series are what view makes of their places. It calls refused for the first refusal only.
+func NewVec[T any](m *Metric, labels []string, view func(*Place) *T, refused func([]string, error)) *Vec[T] {
+	unread := view(&Place{values: make(words, max(distributionWords(nil), wordsIn[HostGauge]()))})
+	return &Vec[T]{metric: m, labels: slices.Clone(labels), view: view, unread: unread, refused: refused, known: map[string]*T{}}
 }
 
 // With returns the series with these values. It keeps none of their memory.
@@ -89,10 +108,11 @@ func (v *Vec[T]) With(values ...string) *T {
 	if isFull {
 		return v.refuse(values, errMetricFull)
 	}
-	series, err := v.open(v.metric, pairLabels(v.labels, values))
+	place, err := v.metric.Hold(pairLabels(v.labels, values), v.metric.Bounds)
 	if err != nil {
 		return v.refuse(values, err)
 	}
+	series = v.view(place)
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.known[string(key)] = series

@@ -66,7 +66,7 @@ func (s *series) updateCounter(counter *dto.Counter) {
 		return
 	}
 	from := s.last.advance(counter.GetCreatedTimestamp().AsTime(), now)
-	s.place.Total().AddChange(from.count, now)
+	s.place.AddChange(from.count, now)
 }
 
 // updateDistribution takes a summary for a histogram that has one bucket.

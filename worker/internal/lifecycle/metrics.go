@@ -23,7 +23,7 @@ func (r *Runtime) Counter(name, help string) (counter *metrics.Counter) {
 
 // Vec declares a metric of the app's. After a mistake all its series are unread, so
 // that setup can run to its end.
-func Vec[T any](r *Runtime, call string, d metrics.Description, labels []string, open func(*metrics.Metric, []metrics.Label) (*T, error), unread *T) *metrics.Vec[T] {
+func Vec[T any](r *Runtime, call string, d metrics.Description, labels []string, view func(*metrics.Place) *T) *metrics.Vec[T] {
 	var m *metrics.Metric
 	r.duringSetup(call, func() (err error) {
 		if m, err = r.env.Board.AppMetric(d, labels); err != nil {
@@ -31,7 +31,7 @@ func Vec[T any](r *Runtime, call string, d metrics.Description, labels []string,
 		}
 		return nil
 	})
-	return metrics.NewVec(m, labels, open, unread, func(values []string, cause error) {
+	return metrics.NewVec(m, labels, view, func(values []string, cause error) {
 		r.env.Log.Warn("a metric's series is not recorded; its further refusals are only counted", "metric", d.Name, "values", values, "error", cause)
 	})
 }
