@@ -18,7 +18,6 @@ var (
 // A Board is where one worker counts. It is safe for concurrent use. It is
 // never unmapped, so what it hands out stays valid until the process exits.
 type Board struct {
-	http  HTTP
 	sweep func() // nil unless the ledger is in this process
 
 	mu      sync.Mutex // guards the rest, and appending to words
@@ -57,15 +56,12 @@ func newLocalBoard() *Board {
 
 func newBoard(w words) (*Board, error) {
 	b := &Board{words: w, records: map[recordID]words{}, servers: map[string]*HTTP{}, metrics: map[string]*Metric{}, places: newPlaces()}
-	var err error
-	if b.http.values, err = recordOf[httpValues](b, recordID{kind: kindHTTP}); err != nil {
-		return nil, err
-	}
-	return b, nil
+	_, err := b.Server("") // every board has its record, so a status lists the servers once one has a name
+	return b, err
 }
 
 // HTTP returns the unnamed server's counters of requests and connections.
-func (b *Board) HTTP() *HTTP { return &b.http }
+func (b *Board) HTTP() *HTTP { return b.servers[""] }
 
 // record returns the values of a record, the same ones each time.
 func (b *Board) record(id recordID, count uint64) (words, error) {

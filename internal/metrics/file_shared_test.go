@@ -77,7 +77,7 @@ func TestWhatANewerWorkerAddsIsSkippedAndKeptForANewerMaster(t *testing.T) {
 	m := must(mapBoard(a.File(), mmap.RDWR))
 	future := recordID{99, "later"}
 	m.words.appendRecord(future, 2)[1].Store(42)
-	longer := m.words.appendRecord(recordID{kind: kindHTTP}, wordsIn[httpValues]()+3)
+	longer := m.words.appendRecord(recordID{kind: kindUnnamedServer}, wordsIn[httpValues]()+3)
 	longer[0].Store(5)
 	longer[len(longer)-1].Store(43)
 	a.Retire()
@@ -89,7 +89,7 @@ func TestWhatANewerWorkerAddsIsSkippedAndKeptForANewerMaster(t *testing.T) {
 	if err := next.Restore(l.Save()); err != nil {
 		t.Fatal(err)
 	}
-	if http := next.retired[recordID{kind: kindHTTP}]; next.retired[future][1] != 42 || http[len(http)-1] != 43 {
+	if http := next.retired[recordID{kind: kindUnnamedServer}]; next.retired[future][1] != 42 || http[len(http)-1] != 43 {
 		t.Errorf("the next master has %v", next.retired)
 	}
 }
@@ -98,7 +98,7 @@ func TestWhatAnOlderWorkerLacksIsZero(t *testing.T) {
 	var l Ledger
 	a := must(l.Open())
 	defer a.Retire()
-	must(mapBoard(a.File(), mmap.RDWR)).words.appendRecord(recordID{kind: kindHTTP}, 1)[0].Store(5)
+	must(mapBoard(a.File(), mmap.RDWR)).words.appendRecord(recordID{kind: kindUnnamedServer}, 1)[0].Store(5)
 	if h := statusOf(&l, a).HTTP; h.Requests != 5 || h.ClientErrors != 0 {
 		t.Errorf("got %+v", h)
 	}

@@ -48,11 +48,11 @@ const (
 type kind uint16
 
 const (
-	kindHTTP         kind = 1 // httpValues
-	kindCache        kind = 2 // see cacheValues
-	kindCounter      kind = 3 // Counter; the name is followed by a space and the help
-	kindCacheMishaps kind = 4 // see cacheValues
-	kindServer       kind = 5 // httpValues of a named server
+	kindUnnamedServer kind = 1 // httpValues
+	kindCache         kind = 2 // see cacheValues
+	kindCounter       kind = 3 // Counter; the name is followed by a space and the help
+	kindCacheMishaps  kind = 4 // see cacheValues
+	kindServer        kind = 5 // httpValues of a named server
 
 	// The app's metrics, whose names are described in names.go.
 	kindMetric          kind = 6  // no values

@@ -117,14 +117,14 @@ func TestHostGaugesAndReleasedSeriesAreAsPinned(t *testing.T) {
 	var got strings.Builder
 	fmt.Fprintf(&got, "header word 3: %d\n", b.words[3].Load())
 	for id, w := range b.words.records() {
-		if id.kind != kindHTTP {
+		if id.kind != kindUnnamedServer {
 			fmt.Fprintf(&got, "kind %d %q %v\n", id.kind, id.name, load(recordID{}, w))
 		}
 	}
 	l.Sweep()
 	fmt.Fprintf(&got, "swept head %016x\n", own.span[0].Load())
 	a.Retire()
-	delete(l.retired, recordID{kind: kindHTTP})
+	delete(l.retired, recordID{kind: kindUnnamedServer})
 	fmt.Fprintf(&got, "saved %s\n", l.Save())
 
 	const path = "testdata/places-v1.txt"

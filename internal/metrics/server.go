@@ -5,10 +5,7 @@ import "fmt"
 // Server returns the counters of the server block of that name, the same ones each
 // time. The unnamed server's name is "".
 func (b *Board) Server(name string) (*HTTP, error) {
-	if name == "" {
-		return b.HTTP(), nil
-	}
-	values, err := recordOf[httpValues](b, recordID{kindServer, name})
+	values, err := recordOf[httpValues](b, serverID(name))
 	if err != nil {
 		return nil, fmt.Errorf("server %q: %w", name, err)
 	}
@@ -20,7 +17,15 @@ func (b *Board) Server(name string) (*HTTP, error) {
 	return b.servers[name], nil
 }
 
-func (id recordID) isServer() bool { return id == recordID{kind: kindHTTP} || id.kind == kindServer }
+// serverID is all that sets the unnamed server apart: its record has a kind of its own.
+func serverID(name string) recordID {
+	if name == "" {
+		return recordID{kind: kindUnnamedServer}
+	}
+	return recordID{kindServer, name}
+}
+
+func (id recordID) isServer() bool { return id == serverID(id.name) }
 
 // allServers adds up the counts of every server.
 func (s sums) allServers() *httpValues {
