@@ -85,8 +85,8 @@ const updateTimeout = 300 * time.Millisecond
 // Update polls a custom [Bus] that has a Poll method, until ctx's deadline or else for 300 ms at
 // most. With any other bus there is nothing to do.
 func (c *Cache[V]) Update(ctx context.Context) error {
-	if err := c.checkOpen(); err != nil {
-		return c.fail(err)
+	if c.isClosed() {
+		return c.fail(ErrClosed)
 	}
 	poller, ok := c.bus.(interface{ Poll(context.Context) error })
 	if !ok {

@@ -131,7 +131,7 @@ func (c *Cache[V]) configure(conf *cacheopt.Config) (err error) {
 	}
 	if c.l1 == nil {
 		c.weighs = conf.LRUSize > 0 && conf.LRUBytes > 0
-		c.l1 = lru.New[*Item[V]](conf.LRUSize).BoundBytes(conf.LRUBytes, func(it *Item[V]) int64 { return int64(it.weight) })
+		c.l1 = lru.New(conf.LRUSize, conf.LRUBytes, func(it *Item[V]) int64 { return int64(it.weight) })
 	}
 	if conf.Rules != nil {
 		c.weighs = false // such a value holds just its encoding
@@ -160,6 +160,17 @@ func (c *Cache[V]) Close() error {
 }
 
 func (c *Cache[V]) isClosed() bool { return c.closed.Load() }
+
+func (c *Cache[V]) checkOpen() error {
+	if c.isClosed() {
+		return ErrClosed
+	}
+	return nil
+}
+
+// Zone is the zone that holds the cache's values. Its dictionary is apart from the cache's keys, so an
+// app can keep data of its own beside them.
+func (c *Cache[V]) Zone() *shm.Zone { return (*shm.Zone)(c.l2.Zone()) }
 
 // Stats is what one process has counted for a cache.
 type Stats struct {

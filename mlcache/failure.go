@@ -24,7 +24,7 @@ const (
 )
 
 func newFailures() *lru.Map[failure] {
-	return lru.New[failure](maxFailures).BoundBytes(maxFailureKeyBytes, func(f failure) int64 { return int64(f.keyLen) })
+	return lru.New(maxFailures, maxFailureKeyBytes, func(f failure) int64 { return int64(f.keyLen) })
 }
 
 // rememberFailure needs the claim of the miss's flight.

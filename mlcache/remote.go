@@ -64,17 +64,11 @@ func (c *Cache[V]) fetchOrLoad(ctx context.Context, claimed []*miss[V], load eit
 		c.loadAndShare(ctx, r.toLoad, r.leases, load)
 		pending = r.waiting
 		if len(pending) > 0 && len(r.toLoad) == 0 {
-			pause(ctx, min(max(time.Since(start)/4, minRemotePause), maxRemotePause))
+			select {
+			case <-time.After(min(max(time.Since(start)/4, minRemotePause), maxRemotePause)):
+			case <-ctx.Done():
+			}
 		}
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
 	}
 }
 

@@ -1,7 +1,6 @@
 package mlcache
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -32,20 +31,11 @@ func Tags(tags ...string) CallOption { return cacheopt.AddTags(tags) }
 // those are. A load in flight that turns out to have one stores nothing.
 func (c *Cache[V]) Invalidate(ctx context.Context, tags ...string) error {
 	events, err := l2.TagEvents(tags)
-	if err == nil {
-		err = c.checkOpen()
-	}
-	if err == nil {
-		err = c.writer.Make(func() error { return c.l2.Invalidate(tags...) }, events...)
-	}
 	if err != nil {
 		return c.fail(err)
 	}
-	c.counters.Invalidations.Add(uint64(len(tags)))
-	for _, e := range events {
-		err = cmp.Or(c.announce(e), err)
-	}
-	return c.fail(err)
+	count := func() { c.counters.Invalidations.Add(uint64(len(tags))) }
+	return c.fail(c.drop(func() error { return c.l2.Invalidate(tags...) }, count, events...))
 }
 
 // cloneAll copies strings that may lie in a request's buffer.

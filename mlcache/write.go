@@ -1,6 +1,7 @@
 package mlcache
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/prong/prong/internal/l2"
@@ -66,44 +67,37 @@ func (c *Cache[V]) prepareWrite(key string, value V, notFound bool, tags l2.Tags
 
 // Delete removes key from every level of every process, as [Cache.Set] replaces it. An absent key is no error.
 func (c *Cache[V]) Delete(ctx context.Context, key string) error {
-	err := c.checkOpen()
-	if err == nil {
-		err = c.writer.Make(func() error { return c.l2.Delete(key) }, l2.Event{Key: key})
-	}
-	if err == nil {
-		c.l1.Delete(key)
-		err = c.announce(l2.Event{Key: key})
-	}
-	return c.failKey(key, err)
+	return c.failKey(key, c.drop(func() error { return c.l2.Delete(key) }, func() { c.l1.Delete(key) }, l2.Event{Key: key}))
 }
 
 // Expire makes key's entry stale from now, in every process, as if its TTL had just ended. Unlike
 // after Delete, the options that serve stale values can still use it, and so can [Previous]. A load
 // that was in flight stores nothing. An absent key is no error.
 func (c *Cache[V]) Expire(ctx context.Context, key string) error {
-	err := c.checkOpen()
-	if err == nil {
-		err = c.writer.Make(func() error { return c.l2.Expire(key) }, l2.Event{Expire: true, Key: key})
-	}
-	if err == nil {
-		c.counters.Expires.Add(1)
-		err = c.announce(l2.Event{Expire: true, Key: key})
-	}
-	return c.failKey(key, err)
+	count := func() { c.counters.Expires.Add(1) }
+	return c.failKey(key, c.drop(func() error { return c.l2.Expire(key) }, count, l2.Event{Expire: true, Key: key}))
 }
 
 // Purge is Delete for every key of this cache, in constant time. Other caches in the zone are not
 // touched. The memory is reused as it is needed, or after [Cache.FlushExpired].
 func (c *Cache[V]) Purge(ctx context.Context) error {
-	err := c.checkOpen()
-	if err == nil {
-		err = c.writer.Make(c.l2.Purge, l2.Event{Purge: true})
+	return c.fail(c.drop(c.l2.Purge, c.l1.Clear, l2.Event{Purge: true}))
+}
+
+// drop is the way of every write that stores no value. It makes the change in L2 and, if that succeeds,
+// does what follows in this process and announces the events.
+func (c *Cache[V]) drop(inL2 func() error, here func(), events ...l2.Event) (err error) {
+	if c.isClosed() {
+		return ErrClosed
 	}
-	if err == nil {
-		c.l1.Clear()
-		err = c.announce(l2.Event{Purge: true})
+	if err := c.writer.Make(inL2, events...); err != nil {
+		return err
 	}
-	return c.fail(err)
+	here()
+	for _, e := range events {
+		err = cmp.Or(c.announce(e), err)
+	}
+	return err
 }
 
 // FlushExpired frees the expired and purged entries in this cache's zones, those of other caches
@@ -114,11 +108,4 @@ func (c *Cache[V]) FlushExpired() (int, error) {
 	}
 	n, err := c.l2.FlushExpired()
 	return n, c.fail(err)
-}
-
-func (c *Cache[V]) checkOpen() error {
-	if c.isClosed() {
-		return ErrClosed
-	}
-	return nil
 }

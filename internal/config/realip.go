@@ -62,19 +62,13 @@ func parseNetwork(arg string) (netip.Prefix, bool) {
 
 func realIPHeader(r *RealIP) value {
 	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_"
-	return value{min: 1, max: 1, set: func(args []string) error {
-		arg := args[0]
+	return one(func(arg string) error {
 		if arg == "" || strings.Trim(arg, allowed) != "" {
 			return fmt.Errorf("%.80q is neither a header's name nor proxy_protocol", arg)
 		}
 		r.Header = arg
 		return nil
-	}, show: func() []string {
-		if r.Header == "" {
-			return nil
-		}
-		return []string{words(r.Header)}
-	}}
+	}, func() string { return r.Header })
 }
 
 // settleRealIPHeader guesses no request header, as nginx does. A proxy passes on every header but the

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -104,10 +105,7 @@ func (h *HTTP) finish(r Request, status int) {
 }
 
 func (h *HTTP) observe(took time.Duration, weight uint64) {
-	i := 0
-	for i < len(latencyBounds) && took > latencyBounds[i] {
-		i++
-	}
+	i, _ := slices.BinarySearch(latencyBounds[:], took)
 	h.values.latency[i].Add(weight)
 	h.values.latencyMicro.Add(uint64((took * time.Duration(weight)).Round(time.Microsecond) / time.Microsecond))
 }

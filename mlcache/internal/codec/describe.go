@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"cmp"
 	"encoding"
 	"fmt"
 	"math/big"
@@ -219,20 +220,19 @@ func (d *description) walkEmbedded(t reflect.Type, where string, names map[strin
 // promotes, and "-" for a field that only its json tag excludes.
 func storedName(f reflect.StructField) (name string, ok bool) {
 	embedsStruct := f.Anonymous && indirect(f.Type).Kind() == reflect.Struct
-	tag := f.Tag.Get("cbor")
-	if !f.IsExported() && !embedsStruct || tag == "-" {
+	if !f.IsExported() && !embedsStruct || f.Tag.Get("cbor") == "-" {
 		return "", false
 	}
-	if tag == "" {
-		tag = f.Tag.Get("json")
-	}
-	if name, _, _ = strings.Cut(tag, ","); name == "" && !embedsStruct {
+	if name, _, _ = strings.Cut(structTag(f), ","); name == "" && !embedsStruct {
 		name = f.Name
-	} else if name == "-" && tag != "-" {
+	} else if name == "-" && structTag(f) != "-" {
 		name = "-," // a field that is really called "-"
 	}
 	return name, true
 }
+
+// structTag is the one that the library goes by.
+func structTag(f reflect.StructField) string { return cmp.Or(f.Tag.Get("cbor"), f.Tag.Get("json")) }
 
 func indirect(t reflect.Type) reflect.Type {
 	for range 32 { // a pointer type can point to itself

@@ -113,15 +113,11 @@ func (f *forms) tryPlain(v reflect.Value) (b []byte, whole bool) {
 
 // decode reads either form into v, which is zero.
 func (f *forms) decode(b []byte, v reflect.Value) error {
-	if hasPrefix(b, exactPrefix) {
-		return readExact(b[len(exactPrefix):], f.fingerprint, f.plan, v)
+	if exact, ok := bytes.CutPrefix(b, []byte(exactPrefix)); ok {
+		return readExact(exact, f.fingerprint, f.plan, v)
 	}
 	if f.exactOnly {
 		return errMalformed
 	}
 	return f.reader.unmarshal(b, v)
-}
-
-func hasPrefix(b []byte, prefix string) bool {
-	return len(b) >= len(prefix) && string(b[:len(prefix)]) == prefix
 }

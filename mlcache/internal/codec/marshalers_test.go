@@ -83,7 +83,7 @@ func stored[V any](t *testing.T, v V) (back V, isPlain bool) {
 	must.OK(t, err)
 	back, err = c.Decode(b)
 	must.OK(t, err)
-	return back, !hasPrefix(b, exactPrefix)
+	return back, !strings.HasPrefix(string(b), exactPrefix)
 }
 
 func refused[V any](t *testing.T, v V, pattern string) {

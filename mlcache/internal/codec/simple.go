@@ -44,11 +44,7 @@ func isSimple(p *plan, outer []*plan) bool {
 
 // hasHarmlessOptions reports whether a field's tag can omit nothing but the zero value.
 func hasHarmlessOptions(f reflect.StructField) bool {
-	tag := f.Tag.Get("cbor")
-	if tag == "" {
-		tag = f.Tag.Get("json")
-	}
-	_, options, _ := strings.Cut(tag, ",")
+	_, options, _ := strings.Cut(structTag(f), ",")
 	kind := f.Type.Kind()
 	return options == "" || options == "omitempty" && (kind <= reflect.Uint64 || kind == reflect.String || kind == reflect.Pointer)
 }

@@ -221,7 +221,7 @@ func check(f *forms, v reflect.Value, refused []string) (outcome string, err err
 		return "", err
 	}
 	back = f.plan.zero()
-	if dec.Unmarshal(b, back.Addr().Interface()) != nil && hasPrefix(b, exactPrefix) {
+	if dec.Unmarshal(b, back.Addr().Interface()) != nil && strings.HasPrefix(string(b), exactPrefix) {
 		return "exact", dec.Wellformed(b)
 	}
 	if got := dump(back); got != want {

@@ -30,16 +30,10 @@ type node[T any] struct {
 	newer, older int32
 }
 
-// New returns a map of at most limit entries.
-func New[T any](limit int) *Map[T] {
-	l := &Map[T]{seed: maphash.MakeSeed(), limit: min(limit, 1<<30), weigh: func(T) int64 { return 0 }}
+// New returns a map of at most limit entries, whose values weigh at most maxBytes together.
+func New[T any](limit int, maxBytes int64, weigh func(T) int64) *Map[T] {
+	l := &Map[T]{seed: maphash.MakeSeed(), limit: min(limit, 1<<30), maxBytes: maxBytes, weigh: weigh}
 	l.Clear()
-	return l
-}
-
-// BoundBytes limits the sum of the values' weights too, and returns l. Call it before any other use.
-func (l *Map[T]) BoundBytes(maxBytes int64, weigh func(T) int64) *Map[T] {
-	l.maxBytes, l.weigh = maxBytes, weigh
 	return l
 }
 

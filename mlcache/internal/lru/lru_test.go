@@ -12,7 +12,7 @@ import (
 func TestTheLRUMatchesAList(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, limit := range []int{0, 1, 2, 50} {
-		l, values := New[int](limit), map[string]int{}
+		l, values := New(limit, 0, func(int) int64 { return 0 }), map[string]int{}
 		var order []string // the most recently used last
 		for step := range 20_000 {
 			key := strconv.Itoa(random.IntN(2*limit + 1))
