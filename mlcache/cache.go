@@ -89,8 +89,8 @@ type Cache[V any] struct {
 // entries, in whichever process; all others are separate. A name has 1 to 255 bytes.
 //
 // Strings and []byte are stored as they are, a type that can marshal itself in its own way, and others
-// field by field, without those tagged `cbor:"-"`. New refuses a type that would not come back whole;
-// see [Codec].
+// field by field, without those that have the struct tag `cbor:"-"`. New refuses a type that would not
+// come back whole; see [Codec].
 //
 // In a zone of a worker under the conf's `cluster`, New gives an error: use worker.Cache. It does open a
 // cache whose block has `cluster off;`, and one with no block that has a [Bus] of your own.

@@ -67,8 +67,8 @@ func LockTimeout(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt
 func LockExpiry(d time.Duration) CallOption { return cacheopt.SetTime(&cacheopt.Which.LockExpiry, d) }
 
 // L1Serializer transforms each value on its way into L1, for instance to compile part of it into a
-// field tagged `cbor:"-"`. Callers get the result. A value that f rejects is not stored, and its caller gets
-// the error. One that it rejects on the way from L2 counts as absent, and is loaded again.
+// field with the struct tag `cbor:"-"`. Callers get the result. A value that f rejects is not stored, and its
+// caller gets the error. One that it rejects on the way from L2 counts as absent, and is loaded again.
 func L1Serializer[V any](f func(V) (V, error)) CallOption { return cacheopt.SetSerializer(f) }
 
 // LRUSize is the number of entries in L1: 100 by default, and 0 turns L1 off.

@@ -80,7 +80,7 @@ func (m *miss[V]) keep(r *l2.Record, it *Item[V], tags l2.Tags, wanted bool, lev
 	case wanted && err == nil:
 		return verdict[V]{own: fresh, shared: outcome[V]{item: it, level: L2}}
 	case wanted:
-		m.noteUnstored(err)
+		m.reportUnstored(err)
 	}
 	return verdict[V]{own: fresh, shared: fresh, ending: l2.Unstored}
 }
@@ -88,12 +88,12 @@ func (m *miss[V]) keep(r *l2.Record, it *Item[V], tags l2.Tags, wanted bool, lev
 // serveUntraceable ends a load whose result cannot be given all of its tags, and so is stored nowhere.
 func (m *miss[V]) serveUntraceable(it *Item[V], level Level, why error) verdict[V] {
 	it.untraceable = true
-	m.noteUnstored(errors.Join(why, m.dropOlderAnswer()))
+	m.reportUnstored(errors.Join(why, m.dropOlderAnswer()))
 	fresh := outcome[V]{item: it, level: level}
 	return verdict[V]{own: fresh, shared: fresh, ending: l2.Unstored}
 }
 
-func (m *miss[V]) noteUnstored(why error) {
+func (m *miss[V]) reportUnstored(why error) {
 	m.c.counters.Unstored.Add(1)
 	m.c.warn("loaded value not stored in L2", m.key.Name, why)
 }

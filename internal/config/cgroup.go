@@ -72,7 +72,7 @@ var mountUnescaper = strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n"
 
 // cgroupMounts returns the mounts that may have a controller. A line of mountinfo is
 //
-//	ID PARENT DEVICE TOP POINT OPTIONS [TAG...] - TYPE SOURCE CONTROLLERS_AND_OPTIONS
+//	ID PARENT DEVICE TOP POINT OPTIONS [OPTIONAL_FIELD...] - TYPE SOURCE CONTROLLERS_AND_OPTIONS
 func cgroupMounts(root fs.FS, controller string) (mounts []cgroupMount) {
 	text, _ := fs.ReadFile(root, "proc/self/mountinfo")
 	for line := range strings.SplitSeq(string(text), "\n") {

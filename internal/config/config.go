@@ -44,7 +44,7 @@ type Config struct {
 	Cluster *Cluster          // nil without cluster
 	Servers []Server          // in the order declared; never empty, and at most one has no name
 
-	// Waived has the errors that a snapshot was spared, since an earlier release had accepted it.
+	// Waived has the errors that a snapshot was spared, since the running master had accepted it.
 	Waived []string `json:"-"`
 
 	snapshot []byte

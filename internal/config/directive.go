@@ -82,7 +82,7 @@ func (p *parser) eventsDirectives() []directive {
 
 func (p *parser) httpDirectives() []directive {
 	// What servers inherit is applied here only to find its mistakes: see serverBlock.
-	return append(p.httpOnlyDirectives(), p.noting(&p.httpLines, p.inheritedDirectives(new(Server)))...)
+	return append(p.httpOnlyDirectives(), p.recording(&p.httpUses, p.inheritedDirectives(new(Server)))...)
 }
 
 func (p *parser) httpOnlyDirectives() []directive {

@@ -23,8 +23,8 @@ type parser struct {
 	declared map[string]position // by kind and name, such as "zone x"
 	checks   []func() error      // what can be judged only once all is read
 
-	servers   []*serverBlock
-	httpLines []line // those that servers inherit
+	servers  []*serverBlock
+	httpUses []use // those that servers inherit
 }
 
 // block is one pair of braces, or the top level.
@@ -213,7 +213,7 @@ func (p *parser) noticeAt(at position, text string) {
 	p.config.Notices = append(p.config.Notices, fmt.Sprintf("%s: %s", at, text))
 }
 
-// newRule returns the error of a rule that the last release lacks, unless the conf is a snapshot.
+// newRule returns the error of a rule that a running master may lack, unless the conf is a snapshot.
 // That one runs already, under a master that a reload or an upgrade must be able to take forward.
 func (p *parser) newRule(broken error) error {
 	if p.src.live {

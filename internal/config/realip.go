@@ -75,7 +75,7 @@ func realIPHeader(r *RealIP) value {
 // one that it sets, so a wrong guess lets each client choose its own address.
 func (p *parser) settleRealIPHeader(b *serverBlock) error {
 	proxied := slices.IndexFunc(b.Listen, func(l Listen) bool { return l.ProxyProtocol })
-	trust, _ := b.lineOf("set_real_ip_from")
+	trust, _ := b.useOf("set_real_ip_from")
 	switch {
 	case !b.RealIP.Enabled():
 		if proxied >= 0 {

@@ -80,15 +80,15 @@ func (p *parser) serverDirectives(s *Server) []directive {
 //
 // Inheritance is nginx's: a server takes all the lines of a directive from http, wherever they
 // stand there, unless it has a line of that directive itself. So the lines of both levels are
-// noted as they are read, and finishServers gives each server those of http that it lacks.
+// recorded as they are read, and finishServers gives each server those of http that it lacks.
 type serverBlock struct {
 	Server
 	opened position
-	lines  []line // its own, and in the end those that it inherits too
+	uses   []use // its own, and in the end those that it inherits too
 }
 
-// A line is one use of a directive.
-type line struct {
+// A use is one directive, where it stands in the conf.
+type use struct {
 	name string
 	args []string
 	at   position
@@ -96,24 +96,24 @@ type line struct {
 	isInherited bool
 }
 
-// noting makes the directives add their uses to lines.
-func (p *parser) noting(lines *[]line, directives []directive) []directive {
+// recording makes the directives add to uses.
+func (p *parser) recording(uses *[]use, directives []directive) []directive {
 	for i, d := range directives {
 		directives[i].set = func(args []string) error {
-			*lines = append(*lines, line{name: d.name, args: args, at: p.at})
+			*uses = append(*uses, use{name: d.name, args: args, at: p.at})
 			return d.set(args)
 		}
 	}
 	return directives
 }
 
-// lineOf returns the block's first line of a directive.
-func (b *serverBlock) lineOf(name string) (line, bool) {
-	i := slices.IndexFunc(b.lines, func(l line) bool { return l.name == name })
+// useOf returns the block's first use of a directive.
+func (b *serverBlock) useOf(name string) (use, bool) {
+	i := slices.IndexFunc(b.uses, func(l use) bool { return l.name == name })
 	if i < 0 {
-		return line{}, false
+		return use{}, false
 	}
-	return b.lines[i], true
+	return b.uses[i], true
 }
 
 func (p *parser) openServer(args []string) ([]directive, error) {
@@ -137,7 +137,7 @@ func (p *parser) openServer(args []string) ([]directive, error) {
 		return nil, fmt.Errorf("more than %d servers", maxListeners)
 	}
 	b := p.addServer(name)
-	return p.noting(&b.lines, p.serverDirectives(&b.Server)), nil
+	return p.recording(&b.uses, p.serverDirectives(&b.Server)), nil
 }
 
 func (p *parser) addServer(name string) *serverBlock {
@@ -172,10 +172,10 @@ func (p *parser) finishServers() error {
 
 func (p *parser) inherit(b *serverBlock) error {
 	own := map[string]bool{}
-	for _, l := range b.lines {
+	for _, l := range b.uses {
 		own[l.name] = true
 	}
-	inherited := slices.DeleteFunc(slices.Clone(p.httpLines), func(l line) bool { return own[l.name] })
+	inherited := slices.DeleteFunc(slices.Clone(p.httpUses), func(l use) bool { return own[l.name] })
 	directives := p.inheritedDirectives(&b.Server)
 	for _, l := range inherited {
 		d, _ := find(directives, l.name)
@@ -183,7 +183,7 @@ func (p *parser) inherit(b *serverBlock) error {
 			return l.at.errorf("%s: %w", l.name, err)
 		}
 		l.isInherited = true
-		b.lines = append(b.lines, l)
+		b.uses = append(b.uses, l)
 	}
 	return nil
 }

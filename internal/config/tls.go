@@ -79,7 +79,7 @@ func (p *parser) checkVerifyClient(b *serverBlock) error {
 	if mode != VerifyOn && mode != VerifyOptional {
 		return nil
 	}
-	verify, _ := b.lineOf("ssl_verify_client")
+	verify, _ := b.useOf("ssl_verify_client")
 	if b.TLS.ClientCAs == "" {
 		return verify.at.errorf("ssl_verify_client: %s needs ssl_client_certificate, the authorities that sign the clients' certificates", mode)
 	}
@@ -99,11 +99,11 @@ func (p *parser) checkVerifyClient(b *serverBlock) error {
 func (p *parser) checkTLSHasEffect() error {
 	for _, name := range []string{"ssl_certificate", "ssl_certificate_key", "ssl_verify_client", "ssl_client_certificate"} {
 		isUsedFromHTTP := slices.ContainsFunc(p.servers, func(b *serverBlock) bool {
-			l, ok := b.lineOf(name)
+			l, ok := b.useOf(name)
 			return ok && l.isInherited && b.whyUnused(name) == ""
 		})
 		for _, b := range p.servers {
-			l, ok := b.lineOf(name)
+			l, ok := b.useOf(name)
 			if why := b.whyUnused(name); ok && why != "" && (!l.isInherited || !isUsedFromHTTP) {
 				return p.newRule(l.at.errorf("%s has no effect in %s, %s, or remove this line", name, b.Title(), why))
 			}
@@ -115,7 +115,7 @@ func (p *parser) checkTLSHasEffect() error {
 // whyUnused says why the server has no use for an ssl_* directive, with the cure, or else nothing.
 // "ssl_verify_client off" shows that no check is expected, so it may stand anywhere.
 func (b *serverBlock) whyUnused(name string) string {
-	_, isVerifyChosen := b.lineOf("ssl_verify_client")
+	_, isVerifyChosen := b.useOf("ssl_verify_client")
 	switch {
 	case name == "ssl_verify_client" && b.TLS.VerifyClient == VerifyOff:
 	case !b.UsesTLS():

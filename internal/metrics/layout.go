@@ -24,11 +24,11 @@ import (
 //	      the values
 //
 // A record is free until it has been written whole, so a worker may die at
-// any point. A master reads boards written by older and newer binaries: add
+// any point. A master reads boards that other binaries wrote: add
 // kinds, and add values at the end of a kind, but never move or reuse one. The
 // version changes only if the framing above does.
 //
-// A series' values are followed by a word for its state, and its record may be
+// A series' values are followed by a word for its stage, and its record may be
 // written again as another's: see place.go.
 const (
 	magic   = 0x647262676e6f7270 // "prongbrd"
@@ -194,8 +194,7 @@ func overlay[T any](w words) *T {
 	return (*T)(unsafe.Pointer(unsafe.SliceData(w[:wordsIn[T]()])))
 }
 
-// decode copies values into a T. Those that an older writer lacked are zero,
-// and those that a newer one added are left out.
+// decode copies values into a T. Those that the record lacks are zero, and any beyond T are left out.
 func decode[T any](values []uint64) *T {
 	w := make(words, wordsIn[T]())
 	for i := range min(len(w), len(values)) {

@@ -112,7 +112,7 @@ func (a *Account) read() sums {
 	return s
 }
 
-// load copies a record's values, without a series' state. A gauge's are read from the last to the
+// load copies a record's values, without a series' stage. A gauge's are read from the last to the
 // first, so that its figure is no older than the words which say that it counts.
 func load(id recordID, w words) []uint64 {
 	if id.isSeries() {

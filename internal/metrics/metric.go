@@ -45,8 +45,8 @@ const (
 	TypeSummary   Type = "summary" // a histogram of which only the count and the sum are shown
 )
 
-// hasStandIn is true of the types that the last release's master does not know. A worker describes
-// such a metric a second time, as the nearest that it does know, and later masters ignore that.
+// hasStandIn is true of the types that a running master may not know. A worker describes such a metric
+// a second time, as the nearest that every master knows. One that knows the type ignores that.
 func (t Type) hasStandIn() bool { return t == TypeOwn || t == TypeHost }
 
 func (d Description) standIn() Description {

@@ -54,7 +54,7 @@ func (id recordID) isSeries() bool {
 	return id.kind == kindCounterSeries || id.kind == kindGaugeSeries || id.kind == kindHistogramSeries
 }
 
-// seriesWords is the number of values that a series' record has before its state.
+// seriesWords is the number of values that a series' record has before its stage.
 func (id recordID) seriesWords() uint64 {
 	switch id.kind {
 	case kindCounterSeries:

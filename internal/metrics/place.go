@@ -7,11 +7,11 @@ import (
 	mmap "github.com/edsrzf/mmap-go"
 )
 
-// The states of a series, in the word after its values. This is a stored format.
+// The stages of a series, in the word after its values. This is a stored format.
 const (
-	stateHeld     = 0
-	stateReleased = 1
-	stateTaken    = 2
+	stageHeld     = 0
+	stageReleased = 1
+	stageTaken    = 2
 )
 
 // A Place is a series' record on a board.
@@ -25,7 +25,7 @@ const (
 //     is read meanwhile, so each count is seen once.
 //  3. The worker finds the record free, and may write another series there.
 //
-// Holding again and taking are each one compare-and-swap of the state, so only one succeeds.
+// Holding again and taking are each one compare-and-swap of the stage, so only one succeeds.
 // The worker may die at any step. A master that never sweeps leaves the room unused.
 type Place struct {
 	metric  *Metric
@@ -33,7 +33,7 @@ type Place struct {
 	bounds  []float64
 	span    span
 	values  words
-	state   *atomic.Uint64
+	stage   *atomic.Uint64
 	holders int // guarded by the board's lock
 }
 
@@ -89,7 +89,7 @@ func (m *Metric) Hold(labels []Label, bounds []float64) (*Place, error) {
 		return nil, errMetricFull
 	case b.places.held >= maxSeries:
 		return nil, errWorkerFull
-	case p != nil && p.state.CompareAndSwap(stateReleased, stateHeld):
+	case p != nil && p.stage.CompareAndSwap(stageReleased, stageHeld):
 		delete(b.places.released, p)
 	default:
 		if p = m.newPlace(id, bounds); p == nil {
@@ -115,7 +115,7 @@ func (m *Metric) newPlace(id recordID, bounds []float64) *Place {
 		first = []uint64{0, 1} // hidden
 	}
 	w := s.write(id, first)
-	return &Place{metric: m, id: id, bounds: bounds, span: s, values: w[:count], state: &w[count]}
+	return &Place{metric: m, id: id, bounds: bounds, span: s, values: w[:count], stage: &w[count]}
 }
 
 // findRoom returns the smallest free record of at least that size, or a new one, or nil.
@@ -149,7 +149,7 @@ func (b *Board) Release(gone []*Place) {
 		if p.id.kind == kindGaugeSeries {
 			p.Gauge().Hide()
 		}
-		p.state.Store(stateReleased)
+		p.stage.Store(stageReleased)
 		p.metric.series--
 		b.places.held--
 		b.places.released[p] = struct{}{}
@@ -216,7 +216,7 @@ func (a *Account) sweep(turn uint64) {
 		if !id.isSeries() {
 			return true
 		}
-		if state := id.seriesWords(); state < uint64(len(values)) && values[state].CompareAndSwap(stateReleased, stateTaken) {
+		if stage := id.seriesWords(); stage < uint64(len(values)) && values[stage].CompareAndSwap(stageReleased, stageTaken) {
 			a.ledger.retire(id, load(id, values), turn)
 			whole.free()
 		}

@@ -75,7 +75,7 @@ func (d *Distribution) Observe(v float64) {
 	d.sum.add(v)
 }
 
-// A Reading is the state of a histogram that is kept elsewhere. The zero value is an empty one.
+// A Reading is the counts and the sum of a histogram that is kept elsewhere. The zero value is an empty one.
 type Reading struct {
 	Counts []uint64 // as a Distribution's
 	Sum    float64

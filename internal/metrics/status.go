@@ -25,7 +25,7 @@ type Status struct {
 	FailedReloads  uint64 `json:"failed_reloads"`  // master
 	WorkerRestarts uint64 `json:"worker_restarts"` // master: workers that died or were replaced, other than by a reload
 
-	Health *Health `json:"health,omitempty"` // master: nil from one of an earlier release
+	Health *Health `json:"health,omitempty"` // master: nil from one that gives no verdict
 
 	HTTP     HTTPStatus      `json:"http"`
 	Workers  []WorkerStatus  `json:"workers"` // master

@@ -32,7 +32,7 @@ type progress struct {
 	reading metrics.Reading
 }
 
-// advance notes a new count, and returns the progress from which it was reached.
+// advance takes a new count, and returns the progress from which it was reached.
 func (p *progress) advance(created time.Time, count float64) (from progress) {
 	if count >= p.count && created.UnixNano() == p.created {
 		from = *p

@@ -17,7 +17,7 @@ const (
 	// maxTime leaves room to add any time to the clock without overflow.
 	maxTime = 200 * year
 
-	// maxDigits bounds the arithmetic on each side of a time's point. It is not part of timeTerm,
+	// maxDigits bounds the arithmetic on each side of a time's point. It is not part of timePart,
 	// which every worker compiles as it starts, and which a counted repeat makes many times larger.
 	maxDigits = 40
 )
@@ -32,7 +32,7 @@ var timeUnits = []struct {
 }
 
 var (
-	timeTerm   = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?|\.[0-9]+)([A-Za-z]*) *`)
+	timePart   = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?|\.[0-9]+)([A-Za-z]*) *`)
 	sizeFormat = regexp.MustCompile(`^([0-9]+)([kKmMgG]?)$`)
 	sizeShifts = map[string]int{"": 0, "k": 10, "m": 20, "g": 30}
 )
@@ -43,15 +43,15 @@ func ParseTime(s string) (time.Duration, error) {
 	malformed := fmt.Errorf("%.40q is not a time: write it like 500ms, 30s, 1h30m or 7d, largest unit first", s)
 	total, units := new(big.Rat), timeUnits
 	for rest := s; ; {
-		term := timeTerm.FindStringSubmatch(rest)
-		if term == nil {
+		part := timePart.FindStringSubmatch(rest)
+		if part == nil {
 			return 0, malformed
 		}
-		if whole, fraction, _ := strings.Cut(term[1], "."); max(len(whole), len(fraction)) > maxDigits {
+		if whole, fraction, _ := strings.Cut(part[1], "."); max(len(whole), len(fraction)) > maxDigits {
 			return 0, malformed
 		}
-		unit := term[2]
-		if term[1] == s {
+		unit := part[2]
+		if part[1] == s {
 			unit = "s"
 		}
 		for len(units) > 0 && units[0].name != unit {
@@ -60,9 +60,9 @@ func ParseTime(s string) (time.Duration, error) {
 		if len(units) == 0 {
 			return 0, malformed
 		}
-		amount, _ := new(big.Rat).SetString(term[1]) // timeTerm admits only decimals
+		amount, _ := new(big.Rat).SetString(part[1]) // timePart admits only decimals
 		total.Add(total, amount.Mul(amount, big.NewRat(int64(units[0].size), 1)))
-		units, rest = units[1:], rest[len(term[0]):]
+		units, rest = units[1:], rest[len(part[0]):]
 		if rest == "" {
 			break
 		}

@@ -69,7 +69,7 @@ func marshaling(t reflect.Type, useText bool) (method string, bothWays bool) {
 	return "", false
 }
 
-// fault notes what the library cannot store, and after a semicolon the cure. Within a type
+// fault records what the library cannot store, and after a semicolon the cure. Within a type
 // that marshals itself, that is no reason to refuse.
 func (d *description) fault(format string, args ...any) {
 	if d.excused > 0 {
@@ -217,7 +217,7 @@ func (d *description) walkEmbedded(t reflect.Type, where string, names map[strin
 }
 
 // storedName is the name under which the library stores f: "" for a struct whose fields it
-// promotes, and "-" for a field that only its json tag excludes.
+// promotes, and "-" for a field that only its json struct tag excludes.
 func storedName(f reflect.StructField) (name string, ok bool) {
 	embedsStruct := f.Anonymous && indirect(f.Type).Kind() == reflect.Struct
 	if !f.IsExported() && !embedsStruct || f.Tag.Get("cbor") == "-" {

@@ -12,7 +12,7 @@ import (
 // maxDepth is far beyond real data, and far short of the stack's limit.
 const maxDepth = 10_000
 
-// exactPrefix begins the exact form: CBOR's tag for a date, on an array of the fingerprint and the
+// exactPrefix begins the exact form: the CBOR tag for a date, on an array of the fingerprint and the
 // value. A date must be text, and the library checks that before it looks at the type to decode.
 // Tools that print CBOR do not check it, so they can still show the entry.
 //

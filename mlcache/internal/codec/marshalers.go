@@ -124,7 +124,7 @@ func hides(t reflect.Type, seen map[reflect.Type]bool) bool {
 		return hides(t.Elem(), seen)
 	case reflect.Struct:
 		for f := range t.Fields() {
-			if _, stored := storedName(f); stored && hides(f.Type, seen) || !stored && mayHoldState(t, f) {
+			if _, stored := storedName(f); stored && hides(f.Type, seen) || !stored && isPartOfValue(t, f) {
 				return true
 			}
 		}

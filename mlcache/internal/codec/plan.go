@@ -186,7 +186,7 @@ func hiddenInLayout(p *plan, inMarshaler bool) (fields []part) {
 		return p.hiddenData()
 	}
 	for _, f := range p.hidden {
-		if declared := p.t.Field(f.Index[0]); mayHoldState(p.t, declared) {
+		if declared := p.t.Field(f.Index[0]); isPartOfValue(p.t, declared) {
 			fields = append(fields, part{declared, lazyPlan(declared.Type)})
 		}
 	}

@@ -42,7 +42,7 @@ func isSimple(p *plan, outer []*plan) bool {
 	return !slices.ContainsFunc(p.children(), func(child *plan) bool { return !isSimple(child, append(outer, p)) })
 }
 
-// hasHarmlessOptions reports whether a field's tag can omit nothing but the zero value.
+// hasHarmlessOptions reports whether a field's struct tag can omit nothing but the zero value.
 func hasHarmlessOptions(f reflect.StructField) bool {
 	_, options, _ := strings.Cut(structTag(f), ",")
 	kind := f.Type.Kind()

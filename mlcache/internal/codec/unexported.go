@@ -21,13 +21,13 @@ func hiddenPart(t reflect.Type, f reflect.StructField) (_ part, ok bool) {
 	}
 	// A lock comes back unlocked with no help, but a pointer to one would come back nil.
 	leadsToLock := isLock(indirect(f.Type)) && canBeNil(f.Type.Kind()) || f.Type == reflect.TypeFor[sync.Pool]()
-	ok = mayHoldState(t, f) || leadsToLock && !isLock(t) && f.Name != "_" && f.Tag.Get("cbor") != "-"
+	ok = isPartOfValue(t, f) || leadsToLock && !isLock(t) && f.Name != "_" && f.Tag.Get("cbor") != "-"
 	return part{f, lazyPlan(f.Type)}, ok
 }
 
-// mayHoldState reports whether a field that the library does not store could be part of the value of t.
-// Locks, padding, protobuf's bookkeeping and what is tagged cbor:"-" are not.
-func mayHoldState(t reflect.Type, f reflect.StructField) bool {
+// isPartOfValue reports whether a field that the library does not store could be part of the value of t.
+// Locks, padding, protobuf's bookkeeping and a field with the struct tag cbor:"-" are not.
+func isPartOfValue(t reflect.Type, f reflect.StructField) bool {
 	return f.Tag.Get("cbor") != "-" && f.Name != "_" && f.Type.Size() > 0 &&
 		!isLock(t) && !isLock(indirect(f.Type)) && !isBookkeeping(t, f)
 }
@@ -48,7 +48,7 @@ func isHandle(t reflect.Type) bool {
 	if t.Kind() != reflect.Struct || isTime(t) || !slices.Contains(handlePackages, from) && !strings.HasPrefix(from, "internal/") {
 		return false
 	}
-	return slices.ContainsFunc(reflect.VisibleFields(t), func(f reflect.StructField) bool { return !f.IsExported() && mayHoldState(t, f) })
+	return slices.ContainsFunc(reflect.VisibleFields(t), func(f reflect.StructField) bool { return !f.IsExported() && isPartOfValue(t, f) })
 }
 
 // checkHidden refuses a struct whose unexported fields are set and are not ours to copy.

@@ -11,7 +11,7 @@ import (
 	"github.com/prong/prong/shm"
 )
 
-// The state zone outlives binaries, so these keys and values are a stored format:
+// The jobs' zone outlives binaries, so these keys and values are a stored format:
 //
 //	once1/GENERATION/NAME  "ok", or "failed " and the error's text
 //	once1/NAME             the lock held while it runs
@@ -61,19 +61,19 @@ func (r *Runtime) Once(name string, fn func(context.Context) error) error {
 }
 
 func (r *Runtime) once(name string, fn func(context.Context) error) error {
-	state := r.face(config.JobsZone)
+	jobs := r.face(config.JobsZone)
 	record := fmt.Sprintf(onceRecord, r.env.Generation, name)
 	// The lock is the same for all generations, so that a migration never runs
 	// beside itself. A respawned worker must not queue behind a reload for it.
-	if known, err := outcome(state, record); known {
+	if known, err := outcome(jobs, record); known {
 		return err
 	}
-	lock, err := state.Lock(r.ctx, fmt.Sprintf(onceLock, name), 0)
+	lock, err := jobs.Lock(r.ctx, fmt.Sprintf(onceLock, name), 0)
 	if err != nil {
 		return err
 	}
 	defer r.unlock(lock)
-	if known, err := outcome(state, record); known {
+	if known, err := outcome(jobs, record); known {
 		return err
 	}
 
@@ -90,7 +90,7 @@ func (r *Runtime) once(name string, fn func(context.Context) error) error {
 	if err != nil {
 		value = onceFailed + err.Error()
 	}
-	return errors.Join(err, state.Set(record, []byte(value[:min(len(value), maxCause)]), 0, shm.NoEvict()))
+	return errors.Join(err, jobs.Set(record, []byte(value[:min(len(value), maxCause)]), 0, shm.NoEvict()))
 }
 
 // beginOnce is enlist for a run of Once. It counts first, so that a run which Drain has not seen is refused.
@@ -109,8 +109,8 @@ func (r *Runtime) endOnce() {
 }
 
 // outcome reports whether the run is settled, and how.
-func outcome(state *shm.Zone, record string) (known bool, err error) {
-	value, err := state.Get(record)
+func outcome(jobs *shm.Zone, record string) (known bool, err error) {
+	value, err := jobs.Get(record)
 	if err != nil {
 		return !errors.Is(err, shm.ErrNotFound), err
 	}
@@ -123,14 +123,14 @@ func outcome(state *shm.Zone, record string) (known bool, err error) {
 // forgetOldOnces runs once the generation serves, when no worker of an earlier
 // one will start again.
 func (r *Runtime) forgetOldOnces() {
-	state := r.face(config.JobsZone)
-	for key, err := range state.Keys() {
+	jobs := r.face(config.JobsZone)
+	for key, err := range jobs.Keys() {
 		if err != nil {
 			return // the next generation tries again
 		}
 		var generation uint64
 		if _, err := fmt.Sscanf(key, strings.TrimSuffix(onceRecord, "%s"), &generation); err == nil && generation < r.env.Generation {
-			_ = state.Delete(key) // likewise
+			_ = jobs.Delete(key) // likewise
 		}
 	}
 }

@@ -34,7 +34,7 @@ func profile(ctx context.Context, req workermsg.ProfileRequest, out *os.File) er
 		start = func() error { before = runtime.SetMutexProfileFraction(1); return nil }
 		stop = func() { runtime.SetMutexProfileFraction(before) }
 	case "heap", "allocs":
-		runtime.GC() // these show the state as of the last collection
+		runtime.GC() // these show the heap as of the last collection
 	}
 	snapshot := pprof.Lookup(req.Kind)
 	if start == nil && snapshot == nil {

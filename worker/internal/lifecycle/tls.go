@@ -27,7 +27,7 @@ func tlsConfigs(cfg *config.Config, files map[string]*workermsg.TLS) (map[string
 	return all, nil
 }
 
-// tlsConfig goes by the conf, and not by what came: a master of another release that sent less
+// tlsConfig goes by the conf, and not by what came: a master that sent less
 // than the conf names must fail the reload, rather than leave a check out.
 func tlsConfig(s *config.Server, files *workermsg.TLS) (*tls.Config, error) {
 	if files == nil || len(files.Pairs()) != len(s.TLS.Certificates) {

@@ -46,13 +46,13 @@ func (r *Runtime) EveryOnOne(name string, interval time.Duration, fn func(contex
 
 // A sharedTimer is one worker's part in a timer of EveryOnOne.
 //
-// There is no leader to lose. The schedule is in the state zone, every worker wakes when a run is
-// due, and the first to get the lock moves the schedule on. Before that it notes that a run is owed,
-// and it removes the note only when the run has finished. The others keep trying the lock while there
-// is a note. One that gets the lock and still finds the note makes the run again, off the schedule.
+// There is no leader to lose. The schedule is in the jobs' zone, every worker wakes when a run is
+// due, and the first to get the lock moves the schedule on. Before that it marks a run as owed,
+// and it removes the mark only when the run has finished. The others keep trying the lock while there
+// is a mark. One that gets the lock and still finds the mark makes the run again, off the schedule.
 type sharedTimer struct {
 	runtime  *Runtime
-	state    *shm.Zone
+	jobs     *shm.Zone
 	log      *slog.Logger
 	interval time.Duration
 	fn       func(context.Context) error
@@ -62,12 +62,12 @@ type sharedTimer struct {
 
 func (r *Runtime) sharedTimer(name string, interval time.Duration, fn func(context.Context) error) *sharedTimer {
 	return &sharedTimer{
-		runtime: r, state: r.face(config.JobsZone), log: r.env.Log.With("timer", name), interval: interval, fn: fn,
+		runtime: r, jobs: r.face(config.JobsZone), log: r.env.Log.With("timer", name), interval: interval, fn: fn,
 		key: fmt.Sprintf(everyKey, name), owedKey: fmt.Sprintf(owedKey, name),
 	}
 }
 
-// standing is what the state zone says of a sharedTimer.
+// standing is what the jobs' zone says of a sharedTimer.
 type standing struct {
 	dueIn  time.Duration // until the next run on the schedule
 	isOwed bool          // a run has begun, and not finished
@@ -76,14 +76,14 @@ type standing struct {
 
 func (s standing) isIdle() bool { return s.dueIn > 0 && !s.isOwed }
 
-// read takes the schedule first, so that whoever sees it moved on sees the note too.
+// read takes the schedule first, so that whoever sees it moved on sees the mark too.
 func (t *sharedTimer) read() (s standing, err error) {
-	since, err := sinceLastRun(t.state, t.key)
+	since, err := sinceLastRun(t.jobs, t.key)
 	if err != nil {
 		return s, err
 	}
 	s.dueIn = t.interval - since
-	note, err := t.state.Get(t.owedKey)
+	mark, err := t.jobs.Get(t.owedKey)
 	if errors.Is(err, shm.ErrNotFound) {
 		return s, nil
 	}
@@ -91,7 +91,7 @@ func (t *sharedTimer) read() (s standing, err error) {
 		return s, err
 	}
 	s.isOwed = true
-	s.deaths, err = strconv.Atoi(string(note))
+	s.deaths, err = strconv.Atoi(string(mark))
 	return s, err
 }
 
@@ -100,7 +100,7 @@ func (t *sharedTimer) takeTurn() (time.Duration, error) {
 	if s, err := t.read(); err != nil || s.isIdle() {
 		return s.dueIn, err
 	}
-	lock, err := t.state.TryLock(t.key, 0)
+	lock, err := t.jobs.TryLock(t.key, 0)
 	if err != nil {
 		return 0, err
 	}
@@ -111,7 +111,7 @@ func (t *sharedTimer) takeTurn() (time.Duration, error) {
 		return s.dueIn, err
 	case s.dueIn > 0 && s.deaths >= maxDeaths:
 		t.log.Error("a job waits for its next turn, since each worker that ran it has died", "deaths", s.deaths)
-		return 0, t.state.Delete(t.owedKey)
+		return 0, t.jobs.Delete(t.owedKey)
 	case s.deaths > 0:
 		t.log.Warn("running a job again, since its worker died")
 	case s.isOwed:
@@ -120,7 +120,7 @@ func (t *sharedTimer) takeTurn() (time.Duration, error) {
 	if s.dueIn <= 0 {
 		return 0, t.runOnSchedule(-s.dueIn)
 	}
-	if err := t.noteOwed(s.deaths + 1); err != nil {
+	if err := t.markOwed(s.deaths + 1); err != nil {
 		return 0, err
 	}
 	return 0, t.run()
@@ -131,32 +131,32 @@ func (t *sharedTimer) runOnSchedule(late time.Duration) error {
 	if late > t.interval/2 {
 		late = 0
 	}
-	if err := t.noteOwed(1); err != nil {
+	if err := t.markOwed(1); err != nil {
 		return err
 	}
-	if err := t.state.Set(t.key, encodeTime(hostClock()-late), 0, shm.NoEvict()); err != nil {
+	if err := t.jobs.Set(t.key, encodeTime(hostClock()-late), 0, shm.NoEvict()); err != nil {
 		return err
 	}
 	return t.run()
 }
 
 func (t *sharedTimer) run() (err error) {
-	if t.runtime.fire(t.log, t.fn, func() { err = t.noteOwed(0) }) {
-		return t.state.Delete(t.owedKey)
+	if t.runtime.fire(t.log, t.fn, func() { err = t.markOwed(0) }) {
+		return t.jobs.Delete(t.owedKey)
 	}
 	return err
 }
 
-// noteOwed is given the count that will be true if this worker writes no other.
-func (t *sharedTimer) noteOwed(deaths int) error {
-	return t.state.Set(t.owedKey, []byte(strconv.Itoa(deaths)), 0, shm.NoEvict())
+// markOwed is given the count that will be true if this worker writes no other.
+func (t *sharedTimer) markOwed(deaths int) error {
+	return t.jobs.Set(t.owedKey, []byte(strconv.Itoa(deaths)), 0, shm.NoEvict())
 }
 
 // sinceLastRun starts the schedule if there is none.
-func sinceLastRun(state *shm.Zone, key string) (time.Duration, error) {
-	value, err := state.Get(key)
+func sinceLastRun(jobs *shm.Zone, key string) (time.Duration, error) {
+	value, err := jobs.Get(key)
 	if errors.Is(err, shm.ErrNotFound) {
-		if err = state.Add(key, encodeTime(hostClock()), 0, shm.NoEvict()); errors.Is(err, shm.ErrExists) {
+		if err = jobs.Add(key, encodeTime(hostClock()), 0, shm.NoEvict()); errors.Is(err, shm.ErrExists) {
 			err = nil
 		}
 		return 0, err
