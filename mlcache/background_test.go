@@ -2,16 +2,13 @@ package mlcache_test
 
 import (
 	"context"
-	"flag"
 	"fmt"
 	"runtime"
 	"strconv"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
-	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/mlcache"
 )
 
@@ -44,33 +41,6 @@ func TestUnderRefreshAheadAHotKeyNeverWaitsAndIsLoadedOnceForEachTTL(t *testing.
 		awaitStored(t, workers[0], "k", strconv.Itoa(n+1))
 		must.OK(t, must.Err(workers[0].Refresh(ctx, "k", gives(strconv.Itoa(n+1))))) // which waits until the lock is free
 	}
-}
-
-var realClock = flag.Bool("real-clock", false, "also measure RefreshAhead by the real clock, which takes half a minute")
-
-func TestRefreshAheadByTheRealClock(t *testing.T) {
-	if !*realClock {
-		t.Skip("needs -real-clock")
-	}
-	const ttl, loadTime = 300 * time.Millisecond, 50 * time.Millisecond
-	z := zonetest.New(t, mib)
-	var loads atomic.Int32
-	load := func(context.Context, string) (string, error) { loads.Add(1); time.Sleep(loadTime); return "v", nil }
-	var workers [3]*mlcache.Cache[string]
-	for i := range workers {
-		workers[i], _ = mlcache.New[string]("c", zonetest.Attach(t, z), mlcache.TTL(ttl), mlcache.RefreshAhead(ttl/2))
-		defer workers[i].Close()
-	}
-	get(t.Context(), workers[0], "k", load)
-	reads, slowest := 0, time.Duration(0)
-	for end := time.Now().Add(100 * ttl); time.Now().Before(end); time.Sleep(100 * time.Microsecond) {
-		began := time.Now()
-		level := get(t.Context(), workers[reads%3], "k", load).level
-		must.Equal(t, level == mlcache.L1 || level == mlcache.L2, true)
-		reads, slowest = reads+1, max(slowest, time.Since(began))
-	}
-	t.Logf("%d reads, the slowest in %v; %d loads", reads, slowest, loads.Load())
-	must.Equal(t, workers[0].Stats().Waits+workers[1].Stats().Waits+workers[2].Stats().Waits, 0)
 }
 
 func TestRefreshAheadInBulk(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -116,16 +117,39 @@ func TestWritesToOtherKeysDoNotOvertakeALoad(t *testing.T) {
 	cached(b).is(t, "v", mlcache.L2)
 }
 
+// slowBus is a bus of the app's own, to which a cache subscribes. It delivers nothing until resume is closed.
+type slowBus struct {
+	*ipc.Bus
+	resume chan struct{}
+}
+
+func (b slowBus) Subscribe(channel string, handle func(ipc.Event)) (func(), error) {
+	return b.Bus.Subscribe(channel, func(e ipc.Event) { <-b.resume; handle(e) })
+}
+
 func TestNoInvalidationIsLostWhenTheBusOverflows(t *testing.T) {
-	h, ctx := newHost(t), t.Context()
-	eventlog.Open(zonetest.Core(h.bus)).StartReading()
-	a, b := h.worker(), h.worker()
-	get(ctx, b, "k", gives("old"))
-	must.OK(t, a.Set(ctx, "k", "new"))
-	for i := range 10_000 {
-		must.OK(t, a.Delete(ctx, strconv.Itoa(i)))
+	h, otherHost, ctx := newHost(t), newHost(t), t.Context()
+	bus := slowBus{ipc.New(zonetest.Attach(t, h.bus)), make(chan struct{})}
+	defer bus.Close()
+	resume := sync.OnceFunc(func() { close(bus.resume) })
+	defer resume()
+	a, sameZone, otherZone := h.worker(), h.worker(), otherHost.worker(mlcache.IPC(bus))
+	get(ctx, sameZone, "k", gives("old"))
+	get(ctx, otherZone, "k", gives("old"))
+	flood := func() {
+		for i := range 10_000 {
+			must.OK(t, a.Delete(ctx, strconv.Itoa(i)))
+		}
 	}
-	cached(b).is(t, "new", mlcache.L2)
+	flood() // so that the subscriber has taken all that it can before the event that matters
+	must.OK(t, a.Set(ctx, "k", "new"))
+	flood()
+	cached(sameZone).is(t, "new", mlcache.L2)
+	cached(otherZone).is(t, "old", mlcache.L1)
+
+	resume()
+	must.Eventually(t, "the old value has gone", func() bool { return cached(otherZone).level == mlcache.Miss })
+	must.Equal(t, otherHost.logged("the bus has lost events"), true)
 }
 
 func TestCachesInOneZoneAreSeparate(t *testing.T) {
