@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -23,7 +25,12 @@ import (
 
 const stream = "prong:test"
 
-func TestMain(m *testing.M) { harness.Main(m) }
+func TestMain(m *testing.M) {
+	// Each test has servers of its own, and spends nearly all its time waiting for a timer of theirs or
+	// of a host's. A flag on the command line comes later, and wins.
+	os.Args = slices.Insert(os.Args, 1, "-test.parallel=12")
+	harness.Main(m)
+}
 
 // A host is a set of zones with one node at a time, all in the test's process.
 // The integration tests do the same with masters and workers.
