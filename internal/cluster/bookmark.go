@@ -136,7 +136,7 @@ func Resume(cfg Config, b *Bookmark) error {
 // One worker waits for the relay, or purges if Redis is out of reach or the way is too long. The
 // others wait for that worker, and one of them takes over if it dies.
 func (n *Node) catchUpOrPurge() error {
-	if behind, err := n.isBehind(); !behind {
+	if behind, err := n.cfg.records().get(behindKey); err != nil || behind == nil {
 		return err
 	}
 	lock, err := n.cfg.Relay.Lock(context.Background(), n.cfg.Relay.Key(zone.Locks, behindKey), 0)
@@ -144,7 +144,7 @@ func (n *Node) catchUpOrPurge() error {
 		return err
 	}
 	defer lock.Unlock() //nolint:errcheck // it has no lease to lose
-	if behind, err := n.isBehind(); !behind {
+	if behind, err := n.cfg.records().get(behindKey); err != nil || behind == nil {
 		return err
 	}
 	began, hasCaughtUp := time.Now(), func(p place) bool { return p.Heard != 0 }
@@ -160,12 +160,4 @@ func (n *Node) catchUpOrPurge() error {
 		n.log.Warn("cluster: purged the restored caches, as this host cannot learn what was invalidated while it was down", "cause", cause)
 	}
 	return n.cfg.records().remove(behindKey)
-}
-
-func (n *Node) isBehind() (bool, error) {
-	_, err := n.cfg.records().get(behindKey)
-	if errors.Is(err, zone.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil, err
 }

@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"fmt"
+	"maps"
 
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
@@ -44,12 +45,8 @@ func (cs caches) zones() map[string]string {
 
 // without returns the caches that zones does not describe.
 func (cs caches) without(zones map[string]string) caches {
-	rest := caches{}
-	for name, c := range cs {
-		if zones[name] != c.zones {
-			rest[name] = c
-		}
-	}
+	rest := maps.Clone(cs)
+	maps.DeleteFunc(rest, func(name string, c cache) bool { return zones[name] == c.zones })
 	return rest
 }
 

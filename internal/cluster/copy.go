@@ -6,8 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/prong/prong/internal/l2/remote"
 )
 
@@ -75,14 +73,7 @@ func encodeCopy(name string, ticket remote.Ticket, c remote.Copy, now time.Time)
 }
 
 func (s storedCopy) checksum(name string, body []byte) uint64 {
-	var d xxhash.Digest
-	d.Reset()
-	for _, part := range []string{name, string(s.ticket), s.tags} {
-		_, _ = d.WriteString(part) // never fails
-		_, _ = d.WriteString("\x00")
-	}
-	_, _ = d.Write(body)
-	return d.Sum64()
+	return checksum([]string{name, string(s.ticket), s.tags}, body)
 }
 
 // decode reports false for a copy that is damaged or of an unknown format. Its life is counted from

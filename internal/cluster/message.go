@@ -78,40 +78,36 @@ func parseMessage(fields []string) (message, error) {
 	var m message
 	var version string
 	for i := 0; i+1 < len(fields); i += 2 {
-		var to *string
-		switch fields[i] {
+		var once *string
+		switch value := fields[i+1]; fields[i] {
 		case "v":
-			to = &version
+			once = &version
 		case "op":
-			to = &m.op
+			once = &m.op
 		case "cache":
-			to = &m.cache
+			once = &m.cache
 		case "key":
-			to = &m.key
+			once = &m.key
 		case "from":
-			to = &m.from
+			once = &m.from
 		case "expire":
-			m.expire = fields[i+1] == "1"
-			continue
+			m.expire = value == "1"
 		case "tag":
-			m.tags = append(m.tags, fields[i+1])
-			continue
+			m.tags = append(m.tags, value)
 		case "alive":
-			m.alive, _ = time.ParseDuration(fields[i+1]) // anything else makes no beat
-			continue
+			m.alive, _ = time.ParseDuration(value) // anything else makes no beat
 		case "left":
-			m.hasLeft = fields[i+1] == "1"
-			continue
+			m.hasLeft = value == "1"
 		case "silent":
-			m.silent = append(m.silent, fields[i+1])
-			continue
-		default:
+			m.silent = append(m.silent, value)
+		}
+		if once == nil {
 			continue
 		}
-		if *to != "" { // two keys in one entry would lose one in silence
+		if *once != "" { // two keys in one entry would lose one in silence
 			return m, fmt.Errorf("%w: field %s is given twice", errMalformed, fields[i])
 		}
-		*to = fields[i+1]
+		*once = fields[i+1]
 	}
 	switch {
 	case version != messageVersion:
@@ -146,12 +142,16 @@ type cursor struct {
 	Sum uint64 `json:"sum,string"`
 }
 
-func (e entry) cursor() cursor {
+func (e entry) cursor() cursor { return cursor{ID: e.id, Sum: checksum(e.fields, nil)} }
+
+// checksum is the XXH64 of the fields, each with a NUL after it, and then of rest.
+func checksum(fields []string, rest []byte) uint64 {
 	var d xxhash.Digest
 	d.Reset()
-	for _, f := range e.fields {
+	for _, f := range fields {
 		_, _ = d.WriteString(f) // never fails
 		_, _ = d.WriteString("\x00")
 	}
-	return cursor{ID: e.id, Sum: d.Sum64()}
+	_, _ = d.Write(rest)
+	return d.Sum64()
 }

@@ -82,10 +82,7 @@ func parseUptime(stored []byte) time.Duration {
 // loadPlace returns the place and its stored form; both are zero before the first relay.
 func loadPlace(records records) (place, []byte, error) {
 	raw, err := records.get(placeKey)
-	if errors.Is(err, zone.ErrNotFound) {
-		return place{}, nil, nil
-	}
-	if err != nil {
+	if err != nil || raw == nil {
 		return place{}, nil, err
 	}
 	var p place

@@ -1,6 +1,10 @@
 package cluster
 
-import "github.com/prong/prong/internal/zone"
+import (
+	"errors"
+
+	"github.com/prong/prong/internal/zone"
+)
 
 // records is the dictionary of the relay's zone, in which a host's workers keep what they know of the
 // cluster. No record expires.
@@ -8,8 +12,13 @@ type records struct{ *zone.Zone }
 
 func (c Config) records() records { return records{c.Relay} }
 
+// get returns nil for a record that is absent.
 func (r records) get(name string) ([]byte, error) {
-	return r.Get(nil, new(r.Key(zone.Dict, name)), 0, new(zone.Info))
+	value, err := r.Get([]byte{}, new(r.Key(zone.Dict, name)), 0, new(zone.Info))
+	if errors.Is(err, zone.ErrNotFound) {
+		return nil, nil
+	}
+	return value, err
 }
 
 func (r records) put(name string, value []byte, when zone.Condition) error {

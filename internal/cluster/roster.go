@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -39,12 +38,12 @@ func loadRoster(records records) (*roster, error) {
 			continue
 		}
 		stored, err := records.get(key)
-		if errors.Is(err, zone.ErrNotFound) {
-			continue
-		} else if err != nil {
+		if err != nil {
 			return nil, err
 		}
-		r.due[host] = parseUptime(stored)
+		if stored != nil {
+			r.due[host] = parseUptime(stored)
+		}
 	}
 	return r, nil
 }
@@ -94,7 +93,7 @@ func (r *roster) overdue(now time.Duration) (hosts []string) {
 func (r *roster) save() error {
 	for host := range r.unsaved {
 		if _, known := r.due[host]; !known {
-			if err := r.records.remove(rosterPrefix + host); err != nil && !errors.Is(err, zone.ErrNotFound) {
+			if err := r.records.remove(rosterPrefix + host); err != nil {
 				return fmt.Errorf("saving the roster of hosts: %w", err)
 			}
 			delete(r.unsaved, host)
