@@ -8,12 +8,15 @@ import (
 	"strconv"
 
 	"github.com/redis/rueidis"
+
+	"github.com/prong/prong/internal/config/redisurl"
 )
 
 // maxRedirections allows for a client whose map of the slots is out of date, and then a slot that is moving.
 const maxRedirections = 3
 
-// A finder finds the server that holds the stream. It is for one goroutine at a time.
+// A finder finds the server that holds the stream, and owns the connections of a streamConn or a
+// remoteConn. It is for one goroutine at a time.
 //
 // In a Redis Cluster that need not be the node that the client picks. While the stream's slot is being
 // moved, the slot still belongs to the old node, which answers ASK once the stream itself has left. The
@@ -24,9 +27,12 @@ const maxRedirections = 3
 type finder struct {
 	options         rueidis.ClientOption
 	stream, history string
+	life            context.Context // whose end breaks all of the finder's connections
+	end             context.CancelCauseFunc
 
-	servers map[string]*server // by the address in a redirection; what the URL names is under ""
-	owner   *server            // of the stream's slot, as far as is known
+	servers   map[string]*server // by the address in a redirection; what the URL names is under ""
+	owner     string             // the address of the owner of the stream's slot, as far as is known
+	dedicated []*conn
 }
 
 // A server is one that a finder has met, with the conn over which the finder probes it.
@@ -35,45 +41,42 @@ type server struct {
 	*conn
 }
 
-func newFinder(options rueidis.ClientOption, cfg *Config) (*finder, error) {
-	f := &finder{options: options, stream: cfg.stream(), history: strconv.Itoa(cfg.History), servers: map[string]*server{}}
-	var err error
-	f.owner, err = f.server("")
-	return f, err
+// newFinder connects to nothing yet, so the caller may still change the options.
+func newFinder(ctx context.Context, cfg *Config, url *redisurl.URL) (f *finder, err error) {
+	f = &finder{stream: cfg.stream(), history: strconv.Itoa(cfg.History), servers: map[string]*server{}}
+	f.life, f.end = context.WithCancelCause(ctx)
+	f.options, err = clientOptions(f.life, cfg, url)
+	return f, f.closeOn(err)
 }
 
 // find returns the server that holds the stream, and its ID.
 func (f *finder) find(ctx context.Context) (*server, string, error) {
-	s := f.owner
-	for redirections := 0; ; redirections++ {
-		s.asking = s != f.owner
-		reply, serverID, err := f.probe(ctx, s.conn)
-		addr, isAsk := redirection(reply.Error())
-		if addr == "" || redirections == maxRedirections {
-			return s, serverID, cmp.Or(err, reply.Error())
-		}
-		if s, err = f.server(addr); err != nil {
+	for addr, redirections := f.owner, 0; ; redirections++ {
+		s, err := f.server(addr)
+		if err != nil {
 			return nil, "", err
 		}
+		s.asking = addr != f.owner
+		reply, serverID, err := f.probe(ctx, s.conn)
+		var isAsk bool
+		if addr, isAsk = redirection(reply.Error()); addr == "" || redirections == maxRedirections {
+			return s, serverID, cmp.Or(err, reply.Error())
+		}
 		if !isAsk {
-			f.owner = s
+			f.owner = addr
 		}
 	}
 }
 
 // dedicate returns a dedicated conn to s, which must have that ID.
-func (f *finder) dedicate(ctx context.Context, s *server, serverID string) (*conn, error) {
+func (f *finder) dedicate(s *server, serverID string) (*conn, error) {
 	c := dedicatedConn(s.client)
-	c.asking = s.asking
-	reply, itsID, err := f.probe(ctx, c)
+	c.asking, f.dedicated = s.asking, append(f.dedicated, c)
+	reply, itsID, err := f.probe(f.life, c)
 	if err = cmp.Or(err, reply.Error()); err == nil && itsID != serverID {
 		err = errNewLineage
 	}
-	if err != nil {
-		c.close()
-		return nil, err
-	}
-	return c, nil
+	return c, err
 }
 
 // probe identifies c's server. The XTRIM picks the stream's node in a Redis Cluster, fails on a primary
@@ -116,7 +119,19 @@ func (f *finder) server(addr string) (*server, error) {
 	return f.servers[addr], nil
 }
 
+// closeOn closes the finder unless err is nil, and returns err.
+func (f *finder) closeOn(err error) error {
+	if err != nil {
+		f.close()
+	}
+	return err
+}
+
 func (f *finder) close() {
+	f.end(nil)
+	for _, c := range f.dedicated {
+		c.close()
+	}
 	for _, s := range f.servers {
 		s.close()
 		s.client.Close()

@@ -121,7 +121,7 @@ func (r *relay) session(ctx context.Context) error {
 		func(ctx context.Context) error { return r.keepReceiving(ctx, sc) },
 		func(ctx context.Context) error { return r.keepBeating(ctx, sc) },
 		func(ctx context.Context) error {
-			context.AfterFunc(ctx, sc.hangUp) // ends a blocking read
+			context.AfterFunc(ctx, func() { sc.end(nil) }) // ends a blocking read
 			return repeat(ctx, verifyEvery, sc.verify)
 		})
 }

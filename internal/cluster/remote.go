@@ -20,7 +20,7 @@ const (
 //
 // # The stream is the authority
 //
-// Other programs, and hosts of an earlier version, only ever add entries to the stream. So no writer
+// Other programs, and hosts without a remote level, only ever add entries to the stream. So no writer
 // is asked to remove a copy. Instead every script that touches copies first reads the entries that
 // no script has read yet (lua/index.lua), and sums them up in the index:
 //
@@ -48,8 +48,8 @@ const (
 //
 // The index's cursor stays before the first delete that is due, and so each script reads the entries
 // after it again. That repeats nothing: a purge gets the same reading of the clock each time, and the
-// deletes that have been carried out are listed in the index as done. To the scripts in
-// testdata/scripts-v1, which hosts run on the same keys until they are upgraded, those entries are unread.
+// deletes that have been carried out are listed in the index as done. To a script that
+// ignores that list, as those in testdata/scripts-v1 do, the entries are merely unread.
 //
 // # Why no invalidated value returns
 //

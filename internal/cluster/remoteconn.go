@@ -24,12 +24,10 @@ var (
 // opened and tried another, in the background, reads go straight to their loaders. So an outage costs
 // each worker one wait, however long it lasts.
 type remoteConn struct {
+	*finder
 	node    *Node
-	finder  *finder
 	conn    *conn
 	timeout time.Duration // for one round trip, and for one wait for the relay
-	life    context.Context
-	end     context.CancelCauseFunc
 
 	serverID string // of the only server whose replies count
 	lineage  string // the relay's, when the connection was opened
@@ -68,35 +66,26 @@ func (n *Node) keepRemote(ctx context.Context, tried func()) {
 }
 
 // openRemote returns a remoteConn that has just run a script, on a host that is in step with the stream.
-func (n *Node) openRemote(ctx context.Context) (_ *remoteConn, err error) {
-	// The braces put every key in the stream's slot of a Redis Cluster. The 1 is the version of all that follows.
-	rc := &remoteConn{node: n, prefix: "{" + n.cfg.stream() + "}:1:"}
-	rc.life, rc.end = context.WithCancelCause(ctx)
-	defer func() { rc.fail(err) }()
-	options, err := clientOptions(rc.life, &n.cfg, n.url)
+func (n *Node) openRemote(ctx context.Context) (*remoteConn, error) {
+	f, err := newFinder(ctx, &n.cfg, n.url)
 	if err != nil {
 		return nil, err
 	}
-	options.RingScaleEachConn = 8
-	options.Sentinel.TopologyRefreshInterval = 0 // the relay polls, and a new lineage ends the connection
-	rc.timeout = options.ConnWriteTimeout / 4
-
-	if err := rc.awaitRelay(options.SelectDB); err != nil {
-		return nil, err
+	f.options.RingScaleEachConn = 8
+	f.options.Sentinel.TopologyRefreshInterval = 0 // the relay polls, and a new lineage ends the connection
+	// The braces put every key in the stream's slot of a Redis Cluster. The 1 is the version of all that follows.
+	rc := &remoteConn{finder: f, node: n, timeout: f.options.ConnWriteTimeout / 4, prefix: "{" + f.stream + "}:1:"}
+	if err = rc.awaitRelay(); err == nil {
+		err = rc.try()
 	}
-	if rc.finder, err = newFinder(options, &n.cfg); err != nil {
-		return nil, err
-	}
-	if err := rc.try(); err != nil {
-		rc.fail(err)
-		rc.finder.close()
-		return nil, err
+	if err != nil {
+		return nil, f.closeOn(err)
 	}
 	return rc, nil
 }
 
 // awaitRelay takes the connection's lineage from the relay, which during a reload may be on another stream.
-func (rc *remoteConn) awaitRelay(db int) error {
+func (rc *remoteConn) awaitRelay() error {
 	n := rc.node
 	head := n.backlog.Head()
 	p, err := n.awaitPlace(rc.timeout, func(p *place) error {
@@ -104,7 +93,7 @@ func (rc *remoteConn) awaitRelay(db int) error {
 		switch {
 		case rc.life.Err() != nil:
 			return nil // and the dial fails
-		case !n.isServedBy(p) || !strings.HasSuffix(p.Lineage, lineage("", db, n.cfg.stream())):
+		case !n.isServedBy(p) || !strings.HasSuffix(p.Lineage, lineage("", rc.options.SelectDB, rc.stream)):
 			return errNoRemote
 		case sent < head:
 			return errUnsent
@@ -118,7 +107,7 @@ func (rc *remoteConn) awaitRelay(db int) error {
 
 // try runs a script, once it knows that the server is the relay's: on another, each attempt would end the era.
 func (rc *remoteConn) try() error {
-	s, serverID, err := rc.finder.find(rc.life)
+	s, serverID, err := rc.find(rc.life)
 	switch {
 	case err != nil:
 		return err
@@ -144,7 +133,7 @@ func (rc *remoteConn) try() error {
 // enough to count as working, it calls hasLasted at each look. It ends an idle one that the relay has
 // left behind, so that no read has to find that out.
 func (rc *remoteConn) watch(hasLasted func()) error {
-	defer rc.finder.close()
+	defer rc.close()
 	for opened := time.Now(); sleep(rc.life, watchEvery); {
 		switch p, _, err := loadPlace(rc.node.cfg.records()); {
 		case err != nil:

@@ -46,7 +46,7 @@ type scripts struct{ ask, store, renew script }
 func (rc *remoteConn) loadScripts() error {
 	const source = "return {redis.sha1hex(ARGV[1]), redis.sha1hex(ARGV[2]), redis.sha1hex(ARGV[3])}"
 	sources := []string{indexSource + askSource, indexSource + storeSource, renewSource}
-	sums, err := rc.call("EVAL", source, []string{rc.node.cfg.stream()}, sources).AsStrSlice()
+	sums, err := rc.call("EVAL", source, []string{rc.stream}, sources).AsStrSlice()
 	if err != nil || len(sums) != len(sources) {
 		return cmp.Or(err, errBadReply)
 	}
@@ -83,12 +83,12 @@ func (rc *remoteConn) leaseName(name string) string { return rc.prefix + "lease:
 // runIndexed runs a script that begins with lua/index.lua, on the items with those names. It declares
 // the keys that are due as well, and returns those that are due afterwards and the rest of the reply.
 func (rc *remoteConn) runIndexed(s script, scope string, names, due, args []string) (stillDue []string, reply []rueidis.RedisMessage, err error) {
-	keys := append(make([]string, 0, 3+2*(len(names)+len(due))), rc.node.cfg.stream(), rc.prefix+"index", rc.prefix+"marks")
+	keys := append(make([]string, 0, 3+2*(len(names)+len(due))), rc.stream, rc.prefix+"index", rc.prefix+"marks")
 	for _, name := range slices.Concat(names, due) {
 		keys = append(keys, rc.copyName(name), rc.leaseName(name))
 	}
 	nonce := strconv.FormatUint(rand.Uint64(), 36) // for this call alone, since it may name an era
-	args = append([]string{rc.serverID, nonce, rc.copyName(""), scope, strconv.Itoa(rc.node.cfg.History), strconv.Itoa(len(names))}, args...)
+	args = append([]string{rc.serverID, nonce, rc.copyName(""), scope, rc.history, strconv.Itoa(len(names))}, args...)
 	reply, err = rc.run(s, keys, args).ToArray()
 	if err != nil || len(reply) == 0 {
 		return nil, nil, cmp.Or(err, errBadReply)

@@ -35,7 +35,6 @@ type streamConn struct {
 	*finder
 	reader, writer *conn
 	writing        sync.Mutex // guards writer, which all of the relay's goroutines use
-	hangUp         context.CancelFunc
 
 	timeout  time.Duration
 	serverID string // empty if the server gives none
@@ -44,53 +43,27 @@ type streamConn struct {
 
 // connect opens a streamConn, which breaks as soon as ctx ends.
 func connect(ctx context.Context, cfg *Config, url *redisurl.URL) (*streamConn, error) {
-	ctx, hangUp := context.WithCancel(ctx)
-	options, err := clientOptions(ctx, cfg, url)
+	f, err := newFinder(ctx, cfg, url)
 	if err != nil {
-		hangUp()
 		return nil, err
 	}
-	f, err := newFinder(options, cfg)
+	s, serverID, err := f.find(f.life)
 	if err != nil {
-		hangUp()
-		return nil, err
+		return nil, f.closeOn(err)
 	}
-	sc := &streamConn{finder: f, hangUp: hangUp, timeout: options.ConnWriteTimeout}
-	if err := sc.open(ctx); err != nil {
-		sc.close()
-		return nil, err
-	}
-	return sc, nil
-}
-
-func (sc *streamConn) open(ctx context.Context) error {
-	s, serverID, err := sc.find(ctx)
-	if err != nil {
-		return err
-	}
+	sc := &streamConn{finder: f, timeout: f.options.ConnWriteTimeout, serverID: serverID}
 	// The stream's name and database are part of the lineage. Hosts that move to
 	// another stream one by one miss each other's writes until the last has moved.
 	// Where the server gives no ID, any new connection may have followed a restart.
-	sc.serverID, sc.lineage = serverID, lineage(cmp.Or(serverID, rand.Text()), sc.options.SelectDB, sc.stream)
-	if sc.writer, err = sc.dedicate(ctx, s, serverID); err != nil {
-		return err
+	sc.lineage = lineage(cmp.Or(serverID, rand.Text()), f.options.SelectDB, f.stream)
+	if sc.writer, err = f.dedicate(s, serverID); err == nil {
+		sc.reader, err = f.dedicate(s, serverID)
 	}
-	sc.reader, err = sc.dedicate(ctx, s, serverID)
-	return err
+	return sc, f.closeOn(err)
 }
 
 func lineage(serverID string, db int, stream string) string {
 	return fmt.Sprintf("%s/%d/%s", serverID, db, stream)
-}
-
-func (sc *streamConn) close() {
-	sc.hangUp()
-	for _, c := range []*conn{sc.reader, sc.writer} {
-		if c != nil {
-			c.close()
-		}
-	}
-	sc.finder.close()
 }
 
 // verify checks that the server now in charge of the stream is still the same.
@@ -149,14 +122,10 @@ func (sc *streamConn) read(ctx context.Context, at cursor, block time.Duration) 
 	if err != nil {
 		return nil, err
 	}
-	if len(last) == 0 || toEntry(last[0]).cursor() != at {
+	if len(last) == 0 || toEntries(last)[0].cursor() != at {
 		return nil, errCursorGone
 	}
-	entries := make([]entry, len(streams[sc.stream]))
-	for i, e := range streams[sc.stream] {
-		entries[i] = toEntry(e)
-	}
-	return entries, nil
+	return toEntries(streams[sc.stream]), nil
 }
 
 // between returns the first batchSize entries of a range, given as XRANGE takes it.
@@ -164,17 +133,16 @@ func (sc *streamConn) between(ctx context.Context, from, to string) ([]entry, er
 	ctx, cancel := context.WithTimeout(ctx, sc.timeout)
 	defer cancel()
 	found, err := sc.reader.do(ctx, sc.reader.B().Xrange().Key(sc.stream).Start(from).End(to).Count(batchSize).Build())[0].AsXRangeSlices()
-	entries := make([]entry, len(found))
-	for i, e := range found {
-		entries[i] = toEntry(e)
-	}
-	return entries, err
+	return toEntries(found), err
 }
 
-func toEntry(e rueidis.XRangeSlice) entry {
-	fields := make([]string, 0, 2*len(e.FieldValues))
-	for _, f := range e.FieldValues {
-		fields = append(fields, f.Field, f.Value)
+func toEntries(found []rueidis.XRangeSlice) []entry {
+	entries := make([]entry, len(found))
+	for i, e := range found {
+		entries[i] = entry{id: e.ID, fields: make([]string, 0, 2*len(e.FieldValues))}
+		for _, f := range e.FieldValues {
+			entries[i].fields = append(entries[i].fields, f.Field, f.Value)
+		}
 	}
-	return entry{id: e.ID, fields: fields}
+	return entries
 }
