@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
 	"math/big"
@@ -17,6 +18,7 @@ import (
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/mlcache"
+	"github.com/prong/prong/mlcache/internal/codec"
 )
 
 // atEveryLevel asserts that L3, L1 and L2 all give want for a loader that returns loaded.
@@ -32,7 +34,24 @@ func atEveryLevel[V any](t *testing.T, loaded, want V, opts ...mlcache.Option) {
 	}
 }
 
-func comesBackWhole[V any](t *testing.T, value V) { t.Helper(); atEveryLevel(t, value, value) }
+// boxed has a Cache[any] store its values as a Cache[V] would, in the same bytes and under a shape that
+// follows V's. The compiler takes a second over each type of Cache, and these tests try a hundred types.
+func boxed[V any](t *testing.T) mlcache.Option {
+	t.Helper()
+	c, err := codec.Default[V]()
+	must.OK(t, err)
+	return mlcache.Codec(fmt.Sprint(c.Shape), func(v any) ([]byte, error) { return c.Encode(v.(V)) }, func(b []byte) (any, error) { return c.Decode(b) })
+}
+
+func openBoxed[V any](t *testing.T, h *host) *mlcache.Cache[any] {
+	t.Helper()
+	return open[any](h, "c", boxed[V](t))
+}
+
+func comesBackWhole[V any](t *testing.T, value V) {
+	t.Helper()
+	atEveryLevel[any](t, value, value, boxed[V](t))
+}
 
 // code is stored through its text form.
 type code struct{ text string }
@@ -74,9 +93,9 @@ func TestValuesComeBackWhole(t *testing.T) {
 		Addr: netip.MustParseAddr("::1"), Optional: new(0.1), ByID: map[int][]string{1: {"x"}, 2: nil}, Secret: "s",
 	})
 	comesBackWhole(t, make([]bool, 140_000))
-	comesBackWhole(t, []byte{0, 255})
-	comesBackWhole(t, "\xff")
-	comesBackWhole(t, "")
+	atEveryLevel(t, []byte{0, 255}, []byte{0, 255})
+	atEveryLevel(t, "\xff", "\xff")
+	atEveryLevel(t, "", "")
 	comesBackWhole(t, struct{ C colour }{2})
 	comesBackWhole(t, struct {
 		C colour
@@ -84,7 +103,7 @@ func TestValuesComeBackWhole(t *testing.T) {
 	}{2, code{"c"}})
 	comesBackWhole(t, shouted("quiet"))
 	comesBackWhole(t, struct{}{})
-	comesBackWhole(t, (*record)(nil))
+	atEveryLevel(t, (*record)(nil), nil)
 	comesBackWhole(t, json.RawMessage(`{}`))
 	comesBackWhole(t, map[string]any{"a": []any{"b", 1.5, nil, map[string]any{"c": true}}})
 	deep := &tree{}
@@ -110,7 +129,7 @@ func TestFieldsThatAreNotStoredAreEmptyAtEveryLevelAndTheSerializersToFill(t *te
 
 func refused[V any](t *testing.T, phrase string) {
 	t.Helper()
-	if _, err := mlcache.New[V]("c", newHost(t).values); err == nil || !strings.Contains(err.Error(), phrase) {
+	if _, err := codec.Default[V](); err == nil || !strings.Contains(err.Error(), phrase) {
 		t.Errorf("got %v, want %q", err, phrase)
 	}
 }
@@ -118,7 +137,8 @@ func refused[V any](t *testing.T, phrase string) {
 func TestATypeThatWouldNotComeBackWholeIsRefused(t *testing.T) {
 	type Left struct{ ID int }
 	type Right struct{ ID int }
-	refused[*os.File](t, "only its own package")
+	_, err := mlcache.New[*os.File]("c", newHost(t).values)
+	must.Say(t, fmt.Sprint(err), "only its own package")
 	refused[map[string][]*struct{ L *slog.Logger }](t, "field L")
 	refused[struct{ F func() }](t, "is a func")
 	refused[struct{ Err error }](t, "the interface error")
@@ -152,7 +172,7 @@ func TestAValueThatWouldNotComeBackWholeIsRefused(t *testing.T) {
 	h, ctx := newHost(t), t.Context()
 	for phrase, err := range map[string]error{
 		"only its own package": open[[]any](h, "c").Set(ctx, "k", []any{errBackend}),
-		"store it as UTC":      open[[]time.Time](h, "c").Set(ctx, "k", []time.Time{time.Unix(0, 0).In(time.FixedZone("LMT", 30))}),
+		"store it as UTC":      openBoxed[[]time.Time](t, h).Set(ctx, "k", []time.Time{time.Unix(0, 0).In(time.FixedZone("LMT", 30))}),
 	} {
 		if err == nil || !strings.Contains(err.Error(), phrase) {
 			t.Errorf("got %v, want %q", err, phrase)
@@ -212,7 +232,7 @@ func TestAnEntryOfAnotherShapeIsLoadedAgain(t *testing.T) {
 
 func TestACodecsEntriesAreAbsentWhenTheyWillNotDecodeOrItsNameChanges(t *testing.T) {
 	h := newHost(t)
-	atEveryLevel(t, []int{1}, []int{1}, jsonCodec[[]int]("json"))
+	atEveryLevel(t, []int64{1}, []int64{1}, jsonCodec[[]int64]("json"))
 	must.OK(t, h.worker(jsonCodec[string]("json")).Set(t.Context(), "k", "v"))
 	encode := func(s string) ([]byte, error) { return []byte(s), nil }
 	absent(t, h.worker(jsonCodec[string]("json 2")),
