@@ -28,7 +28,7 @@ import (
 func Restore(cfg *config.Config, zones Zones, outdated []string, log *slog.Logger) (map[string]metrics.StateStatus, error) {
 	var files []*savedZone
 	for _, z := range kept(cfg) {
-		s := &savedZone{Zone: z, into: (*zone.Zone)(zones(z.Name))}
+		s := &savedZone{Zone: z, into: zones(z.Name)}
 		if slices.Contains(outdated, z.State) {
 			s.fault = errOutdated
 		} else {

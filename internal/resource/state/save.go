@@ -29,7 +29,7 @@ func NoneSaved(cfg *config.Config, zones Zones, cause error) (failures []error) 
 
 func notSaved(z config.Zone, zones Zones, cause error) error {
 	if !z.Evict {
-		for _, unreadable := range (*zone.Zone)(zones(z.Name)).Names(zone.Dict) { // and so may have keys
+		for _, unreadable := range zones(z.Name).Names(zone.Dict) { // and so may have keys
 			return fileError(z, fmt.Errorf("%w: %w", ErrKeysLost, errors.Join(cause, unreadable)))
 		}
 	}
@@ -72,7 +72,7 @@ func (f *Files) saveZone(cfg *config.Config, zones Zones, z config.Zone, n label
 		return 0, err
 	}
 	err = writeWhole(z.State, func(file *syncingFile) (err error) {
-		entries, err = (*zone.Zone)(zones(z.Name)).Save(file, filter, encoded)
+		entries, err = zones(z.Name).Save(file, filter, encoded)
 		return err
 	})
 	return entries, err
