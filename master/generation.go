@@ -56,8 +56,8 @@ func (m *master) prepare(cfg *config.Config) (g *generation, notices []string, e
 	}
 	m.generations = append(m.generations, g)
 
-	if cfg.PID != m.pid.Path {
-		return g, nil, fmt.Errorf("the pid file would move from %s to %s, which takes a restart", m.pid.Path, cfg.PID)
+	if cfg.PID != m.runFiles.PIDFile {
+		return g, nil, fmt.Errorf("the pid file would move from %s to %s, which takes a restart", m.runFiles.PIDFile, cfg.PID)
 	}
 	if cfg.Single {
 		return g, nil, errors.New("master_process off takes a restart")

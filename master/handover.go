@@ -97,12 +97,12 @@ func (m *master) save(c *change) *handover {
 		Version: handoverVersion,
 		Conf:    m.opts.Conf,
 		Binary:  m.binary,
-		PIDFile: m.pid.Path,
+		PIDFile: m.runFiles.PIDFile,
 		History: m.history,
 		Totals:  m.ledger.Save(),
 		Current: m.current.number,
 	}
-	h.Control = h.keep(m.control)
+	h.Control = h.keep(m.runFiles.Socket())
 	for _, g := range m.generations {
 		if g.balance != nil { // not the remains of one that could not be prepared
 			h.Generations = append(h.Generations, h.saveGeneration(g))

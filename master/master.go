@@ -5,7 +5,6 @@ package master
 import (
 	"context"
 	"log/slog"
-	"net"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -15,7 +14,6 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
-	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/runfiles"
 	"github.com/prong/prong/master/internal/single"
@@ -31,9 +29,8 @@ type master struct {
 	ledger  metrics.Ledger
 	sweepAt time.Time
 
-	pid        *runfiles.PIDFile
-	control    *net.UnixListener
-	runFiles   runFiles
+	runFiles   *runfiles.Files
+	runWatch   runWatch
 	stateFiles stateFiles
 	admin      adminServer
 	logOut     *logs.Queue
@@ -114,9 +111,10 @@ func runMaster(opts Options) error {
 
 // run follows start or takeOver, and returns when the server has stopped.
 func (m *master) run() error {
-	go control.Serve(m.control, m.dispatch)
-	m.listenForRemovals()
+	m.runFiles.Serve(m.dispatch)
+	stopListening := m.listenForRemovals()
 	m.loop()
+	stopListening()
 	m.cleanUp()
 	return m.failure
 }
@@ -125,12 +123,7 @@ func (m *master) start(cfg *config.Config) (err error) {
 	if m.binary, err = binaryPath(); err != nil {
 		return err
 	}
-	if m.pid, err = runfiles.LockPIDFile(cfg.PID); err != nil {
-		return err
-	}
-	m.stateFiles.lastStop = statefile.ReadStopRecord(cfg.PID)
-	if m.control, err = runfiles.ListenControl(cfg.PID); err != nil {
-		m.pid.Remove()
+	if m.runFiles, err = runfiles.Open(cfg.PID); err != nil {
 		return err
 	}
 	m.opts.Conf, m.history.Started = cfg.Path, time.Now()

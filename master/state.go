@@ -5,36 +5,20 @@ package master
 import (
 	"slices"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/internal/metrics"
 	statefile "github.com/prong/prong/internal/resource/state"
-	"github.com/prong/prong/internal/sys/failpoint"
 )
 
 // stateFiles is the master's part in saving and restoring zones; package state has the rules. Only
 // the start restores, and the stop saves the zones of the generation that served last. A reload
 // or an upgrade changes no more than where those will go.
 type stateFiles struct {
-	claims   statefile.Files
-	lastStop statefile.StopRecord
+	claims statefile.Files
 
 	first    *generation // the start's, once its zones have taken the place of the files
 	followed *generation // the last whose files followStateFiles has seen to
 	moved    []string    // caches that have missed writes of the generations which drain at the stop
-}
-
-// consumeStateFiles makes g's zones the only copy of what has been restored into them.
-func (m *master) consumeStateFiles(g *generation, restored map[string]metrics.StateStatus) error {
-	failpoint.Hit("state: restored")
-	if err := statefile.Consume(g.cfg); err != nil {
-		return err
-	}
-	if err := m.stateFiles.lastStop.RecordRun(g.cfg); err != nil {
-		m.log.Warn(statefile.Unrecorded, "error", err)
-	}
-	m.stateFiles.first, m.history.Restored = g, restored
-	failpoint.Hit("state: consumed")
-	return nil
 }
 
 // followStateFiles gives up the claims on state files that neither the serving generation nor the
@@ -90,7 +74,7 @@ func (m *master) saveStateFiles() (failures []error) {
 	if g == nil {
 		g = m.stateFiles.first
 	}
-	if g == nil || len(statefile.Paths(g.cfg)) == 0 {
+	if g == nil || !slices.ContainsFunc(g.cfg.Zones, func(z config.Zone) bool { return z.State != "" }) {
 		return nil
 	}
 	var moved []l2.Cache
@@ -102,9 +86,5 @@ func (m *master) saveStateFiles() (failures []error) {
 	if err := purgeCaches(moved); err != nil {
 		return statefile.NoneSaved(g.cfg, g.zone, err)
 	}
-	save := func() { failures = m.stateFiles.claims.Save(g.cfg, g.zone, m.log) }
-	if err := m.stateFiles.lastStop.RecordSave(m.pid.Path, m.pid.Held(), g.cfg, save); err != nil {
-		m.log.Warn(statefile.Unrecorded, "error", err)
-	}
-	return failures
+	return m.stateFiles.claims.Stop(g.cfg, g.zone, m.runFiles.HeldPIDFile(), m.log)
 }

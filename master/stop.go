@@ -11,7 +11,6 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/report"
-	"github.com/prong/prong/master/internal/runfiles"
 )
 
 // groupSignalLag is how much later than a worker the master may hear of a signal
@@ -70,9 +69,7 @@ func (m *master) cleanUp() {
 	if m.admin.socket != nil {
 		m.admin.socket.close()
 	}
-	m.runFiles.notices.Close()
-	m.control.Close()
-	runfiles.Remove(m.pid)
+	m.runFiles.Close()
 	if m.failure == nil {
 		m.log.Info("stopped")
 	}

@@ -41,8 +41,8 @@ func (m *master) takeOver(fd int) error {
 	}
 	m.logTo(m.current)
 	m.current.untold = false // its workers run this binary, and are about to be told
-	if err := m.pid.Relock(); err != nil {
-		m.log.Error("cannot lock the pid file again", "path", m.pid.Path, "error", err)
+	if err := m.runFiles.Relock(); err != nil {
+		m.log.Error("cannot lock the pid file again", "path", m.runFiles.PIDFile, "error", err)
 	}
 	for _, p := range m.workers {
 		go m.listenTo(p)
@@ -88,8 +88,8 @@ func (m *master) restore(fd int) (*change, error) {
 		return nil, err
 	}
 	setInherited(h.FDs, false)
-	m.opts.Conf, m.binary, m.pid, m.history = h.Conf, h.Binary, runfiles.NewPIDFile(h.PIDFile), h.History
-	if m.control, err = runfiles.ControlListener(h.Control); err != nil {
+	m.opts.Conf, m.binary, m.history = h.Conf, h.Binary, h.History
+	if m.runFiles, err = runfiles.Inherit(h.PIDFile, h.Control); err != nil {
 		return nil, err
 	}
 	if err := m.ledger.Restore(h.Totals); err != nil {

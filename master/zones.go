@@ -9,7 +9,6 @@ import (
 
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/resource"
 	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
@@ -40,10 +39,6 @@ func (m *master) allocate(c *change) {
 	// c.next at any time. Of old it reads only what never changes.
 	made, old := &generation{number: c.next.number, cfg: c.next.cfg}, m.current
 	earlier := slices.DeleteFunc(slices.Clone(m.generations), func(g *generation) bool { return g == c.next })
-	var outdated []string
-	if c.first {
-		outdated = m.stateFiles.lastStop.Outdated(made.cfg)
-	}
 	log := m.log
 	go func() {
 		notices, err := made.openZones(old)
@@ -53,9 +48,9 @@ func (m *master) allocate(c *change) {
 			announced, moves, err = made.arrive(old, earlier)
 			notices = append(notices, moves...)
 		}
-		var restored map[string]metrics.StateStatus
+		var start *statefile.Start
 		if err == nil && old == nil {
-			restored, err = statefile.Restore(made.cfg, made.zone, outdated, log)
+			start, err = statefile.Begin(made.cfg, made.zone, made.cfg.PID, log)
 		}
 		m.post(func() {
 			if announced {
@@ -67,7 +62,9 @@ func (m *master) allocate(c *change) {
 			}
 			c.next.zones, c.notices, c.phase = made.zones, append(c.notices, notices...), launching
 			if err == nil && c.first {
-				err = m.consumeStateFiles(c.next, restored)
+				if err = start.Consume(); err == nil {
+					m.stateFiles.first, m.history.Restored = c.next, start.Restored
+				}
 			}
 			if err == nil && c.upgrade {
 				err = m.startTrial(c)

@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"net"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -54,20 +53,14 @@ func TestMessagesMatchTheGoldenFile(t *testing.T) {
 func fakeMaster(t *testing.T, answers ...func(*frame.Conn)) Client {
 	t.Helper()
 	c := Client{PIDFile: filepath.Join(t.TempDir(), "pid")}
-	fd, err := Listen(c.PIDFile)
-	if err != nil {
-		t.Fatal(err)
-	}
-	f := os.NewFile(uintptr(fd), "control")
-	defer f.Close()
-	ln, err := net.FileListener(f)
+	ln, err := Listen(c.PIDFile)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { ln.Close() })
 	go func() {
 		for i, answer := range answers {
-			accepted, err := ln.(*net.UnixListener).AcceptUnix()
+			accepted, err := ln.AcceptUnix()
 			if err != nil {
 				return
 			}

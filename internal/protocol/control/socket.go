@@ -16,14 +16,14 @@ import (
 
 // Listen returns a new listening socket for the holder of pidFile's lock, in the
 // place of any that a dead master left.
-func Listen(pidFile string) (int, error) {
+func Listen(pidFile string) (*net.UnixListener, error) {
 	path := SocketPath(pidFile)
 	if info, err := os.Lstat(path); err == nil && info.Mode().Type() == os.ModeSocket {
 		os.Remove(path)
 	}
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
-		return -1, fmt.Errorf("control socket %s: %w", path, err)
+		return nil, fmt.Errorf("control socket %s: %w", path, err)
 	}
 	err = withShortPath(path, func(short string) error {
 		if err := unix.Bind(fd, &unix.SockaddrUnix{Name: short}); err != nil {
@@ -37,9 +37,20 @@ func Listen(pidFile string) (int, error) {
 	})
 	if err != nil {
 		unix.Close(fd)
-		return -1, fmt.Errorf("control socket %s: %w", path, err)
+		return nil, fmt.Errorf("control socket %s: %w", path, err)
 	}
-	return fd, nil
+	return Adopt(fd)
+}
+
+// Adopt takes over a listening socket, and closes fd.
+func Adopt(fd int) (*net.UnixListener, error) {
+	f := os.NewFile(uintptr(fd), "control socket")
+	defer f.Close()
+	ln, err := net.FileListener(f)
+	if err != nil {
+		return nil, err
+	}
+	return ln.(*net.UnixListener), nil
 }
 
 // Dial connects to the master that holds pidFile.

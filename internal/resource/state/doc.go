@@ -11,5 +11,6 @@
 // deleted or replaced since it was saved.
 //
 // A file can still be outdated by a server that ran without knowing of it. Restore sees that when
-// another zone's file is from a later stop, and the master looks for other signs.
+// another zone's file is from a later stop, and record.go has another sign. A server therefore
+// takes the steps above through Begin and Files.Stop, in server.go.
 package state

@@ -14,7 +14,7 @@ import (
 	"github.com/prong/prong/internal/sys"
 )
 
-// A StopRecord lists the state files that a stop has saved. A start whose conf does not name one of them
+// A stopRecord lists the state files that a stop has saved. A start whose conf does not name one of them
 // learns of it only here. That file misses the run, and what is deleted in the run would come back from
 // it later. So the start sets it aside or, if it cannot, lists it as missed for a later start to do that.
 //
@@ -26,7 +26,7 @@ import (
 //	/var/tmp/prong-UID    outlasts a reboot
 //
 // It is a stored format. One of another version counts as gone.
-type StopRecord struct {
+type stopRecord struct {
 	Version int       `json:"version"`
 	Conf    string    `json:"conf,omitempty"` // the path
 	Files   fileTimes `json:"files"`
@@ -86,7 +86,7 @@ func lastingFolders() []string {
 	return append(filepath.SplitList(os.Getenv("STATE_DIRECTORY")), fmt.Sprintf("/var/tmp/prong-%d", os.Geteuid()))
 }
 
-func (r *StopRecord) paths() []string {
+func (r *stopRecord) paths() []string {
 	paths, sum := []string{r.pidFile + ".state"}, sha256.Sum256([]byte(r.pidFile))
 	for _, folder := range lastingFolders() {
 		paths = append(paths, filepath.Join(folder, fmt.Sprintf("prong-%x.stop", sum[:8])))
@@ -94,9 +94,9 @@ func (r *StopRecord) paths() []string {
 	return paths
 }
 
-// ReadStopRecord is for the holder of the pid file.
-func ReadStopRecord(pidFile string) StopRecord {
-	r := StopRecord{Version: stopRecordVersion, Files: fileTimes{}, Missed: fileTimes{}, pidFile: pidFile}
+// readStopRecord is for the holder of the pid file.
+func readStopRecord(pidFile string) stopRecord {
+	r := stopRecord{Version: stopRecordVersion, Files: fileTimes{}, Missed: fileTimes{}, pidFile: pidFile}
 	for _, path := range r.paths() {
 		if one, ok := readRecordCopy(path); ok {
 			r.Files.merge(one.Files)
@@ -108,7 +108,7 @@ func ReadStopRecord(pidFile string) StopRecord {
 
 // readRecordCopy believes no file that another user could have put there, since a record makes the master
 // rename the files that it lists.
-func readRecordCopy(path string) (r StopRecord, ok bool) {
+func readRecordCopy(path string) (r stopRecord, ok bool) {
 	info, err := os.Lstat(path)
 	if err != nil || !info.Mode().IsRegular() || !sys.IsOwn(info) {
 		return r, false
@@ -118,8 +118,8 @@ func readRecordCopy(path string) (r StopRecord, ok bool) {
 }
 
 // lastingRecords returns the records of all this user's servers, by their paths.
-func lastingRecords() map[string]StopRecord {
-	records := map[string]StopRecord{}
+func lastingRecords() map[string]stopRecord {
+	records := map[string]stopRecord{}
 	for _, folder := range lastingFolders() {
 		entries, _ := os.ReadDir(folder) // one that is not there has none
 		for _, entry := range entries {
@@ -133,18 +133,16 @@ func lastingRecords() map[string]StopRecord {
 	return records
 }
 
-func Paths(cfg *config.Config) (paths []string) {
-	for _, z := range cfg.Zones {
-		if z.State != "" {
-			paths = append(paths, z.State)
-		}
+func statePaths(cfg *config.Config) (paths []string) {
+	for _, z := range kept(cfg) {
+		paths = append(paths, z.State)
 	}
 	return paths
 }
 
-// Outdated returns the files that have missed a run, or would miss this one.
-func (r *StopRecord) Outdated(cfg *config.Config) (paths []string) {
-	used := Paths(cfg)
+// outdated returns the files that have missed a run, or would miss this one.
+func (r *stopRecord) outdated(cfg *config.Config) (paths []string) {
+	used := statePaths(cfg)
 	// The server may have had another pid file. With state files of its own, this may as well be a
 	// second server that shares the conf and differs in its variables.
 	if len(used) == 0 {
@@ -159,9 +157,9 @@ func (r *StopRecord) Outdated(cfg *config.Config) (paths []string) {
 	return append(paths, r.missed...)
 }
 
-// RecordRun follows the removal of the files that were used or outdated, and comes before any worker starts.
+// recordRun follows the removal of the files that were used or outdated, and comes before any worker starts.
 // What is left of the record is the files that were out of reach, as on a volume that is not mounted.
-func (r *StopRecord) RecordRun(cfg *config.Config) error {
+func (r *stopRecord) recordRun(cfg *config.Config) error {
 	r.Files.forgetRemoved(r.saved)
 	r.Missed.forgetRemoved(r.missed)
 	r.Missed.merge(r.Files)
@@ -169,34 +167,8 @@ func (r *StopRecord) RecordRun(cfg *config.Config) error {
 	return r.write(cfg)
 }
 
-// RecordSave calls save, which writes the conf's state files, and records them.
-func (r *StopRecord) RecordSave(pidFile string, holdsPIDFile bool, cfg *config.Config, save func()) error {
-	used := Paths(cfg)
-	if len(used) == 0 || !holdsPIDFile {
-		save()
-		return nil
-	}
-	*r = ReadStopRecord(pidFile) // an upgrade does not hand it over
-	for _, path := range used {
-		r.Files[path] = beingSaved
-		if r.Missed[path] == beingSaved { // which would take the new file for the old one
-			delete(r.Missed, path)
-		}
-	}
-	_ = r.write(cfg) // the second write reports the same failure
-	save()
-	for _, path := range used {
-		if r.Files[path] = modified(path); r.Files[path] == 0 {
-			delete(r.Files, path)
-		}
-	}
-	return r.write(cfg)
-}
-
-const Unrecorded = "cannot keep a record of the state files, so a run without them could go unnoticed"
-
 // write replaces every copy, and removes them if the record is empty. It fails if no lasting one is left.
-func (r *StopRecord) write(cfg *config.Config) error {
+func (r *stopRecord) write(cfg *config.Config) error {
 	r.Conf = cfg.Path
 	paths := r.paths()
 	if len(r.Files)+len(r.Missed) == 0 {
@@ -216,7 +188,7 @@ func (r *StopRecord) write(cfg *config.Config) error {
 	return fmt.Errorf("set STATE_DIRECTORY to a folder that lasts as long as the state files: %w", errors.Join(failures...))
 }
 
-func (r *StopRecord) writeCopy(path string) error {
+func (r *stopRecord) writeCopy(path string) error {
 	if err := sys.MakeRunDir(filepath.Dir(path)); err != nil {
 		return err
 	}
@@ -231,11 +203,7 @@ func (r *StopRecord) writeCopy(path string) error {
 	if err := os.Rename(f.Name(), path); err != nil {
 		return err
 	}
-	folder, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return syncFolderOf(path)
 }
 
 // forgetVanishedServers removes each record whose conf and state files have all gone with their folders.

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -22,89 +21,82 @@ import (
 
 var errRunning = errors.New("a server is already running")
 
-// PIDFile is held by its lock, not by existing: one that a killed master left
-// stands in nobody's way.
-type PIDFile struct {
-	Path string
-	Lock *flock.Flock
+func newLock(pidFile string) *flock.Flock {
+	return flock.New(pidFile, flock.SetFlag(os.O_CREATE|os.O_RDONLY|syscall.O_NOFOLLOW), flock.SetPermissions(0o644))
 }
 
-func NewPIDFile(path string) *PIDFile {
-	const flags = os.O_CREATE | os.O_RDONLY | syscall.O_NOFOLLOW
-	return &PIDFile{path, flock.New(path, flock.SetFlag(flags), flock.SetPermissions(0o644))}
-}
-
-func LockPIDFile(path string) (*PIDFile, error) {
-	if err := sys.MakeRunDir(filepath.Dir(path)); err != nil {
-		return nil, fmt.Errorf("pid file: %w", err)
+// takePIDFile locks and writes the pid file. That is held by its lock, not by existing: one that a
+// killed master left stands in nobody's way.
+func (f *Files) takePIDFile() error {
+	if err := sys.MakeRunDir(filepath.Dir(f.PIDFile)); err != nil {
+		return fmt.Errorf("pid file: %w", err)
 	}
-	p := NewPIDFile(path)
-	locked, err := p.tryLock()
+	locked, err := f.tryLock()
 	if err != nil {
-		return nil, fmt.Errorf("pid file: %w", err)
+		return fmt.Errorf("pid file: %w", err)
 	}
 	// An upgrading master is without its lock for a moment, but not its socket.
-	if !locked || anotherAnswers(path) {
-		p.Lock.Close()
-		data, _ := os.ReadFile(path)
+	if !locked || anotherAnswers(f.PIDFile) {
+		f.lock.Close()
+		data, _ := os.ReadFile(f.PIDFile)
 		if pid, err := strconv.Atoi(strings.TrimSpace(string(data))); err == nil {
-			return nil, fmt.Errorf("%w: pid %d holds %s", errRunning, pid, path)
+			return fmt.Errorf("%w: pid %d holds %s", errRunning, pid, f.PIDFile)
 		}
-		return nil, fmt.Errorf("%w: it holds %s", errRunning, path)
+		return fmt.Errorf("%w: it holds %s", errRunning, f.PIDFile)
 	}
-	if err := p.write(); err != nil {
-		p.Remove()
-		return nil, fmt.Errorf("pid file: %w", err)
+	if err := f.writePID(); err != nil {
+		f.removePIDFile()
+		return fmt.Errorf("pid file: %w", err)
 	}
-	return p, nil
+	return nil
+}
+
+func (f *Files) removePIDFile() {
+	os.Remove(f.PIDFile)
+	f.lock.Close()
 }
 
 // tryLock starts again if the file that it locked is one that a stopping master
 // had just removed.
-func (p *PIDFile) tryLock() (bool, error) {
+func (f *Files) tryLock() (bool, error) {
 	for {
-		locked, err := p.Lock.TryLock()
+		locked, err := f.lock.TryLock()
 		if !locked {
 			return false, err
 		}
-		if p.Held() {
+		if f.held() {
 			return true, nil
 		}
-		p.Lock.Close()
+		f.lock.Close()
 	}
 }
 
-// Held reports whether the path still leads to the file that this master locked.
-func (p *PIDFile) Held() bool {
-	if !p.Lock.Locked() {
+// held reports whether the path still leads to the file that this master locked.
+func (f *Files) held() bool {
+	if !f.lock.Locked() {
 		return false
 	}
-	locked, lockedErr := p.Lock.Stat()
-	named, namedErr := os.Lstat(p.Path)
+	locked, lockedErr := f.lock.Stat()
+	named, namedErr := os.Lstat(f.PIDFile)
 	return lockedErr == nil && namedErr == nil && os.SameFile(locked, named)
 }
 
 // Relock takes the lock that the exec let go. A second master may have it for as
 // long as it takes to find the control socket alive.
-func (p *PIDFile) Relock() error {
+func (f *Files) Relock() error {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
-	if _, err := p.Lock.TryLockContext(ctx, time.Millisecond); err != nil {
+	if _, err := f.lock.TryLockContext(ctx, time.Millisecond); err != nil {
 		return err
 	}
-	if info, err := p.Lock.Stat(); err != nil || info.Size() > 0 {
+	if info, err := f.lock.Stat(); err != nil || info.Size() > 0 {
 		return err
 	}
-	return p.write() // somebody had removed it
+	return f.writePID() // somebody had removed it
 }
 
-func (p *PIDFile) write() error {
-	return sys.WriteOwn(p.Path, fmt.Appendln(nil, os.Getpid()), 0o644)
-}
-
-func (p *PIDFile) Remove() {
-	os.Remove(p.Path)
-	p.Lock.Close()
+func (f *Files) writePID() error {
+	return sys.WriteOwn(f.PIDFile, fmt.Appendln(nil, os.Getpid()), 0o644)
 }
 
 // anotherAnswers reports whether some other process listens on the pid file's socket.
@@ -116,32 +108,4 @@ func anotherAnswers(pidFile string) bool {
 	defer conn.Close()
 	peer, err := control.Peer(conn)
 	return err != nil || int(peer.Pid) != os.Getpid()
-}
-
-// Remove leaves alone files that have become another master's.
-func Remove(pid *PIDFile) {
-	if !pid.Held() {
-		return
-	}
-	// In this order, so that the next master never has its socket removed.
-	os.Remove(control.SocketPath(pid.Path))
-	pid.Remove()
-}
-
-func ListenControl(pidFile string) (*net.UnixListener, error) {
-	fd, err := control.Listen(pidFile)
-	if err != nil {
-		return nil, err
-	}
-	return ControlListener(fd)
-}
-
-func ControlListener(fd int) (*net.UnixListener, error) {
-	f := os.NewFile(uintptr(fd), "control socket")
-	defer f.Close()
-	ln, err := net.FileListener(f)
-	if err != nil {
-		return nil, err
-	}
-	return ln.(*net.UnixListener), nil
 }

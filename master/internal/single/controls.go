@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/signal"
 	"sync"
@@ -16,7 +15,6 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	statefile "github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/master/internal/report"
 	"github.com/prong/prong/master/internal/runfiles"
 )
@@ -26,10 +24,8 @@ import (
 // upgrade.
 type controls struct {
 	single   *single
-	pid      *runfiles.PIDFile
-	control  *net.UnixListener
+	runFiles *runfiles.Files
 	signals  chan os.Signal
-	lastStop statefile.StopRecord
 
 	profiling sync.Mutex // one profile at a time, so that a Done needs no ID
 	profiled  chan workermsg.Message
@@ -43,34 +39,15 @@ func openControls(s *single) (_ *controls, err error) {
 	c := &controls{single: s, signals: make(chan os.Signal, 4), profiled: make(chan workermsg.Message, 1)}
 	signal.Notify(c.signals, unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2)
 	signal.Notify(make(chan os.Signal, 1), unix.SIGPIPE) // or a log line could be fatal
-	if c.pid, err = runfiles.LockPIDFile(s.cfg.PID); err != nil {
-		return nil, err
-	}
-	c.lastStop = statefile.ReadStopRecord(s.cfg.PID)
-	if c.control, err = runfiles.ListenControl(s.cfg.PID); err != nil {
-		c.pid.Remove()
-		return nil, err
-	}
-	return c, nil
+	c.runFiles, err = runfiles.Open(s.cfg.PID)
+	return c, err
 }
 
-func (c *controls) outdatedFiles() []string { return c.lastStop.Outdated(c.single.cfg) }
-
-func (c *controls) RecordRun() {
-	if err := c.lastStop.RecordRun(c.single.cfg); err != nil {
-		c.single.link.Log.Warn(statefile.Unrecorded, "error", err)
-	}
-}
-
-func (c *controls) RecordSave(save func()) {
-	if err := c.lastStop.RecordSave(c.pid.Path, c.pid.Held(), c.single.cfg, save); err != nil {
-		c.single.link.Log.Warn(statefile.Unrecorded, "error", err)
-	}
-}
+func (c *controls) heldPIDFile() string { return c.runFiles.HeldPIDFile() }
 
 // serve begins to answer, once the single is open.
 func (c *controls) serve() {
-	go control.Serve(c.control, c.dispatch)
+	c.runFiles.Serve(c.dispatch)
 	go func() {
 		for sig := range c.signals {
 			err := needsMaster("reload or upgrade")
@@ -93,8 +70,7 @@ func (c *controls) hangUp() {
 
 func (c *controls) close(answer control.Response) {
 	c.hangUp()
-	c.control.Close()
-	runfiles.Remove(c.pid)
+	c.runFiles.Close()
 	control.Reply(answer, c.stopWaiters...)
 }
 

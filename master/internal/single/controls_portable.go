@@ -12,11 +12,9 @@ type controls struct{}
 
 func openControls(*single) (*controls, error) { return new(controls), nil }
 
-func (*controls) outdatedFiles() []string { return nil }
-func (*controls) RecordRun()              {}
-func (*controls) RecordSave(save func())  { save() }
-func (*controls) serve()                  {}
-func (*controls) hangUp()                 {}
-func (*controls) close(control.Response)  {}
-func (*controls) notify(string)           {}
-func (*controls) done(workermsg.Message)  {}
+func (*controls) heldPIDFile() string    { return "" }
+func (*controls) serve()                 {}
+func (*controls) hangUp()                {}
+func (*controls) close(control.Response) {}
+func (*controls) notify(string)          {}
+func (*controls) done(workermsg.Message) {}

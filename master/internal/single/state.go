@@ -11,18 +11,16 @@ import (
 func (s *single) zone(name string) *zone.Zone { return resource.ZoneNamed(s.zones, name) }
 
 // restoreZones fills the zones from their state files, and makes them the only copy.
-func (s *single) restoreZones(controls *controls) (err error) {
+func (s *single) restoreZones(controls *controls) error {
 	if err := s.claims.Claim(s.cfg); err != nil {
 		return err
 	}
-	if s.restored, err = statefile.Restore(s.cfg, s.zone, controls.outdatedFiles(), s.link.Log); err != nil {
+	start, err := statefile.Begin(s.cfg, s.zone, controls.heldPIDFile(), s.link.Log)
+	if err != nil {
 		return err
 	}
-	if err := statefile.Consume(s.cfg); err != nil {
-		return err
-	}
-	controls.RecordRun()
-	return nil
+	s.restored = start.Restored
+	return start.Consume()
 }
 
 // saveZones writes the state files, unless the worker has left something running. A master kills
@@ -32,6 +30,5 @@ func (s *single) saveZones(controls *controls) (failures []error) {
 	if !s.link.Finished.Load() {
 		return statefile.NoneSaved(s.cfg, s.zone, errors.New("handlers or timers may still be running"))
 	}
-	controls.RecordSave(func() { failures = s.claims.Save(s.cfg, s.zone, s.link.Log) })
-	return failures
+	return s.claims.Stop(s.cfg, s.zone, controls.heldPIDFile(), s.link.Log)
 }
