@@ -6,6 +6,7 @@ import (
 	"net"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/master/internal/admin"
 )
 
@@ -48,7 +49,7 @@ func (m *master) serveAdmin() {
 
 // listener returns a copy of s that may be closed without losing the socket.
 func (s *socket) listener() (net.Listener, error) {
-	f, err := dupFile(s.fd, s.address)
+	f, err := frame.DupFile(s.fd, s.address)
 	if err != nil {
 		return nil, err
 	}

@@ -210,7 +210,7 @@ func (m *master) begin(c *change, cfg *config.Config) {
 	m.change, c.first = c, m.current == nil
 	var err error
 	c.next, c.notices, err = m.prepare(cfg)
-	if c.first && c.next.logs.errors != nil {
+	if c.first && c.next.logs != nil {
 		m.logTo(c.next)
 	}
 	if err != nil {
@@ -279,7 +279,7 @@ func (m *master) finish(c *change) {
 	case m.stopping:
 		control.Reply(control.Outcome(c.err), c.waiters...)
 	case c.first:
-		if c.next.cfg.ErrorLog.Path != "" && c.next.logs.errors != nil {
+		if c.next.cfg.ErrorLog.Path != "" && c.next.logs != nil {
 			m.log.Error("start failed", "error", c.err) // the caller tells stderr
 		}
 		m.failure = c.err

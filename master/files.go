@@ -23,41 +23,6 @@ func memoryFile(name string, size int64) (*os.File, error) {
 	return f, nil
 }
 
-// dup returns a copy of fd that no child inherits.
-func dup(fd int) (int, error) {
-	copied, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
-	return copied, os.NewSyscallError("dup", err)
-}
-
-func dupFile(fd int, name string) (*os.File, error) {
-	copied, err := dup(fd)
-	if err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(copied), name), nil
-}
-
-// dupAll copies descriptors that another goroutine will send, since by that time the
-// loop may have closed the originals.
-func dupAll(fds []int) ([]int, error) {
-	var copies []int
-	for _, fd := range fds {
-		copied, err := dup(fd)
-		if err != nil {
-			closeAll(copies)
-			return nil, err
-		}
-		copies = append(copies, copied)
-	}
-	return copies, nil
-}
-
-func closeAll(fds []int) {
-	for _, fd := range fds {
-		unix.Close(fd)
-	}
-}
-
 // setInherited says whether fds stay open across an exec.
 func setInherited(fds []int, inherited bool) {
 	flags := unix.FD_CLOEXEC

@@ -27,7 +27,7 @@ type generation struct {
 
 	binary  *os.File
 	balance *os.File
-	logs    logFiles
+	logs    resource.LogFiles
 	zones   []*zone.Zone // shared with other generations; nil until allocate is done
 	sockets []*socket    // the same; nil once it has stopped accepting
 	slots   []slot
@@ -77,7 +77,7 @@ func (m *master) prepare(cfg *config.Config) (g *generation, notices []string, e
 	if err := raiseFileLimit(uint64(cfg.WorkerRlimitNofile)); err != nil {
 		return g, nil, err
 	}
-	if g.logs, err = openLogs(cfg); err != nil {
+	if g.logs, err = resource.OpenLogFiles(cfg); err != nil {
 		return g, nil, err
 	}
 	if err := g.openSockets(m.current); err != nil {
@@ -111,7 +111,7 @@ func (m *master) release(g *generation) {
 	m.generations = slices.DeleteFunc(m.generations, func(o *generation) bool { return o == g })
 	m.purgeOtherHostsFor(g)
 	g.closeZones(m.generations)
-	g.logs.close()
+	g.logs.Close()
 	g.binary.Close()
 	g.balance.Close()
 }

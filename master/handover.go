@@ -45,23 +45,29 @@ type handover struct {
 }
 
 type savedGeneration struct {
-	Number    uint64         `json:"number"`
-	Conf      []byte         `json:"conf"`
-	User      *resource.User `json:"user,omitempty"`
-	TLS       *workermsg.TLS `json:"tls,omitempty"`
-	Binary    int            `json:"binary"`
-	Balance   int            `json:"balance"`
-	ErrorLog  int            `json:"error_log"`
-	AccessLog int            `json:"access_log,omitempty"`
-	Zones     []int          `json:"zones"` // generations that share a zone name the same descriptor
-	Sockets   []savedSocket  `json:"sockets,omitempty"`
-	Slots     int            `json:"slots"`
-	Abandoned bool           `json:"abandoned,omitempty"`
-	Told      bool           `json:"told,omitempty"` // see generation.untold
+	Number  uint64         `json:"number"`
+	Conf    []byte         `json:"conf"`
+	User    *resource.User `json:"user,omitempty"`
+	TLS     *workermsg.TLS `json:"tls,omitempty"`
+	Binary  int            `json:"binary"`
+	Balance int            `json:"balance"`
+	savedLogs
+	Zones     []int         `json:"zones"` // generations that share a zone name the same descriptor
+	Sockets   []savedSocket `json:"sockets,omitempty"`
+	Slots     int           `json:"slots"`
+	Abandoned bool          `json:"abandoned,omitempty"`
+	Told      bool          `json:"told,omitempty"` // see generation.untold
 
-	// TLS and AccessLog are the unnamed server's, and these the others'.
-	NamedTLS        map[string]*workermsg.TLS `json:"named_tls,omitempty"`
-	NamedAccessLogs map[string]int            `json:"named_access_logs,omitempty"`
+	// TLS is the unnamed server's, and these are the others'.
+	NamedTLS map[string]*workermsg.TLS `json:"named_tls,omitempty"`
+}
+
+// savedLogs is workermsg.Logs under a handover's names, with descriptors for references.
+type savedLogs struct {
+	Error       workermsg.FileRef            `json:"error_log"`
+	Access      workermsg.FileRef            `json:"access_log,omitempty"`
+	NamedAccess map[string]workermsg.FileRef `json:"named_access_logs,omitempty"`
+	More        []workermsg.Log              `json:"more_logs,omitempty"`
 }
 
 type savedSocket struct {
@@ -140,14 +146,10 @@ func (h *handover) keep(c syscall.Conn) int {
 func (h *handover) saveGeneration(g *generation) savedGeneration {
 	saved := savedGeneration{
 		Number: g.number, Conf: g.snapshot, User: g.user, Slots: len(g.slots), Abandoned: g.abandoned, Told: !g.untold,
-		Binary: h.keep(g.binary), Balance: h.keep(g.balance), ErrorLog: h.keep(g.logs.errors),
+		Binary: h.keep(g.binary), Balance: h.keep(g.balance),
+		savedLogs: savedLogs(g.logs.Refs(func(f *os.File) workermsg.FileRef { return workermsg.FileRef(h.keep(f)) })),
 	}
 	saved.TLS, saved.NamedTLS = workermsg.SplitUnnamed(g.tls)
-	accessLogs := map[string]int{}
-	for name, f := range g.logs.access {
-		accessLogs[name] = h.keep(f)
-	}
-	saved.AccessLog, saved.NamedAccessLogs = workermsg.SplitUnnamed(accessLogs)
 	for _, z := range g.zones {
 		saved.Zones = append(saved.Zones, h.keep(z.File()))
 	}

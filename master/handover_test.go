@@ -31,7 +31,7 @@ func TestHandoverMatchesTheGoldenFile(t *testing.T) {
 			Number: 9, Conf: []byte("conf"),
 			User:   &resource.User{Name: "www", Home: "/srv", UID: 33, GID: 34, Groups: []uint32{35}},
 			TLS:    &workermsg.TLS{KeyPair: workermsg.KeyPair{Certificate: []byte("cert"), Key: []byte("key")}},
-			Binary: 4, Balance: 5, ErrorLog: 6, AccessLog: 7, Zones: []int{8, 9},
+			Binary: 4, Balance: 5, savedLogs: savedLogs{Error: 6, Access: 7}, Zones: []int{8, 9},
 			Sockets: []savedSocket{{"tcp4", "127.0.0.1:443", 10}}, Slots: 2, Abandoned: true,
 		}},
 		Workers: []savedWorker{{
@@ -70,8 +70,8 @@ func TestNamedServersInAHandoverStayReadable(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := []savedGeneration{{
-		NamedTLS:        map[string]*workermsg.TLS{"internal": {ClientCAs: []byte("ca")}},
-		NamedAccessLogs: map[string]int{"internal": 7},
+		NamedTLS:  map[string]*workermsg.TLS{"internal": {ClientCAs: []byte("ca")}},
+		savedLogs: savedLogs{NamedAccess: map[string]workermsg.FileRef{"internal": 7}},
 	}}
 	if got, err := readHandover(bytes.NewReader(golden)); err != nil || !reflect.DeepEqual(got.Generations, want) {
 		t.Errorf("read %+v, %v", got, err)

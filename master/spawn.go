@@ -44,11 +44,11 @@ func (m *master) spawn(g *generation, slot int) (_ *process, err error) {
 	if p.spools != nil {
 		spec.Spools = fds.Add(frame.FD(p.spools))
 	}
-	if fds, err = dupAll(fds); err == nil {
+	if fds, err = frame.DupAll(fds); err == nil {
 		p.pid, p.conn, err = m.forkWorker(g, slot)
 	}
 	if err != nil {
-		closeAll(fds)
+		frame.CloseFDs(fds)
 		p.account.Retire()
 		p.spools.Close()
 		return nil, fmt.Errorf("starting worker %d from %s: %w", slot, m.binary, err)
@@ -58,7 +58,7 @@ func (m *master) spawn(g *generation, slot int) (_ *process, err error) {
 		// The spec may be larger than the socket's buffer, so the loop must not be
 		// the one to wait.
 		err := p.conn.Send(workermsg.Message{Type: workermsg.Start, Spec: spec}, fds...)
-		closeAll(fds)
+		frame.CloseFDs(fds)
 		if err != nil && !peerGone(err) {
 			p.failure = "sending it the conf and the descriptors: " + err.Error()
 			_ = p.conn.CloseWrite() // it exits on seeing the end, if it has not already
@@ -82,7 +82,7 @@ func (g *generation) spec(slot int, fds *workermsg.FDs) *workermsg.Spec {
 		Zones:      fds.AddZones(g.zones),
 		Listeners:  g.listenersFor(slot, fds),
 		Balance:    fds.Add(frame.FD(g.balance)),
-		Logs:       g.logs.refs(fds),
+		Logs:       g.logRefs(fds),
 		TLS:        tls,
 		NamedTLS:   namedTLS,
 		Heartbeat:  g.heartbeat(),

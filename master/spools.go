@@ -4,8 +4,10 @@ package master
 
 import (
 	"os"
+	"slices"
 	"time"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 )
 
@@ -14,7 +16,7 @@ const spoolPatience = 100 * time.Millisecond
 
 // newSpools returns the memory in which a worker of g holds its access lines, or nil if it logs none.
 func (g *generation) newSpools() (*os.File, error) {
-	if len(g.logs.access) == 0 {
+	if !slices.ContainsFunc(g.cfg.Servers, func(s config.Server) bool { return g.logs.AccessLog(s.Name) != nil }) {
 		return nil, nil
 	}
 	return memoryFile("spools", int64(len(g.cfg.Servers))*logs.SpoolSize)
@@ -38,7 +40,7 @@ func (m *master) emptySpools(p *process) {
 		if len(lines) == 0 {
 			continue
 		}
-		file, written := p.gen.logs.access[s.Name], make(chan struct{})
+		file, written := p.gen.logs.AccessLog(s.Name), make(chan struct{})
 		var giveUp <-chan time.Time
 		if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
 			giveUp = time.After(spoolPatience)

@@ -139,13 +139,10 @@ func restoreGeneration(saved savedGeneration, zones map[int]*zone.Zone) (*genera
 		tls:       workermsg.JoinUnnamed(saved.TLS, saved.NamedTLS),
 		binary:    os.NewFile(uintptr(saved.Binary), "binary"),
 		balance:   os.NewFile(uintptr(saved.Balance), "balance"),
-		logs:      logFiles{errors: os.NewFile(uintptr(saved.ErrorLog), "error_log"), access: map[string]*os.File{}},
+		logs:      resource.AdoptLogFiles(workermsg.Logs(saved.savedLogs), func(fd workermsg.FileRef) *os.File { return os.NewFile(uintptr(fd), "log") }),
 		slots:     make([]slot, saved.Slots),
 		abandoned: saved.Abandoned,
 		untold:    !saved.Told,
-	}
-	for name, fd := range workermsg.JoinUnnamed(saved.AccessLog, saved.NamedAccessLogs) {
-		g.logs.access[name] = os.NewFile(uintptr(fd), "access_log")
 	}
 	for _, fd := range saved.Zones {
 		if zones[fd] == nil {

@@ -78,3 +78,32 @@ func (p *parser) accessLog(log *AccessLog) value {
 		return []string{words(log.Path, cmp.Or(when(log.JSON, "json"), "combined"))}
 	}}
 }
+
+// A LogName tells one of a conf's log files from the others.
+type LogName struct {
+	Directive string
+	Server    string // empty for the unnamed server's, and for a log that is no server's
+}
+
+// The directives that name a log file.
+const (
+	ErrorLogDirective  = "error_log"
+	AccessLogDirective = "access_log"
+)
+
+// A LogFile is a log that the conf turns on. The empty path is stderr.
+type LogFile struct {
+	LogName
+	Path string
+}
+
+// LogFiles lists them all. Package resource opens, reopens and passes on whatever is listed here.
+func (c *Config) LogFiles() []LogFile {
+	files := []LogFile{{LogName{Directive: ErrorLogDirective}, c.ErrorLog.Path}}
+	for _, s := range c.Servers {
+		if s.AccessLog.Path != "" {
+			files = append(files, LogFile{LogName{AccessLogDirective, s.Name}, s.AccessLog.Path})
+		}
+	}
+	return files
+}

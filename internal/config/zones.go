@@ -124,9 +124,9 @@ const (
 
 // checkStatePath refuses a state file that would take the place of another of the server's files.
 func (c *Config) checkStatePath(state string) error {
-	taken := []string{c.Path, c.PID, c.ErrorLog.Path}
-	for _, s := range c.Servers {
-		taken = append(taken, s.AccessLog.Path)
+	taken := []string{c.Path, c.PID}
+	for _, log := range c.LogFiles() {
+		taken = append(taken, log.Path)
 	}
 	for _, z := range c.Zones {
 		if z.State != state {

@@ -22,15 +22,15 @@ func ReadCertificates(cfg *config.Config) (map[string]*workermsg.TLS, error) {
 		}
 		files, err := readTLS(s.TLS)
 		if err != nil {
-			return nil, InServer(s, err)
+			return nil, inServer(s, err)
 		}
 		all[s.Name] = files
 	}
 	return all, nil
 }
 
-// InServer says which server an error is about, unless that is the unnamed one.
-func InServer(s config.Server, err error) error {
+// inServer says which server an error is about, unless that is the unnamed one.
+func inServer(s config.Server, err error) error {
 	if s.Name == "" {
 		return err
 	}

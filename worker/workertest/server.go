@@ -13,6 +13,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/worker"
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -102,7 +103,7 @@ func environment(t testing.TB, confText string) lifecycle.Env {
 		Conf: cfg, Count: 1, Generation: 1, IsOffline: true,
 		Zones: make(map[string]*zone.Zone),
 		Board: metrics.Detached(),
-		Log:   logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON),
+		Logs:  resource.Logs{Log: logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON)},
 	}
 	for _, z := range cfg.Zones {
 		zone, err := z.New()

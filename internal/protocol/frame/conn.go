@@ -73,7 +73,7 @@ func (c *Conn) Send(body any, fds ...int) error {
 func (c *Conn) Receive(body any) ([]*os.File, error) {
 	line, err := c.readLine()
 	if err != nil {
-		closeFDs(c.fds)
+		CloseFDs(c.fds)
 		c.fds = nil
 		return nil, err
 	}
@@ -84,7 +84,7 @@ func (c *Conn) Receive(body any) ([]*os.File, error) {
 		err = ErrFilesLost
 	}
 	if err != nil {
-		closeFDs(fds)
+		CloseFDs(fds)
 		return nil, err
 	}
 	var files []*os.File
@@ -130,10 +130,4 @@ func (c *Conn) fill() error {
 		}
 	}
 	return err
-}
-
-func closeFDs(fds []int) {
-	for _, fd := range fds {
-		unix.Close(fd)
-	}
 }

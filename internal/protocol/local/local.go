@@ -1,14 +1,13 @@
 package local
 
 import (
-	"log/slog"
 	"sync/atomic"
 	"syscall"
 
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -27,11 +26,10 @@ var Program struct {
 // Link is the worker's connection to the master's half. In the place of a [workermsg.Spec] it has
 // the things themselves, which stay the master's to close.
 type Link struct {
-	Conf    *config.Config
-	Zones   map[string]*zone.Zone
-	Board   *metrics.Board
-	Log     *slog.Logger
-	Access  map[string]*logs.Access   // by server
+	Conf  *config.Config
+	Zones map[string]*zone.Zone
+	Board *metrics.Board
+	resource.Logs
 	TLS     map[string]*workermsg.TLS // by server
 	Sockets map[string]syscall.Conn   // by address, as the conf writes it
 

@@ -138,10 +138,15 @@ type Logs struct {
 	Error       FileRef            `json:"error"`
 	Access      FileRef            `json:"access,omitempty"` // the unnamed server's
 	NamedAccess map[string]FileRef `json:"named_access,omitempty"`
+	More        []Log              `json:"more,omitempty"` // those of any other directive
 }
 
-// AccessByServer returns all the access logs.
-func (l *Logs) AccessByServer() map[string]FileRef { return JoinUnnamed(l.Access, l.NamedAccess) }
+// Log is a log file by its name in the conf.
+type Log struct {
+	Directive string  `json:"directive"`
+	Server    string  `json:"server,omitempty"`
+	File      FileRef `json:"file"`
+}
 
 // ProfileRequest asks for a profile in pprof's format. The worker writes it to
 // Output, closes that, and then answers Done.

@@ -52,7 +52,7 @@ func (c *controls) serve() {
 		for sig := range c.signals {
 			err := needsMaster("reload or upgrade")
 			if sig == unix.SIGUSR1 {
-				err = c.reopen()
+				err = c.single.link.ReopenLogs(c.single.cfg)
 			}
 			if err != nil {
 				c.single.link.Log.Error("cannot act on a signal", "signal", sig.String(), "error", err)
@@ -98,7 +98,7 @@ func (c *controls) dispatch(conn *frame.Conn, req control.Request, files []*os.F
 	case control.Stop:
 		s.stops <- stopRequest{cause: "the stop verb", now: req.Now}
 	case control.Reopen:
-		control.Reply(control.Outcome(c.reopen()), conn)
+		control.Reply(control.Outcome(s.link.ReopenLogs(s.cfg)), conn)
 	case control.Profile:
 		control.Reply(control.Outcome(c.profile(req, files)), conn)
 	case control.Zones:
@@ -111,18 +111,6 @@ func (c *controls) dispatch(conn *frame.Conn, req control.Request, files []*os.F
 		return fmt.Errorf("the running server does not know the verb %q: restart it", req.Verb)
 	}
 	return nil
-}
-
-// reopen opens every log afresh. One that cannot be opened goes on in its old file.
-func (c *controls) reopen() (failures error) {
-	for _, log := range c.single.logs {
-		file, err := openLocalLog(log.path)
-		if err == nil {
-			log.replace(file.OS())
-		}
-		failures = errors.Join(failures, err)
-	}
-	return failures
 }
 
 func (c *controls) profile(req control.Request, files []*os.File) error {

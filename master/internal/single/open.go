@@ -8,7 +8,6 @@ import (
 	"syscall"
 
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
@@ -25,14 +24,16 @@ func (s *single) open() error {
 	s.notices, s.account = resolved.Notices, s.ledger.OpenLocal()
 	s.link = local.Link{
 		Conf: s.cfg, Board: s.account.Board(), TLS: resolved.TLS,
-		Zones: map[string]*zone.Zone{}, Access: map[string]*logs.Access{}, Sockets: map[string]syscall.Conn{},
+		Zones: map[string]*zone.Zone{}, Sockets: map[string]syscall.Conn{},
 		// There is room for an Accept and a Drain, so that runWorker never waits for a worker
 		// that is waiting to report to it.
 		Orders: make(chan workermsg.Message, 2), Reports: make(chan workermsg.Message),
 	}
-	if err := s.openLogs(); err != nil {
+	logFiles, err := resource.OpenLogFiles(s.cfg)
+	if err != nil {
 		return err
 	}
+	s.link.Logs = resource.NewLogs(s.cfg, logFiles, 0)
 	if err := s.openSockets(); err != nil {
 		return err
 	}
@@ -44,43 +45,6 @@ func (s *single) open() error {
 		s.zones, s.link.Zones[want.Name] = append(s.zones, z), z
 	}
 	return nil
-}
-
-// An openedLog is a log that can be switched to a new file of the same path.
-type openedLog struct {
-	path    string
-	replace func(*os.File)
-}
-
-func (s *single) openLogs() error {
-	conf := s.cfg.ErrorLog
-	file, err := openLocalLog(conf.Path)
-	if err != nil {
-		return fmt.Errorf("error_log: %w", err)
-	}
-	s.link.Log = logs.New(file, conf.Level, conf.JSON)
-	s.logs = append(s.logs, openedLog{conf.Path, file.Replace})
-	for _, server := range s.cfg.Servers {
-		conf := server.AccessLog
-		if conf.Path == "" {
-			continue
-		}
-		file, err := openLocalLog(conf.Path)
-		if err != nil {
-			return resource.InServer(server, fmt.Errorf("access_log: %w", err))
-		}
-		access := logs.NewAccess(file, conf.JSON, 0, s.link.Log)
-		s.link.Access[server.Name] = access
-		s.logs = append(s.logs, openedLog{conf.Path, access.Replace})
-	}
-	return nil
-}
-
-func openLocalLog(path string) (*logs.File, error) {
-	if stream := resource.StreamNamed(path); stream != nil {
-		return logs.Adopt(stream), nil
-	}
-	return logs.Open(path)
 }
 
 // A listeningSocket is a *net.TCPListener or a *net.UnixListener.

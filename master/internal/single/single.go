@@ -39,7 +39,6 @@ type single struct {
 
 	link    local.Link
 	zones   []*zone.Zone
-	logs    []openedLog
 	sockets []listeningSocket // the servers'
 	admin   listeningSocket   // nil without admin_listen
 	ledger  metrics.Ledger
@@ -96,9 +95,7 @@ func Run(opts Options, cfg *config.Config) error {
 	runtime.GOMAXPROCS(cfg.WorkerThreads)
 	local.Offer(&s.link)
 	err = s.runWorker(signals, controls)
-	for _, access := range s.link.Access {
-		access.Flush() // a worker that was not waited for has not
-	}
+	s.link.FlushLogs() // a worker that was not waited for has not
 	answer, lost := report.Unsaved(s.saveZones(controls), s.link.Log)
 	if err = errors.Join(err, lost); err == nil {
 		s.link.Log.Info("stopped")

@@ -16,6 +16,7 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -55,18 +56,11 @@ func (p *process) attach(start workermsg.Message) error {
 	}
 	env := Env{Conf: cfg, Slot: spec.Slot, Count: spec.Count, Generation: spec.Generation, Zones: make(map[string]*zone.Zone)}
 
-	errorLog := logs.Adopt(take(&start, spec.Logs.Error))
-	if err := reportCrashes(errorLog); err != nil {
+	logFiles := takeLogFiles(&start, spec.Logs)
+	if err := reportCrashes(logFiles.ErrorLog()); err != nil {
 		return err
 	}
-	env.Log = logs.New(errorLog, cfg.ErrorLog.Level, cfg.ErrorLog.JSON).With("worker", spec.Slot, "pid", os.Getpid())
-	env.Access = make(map[string]*logs.Access)
-	accessLogs := spec.Logs.AccessByServer()
-	for _, s := range cfg.Servers {
-		if f := take(&start, accessLogs[s.Name]); f != nil {
-			env.Access[s.Name] = logs.NewAccess(logs.Adopt(f), s.AccessLog.JSON, spec.Slot, env.Log)
-		}
-	}
+	env.Logs = resource.NewLogs(cfg, logFiles, spec.Slot, "worker", spec.Slot, "pid", os.Getpid())
 	if f := start.File(spec.Spools); f != nil {
 		if err := attachSpools(f, &env); err != nil {
 			return err
@@ -102,8 +96,7 @@ func (p *process) attach(start workermsg.Message) error {
 		}
 	}
 	frame.CloseFiles(start.Files)
-	p.runtime = New(env)
-	p.reopen = func(m *workermsg.Message) error { return reopenLogs(m, errorLog, env.Access) }
+	p.runtime, p.reopen = New(env), p.reopenLogs
 	return nil
 }
 
@@ -138,8 +131,7 @@ func (p *process) joinGenerations(env Env, start workermsg.Message) error {
 
 // reportCrashes has the runtime copy its last words to the error log, unless
 // that is stderr, where they go anyway.
-func reportCrashes(errorLog *logs.File) error {
-	f := errorLog.OS()
+func reportCrashes(f *os.File) error {
 	log, logErr := f.Stat()
 	stderr, stderrErr := os.Stderr.Stat()
 	if logErr == nil && stderrErr == nil && os.SameFile(log, stderr) {
@@ -151,19 +143,16 @@ func reportCrashes(errorLog *logs.File) error {
 	return nil
 }
 
+func takeLogFiles(m *workermsg.Message, refs workermsg.Logs) resource.LogFiles {
+	return resource.AdoptLogFiles(refs, func(ref workermsg.FileRef) *os.File { return take(m, ref) })
+}
+
 // reopenLogs switches the logs to the files that came with m.
-func reopenLogs(m *workermsg.Message, errorLog *logs.File, accessLogs map[string]*logs.Access) error {
+func (p *process) reopenLogs(m *workermsg.Message) error {
 	if m.Logs == nil {
 		return errors.New("no log files came with the order to reopen")
 	}
-	if f := take(m, m.Logs.Error); f != nil {
-		errorLog.Replace(f)
-	}
-	refs := m.Logs.AccessByServer()
-	for name, access := range accessLogs {
-		if f := take(m, refs[name]); f != nil {
-			access.Replace(f)
-		}
-	}
-	return reportCrashes(errorLog)
+	files := takeLogFiles(m, *m.Logs)
+	p.runtime.env.SwitchLogs(files)
+	return reportCrashes(files.ErrorLog())
 }

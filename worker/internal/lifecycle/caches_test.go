@@ -6,6 +6,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/internal/zone"
@@ -15,7 +16,7 @@ func TestTheStatusCountsACachesComputesExpiresAndInvalidations(t *testing.T) {
 	conf, err := config.Parse("http { shared_dict d 1m; cache users { shm d; } }", ".")
 	must.OK(t, err)
 	var ledger metrics.Ledger
-	env := Env{Conf: conf, Count: 1, Zones: map[string]*zone.Zone{}, Board: ledger.OpenLocal().Board(), Log: slog.New(slog.DiscardHandler)}
+	env := Env{Conf: conf, Count: 1, Zones: map[string]*zone.Zone{}, Board: ledger.OpenLocal().Board(), Logs: resource.Logs{Log: slog.New(slog.DiscardHandler)}}
 	for _, z := range conf.Zones {
 		env.Zones[z.Name] = zonetest.Core(zonetest.New(t, z.Size))
 	}

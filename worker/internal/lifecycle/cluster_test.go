@@ -10,6 +10,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/redistest"
 	"github.com/prong/prong/internal/testutil/zonetest"
@@ -24,7 +25,7 @@ func joinedHost(t *testing.T, redis *redistest.Server, lines string) *Runtime {
 	conf, err := config.Parse(`http { cluster "`+redistest.Patient(redis.URL)+`" name=test;
 		shared_dict d 1m; cache users { shm d; ttl 1h; neg_ttl 1h; `+lines+` } }`, ".")
 	must.OK(t, err)
-	env := Env{Conf: conf, Count: 1, Zones: map[string]*zone.Zone{}, Board: metrics.Detached(), Log: slog.New(slog.DiscardHandler)}
+	env := Env{Conf: conf, Count: 1, Zones: map[string]*zone.Zone{}, Board: metrics.Detached(), Logs: resource.Logs{Log: slog.New(slog.DiscardHandler)}}
 	for _, z := range conf.Zones {
 		env.Zones[z.Name] = zonetest.Core(zonetest.New(t, z.Size))
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/internal/zone"
@@ -28,7 +29,7 @@ func stateZone(t *testing.T) *shm.Zone {
 }
 
 func peer(state *shm.Zone, generation uint64) *Runtime {
-	return New(Env{Conf: new(config.Config), Generation: generation, Zones: map[string]*zone.Zone{config.JobsZone: zonetest.Core(state)}, Log: slog.New(slog.DiscardHandler)})
+	return New(Env{Conf: new(config.Config), Generation: generation, Zones: map[string]*zone.Zone{config.JobsZone: zonetest.Core(state)}, Logs: resource.Logs{Log: slog.New(slog.DiscardHandler)}})
 }
 
 func succeed(context.Context) error { return nil }

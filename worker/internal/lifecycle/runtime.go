@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -14,8 +13,8 @@ import (
 
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -28,11 +27,10 @@ type Env struct {
 	Generation  uint64
 	Zones       map[string]*zone.Zone // all of Conf.Zones
 	Board       *metrics.Board
-	Log         *slog.Logger
-	Access      map[string]*logs.Access // by server; none where the log is off
-	TLS         map[string]*tls.Config  // by server; none where no listener has ssl
-	Balance     *httpserver.Balance
-	IsOffline   bool // a test's worker, which does not connect to the conf's cluster
+	resource.Logs
+	TLS       map[string]*tls.Config // by server; none where no listener has ssl
+	Balance   *httpserver.Balance
+	IsOffline bool // a test's worker, which does not connect to the conf's cluster
 }
 
 // Runtime is one worker's servers, caches and timers.
@@ -164,9 +162,7 @@ func (r *Runtime) Finish() (complete bool) {
 	if cut > 0 {
 		r.env.Log.Warn("worker_shutdown_timeout cut connections short", "connections", cut)
 	}
-	for _, access := range r.env.Access {
-		access.Flush() // now, as a hook may never return
-	}
+	r.env.FlushLogs() // now, as a hook may never return
 	jobsReturned := r.endJobs()
 	for hook := r.popHook(); hook != nil; hook = r.popHook() {
 		if err := protect(func() error { hook(); return nil }); err != nil {
