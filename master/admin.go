@@ -3,16 +3,14 @@
 package master
 
 import (
-	"net"
-
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/internal/protocol/frame"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master/internal/admin"
 )
 
 // adminServer answers on admin_listen. The zero value is off.
 type adminServer struct {
-	socket *socket
+	socket *resource.Socket
 	log    config.ErrorLog // what its logger was made for
 	server *admin.Server
 }
@@ -29,7 +27,7 @@ func (m *master) serveAdmin() {
 	g := m.current
 	want := adminServer{log: g.cfg.ErrorLog}
 	if g.cfg.Admin != nil {
-		want.socket = g.socketsOn(*g.cfg.Admin)[0]
+		want.socket = g.sockets.On(*g.cfg.Admin)[0]
 	}
 	if m.admin.server != nil && m.admin.socket == want.socket && m.admin.log == want.log {
 		return
@@ -39,20 +37,10 @@ func (m *master) serveAdmin() {
 	if want.socket == nil {
 		return
 	}
-	ln, err := want.socket.listener()
+	ln, err := want.socket.Listener()
 	if err != nil {
 		m.log.Error("cannot serve admin_listen", "error", err)
 		return
 	}
 	m.admin.server = admin.Serve(ln, admin.Source{Status: m.status, Serving: m.countServing}, m.log)
-}
-
-// listener returns a copy of s that may be closed without losing the socket.
-func (s *socket) listener() (net.Listener, error) {
-	f, err := frame.DupFile(s.fd, s.address)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return net.FileListener(f)
 }

@@ -230,7 +230,7 @@ func (m *master) begin(c *change, cfg *config.Config) {
 // commit is the point of no return. The new workers accept before the old stop,
 // from the same sockets, so no connection finds nobody there.
 func (m *master) commit(c *change) {
-	err := c.next.listen()
+	err := c.next.sockets.Listen(c.next.cfg)
 	if err == nil {
 		err = m.current.sealZonesLeftBy(c.next)
 	}
@@ -263,11 +263,7 @@ func (m *master) abandon(c *change, cause error) {
 	for _, p := range m.workersOf(c.next) {
 		m.drain(p)
 	}
-	var keep []*socket
-	if m.current != nil {
-		keep = m.current.sockets
-	}
-	c.next.closeSockets(keep)
+	c.next.closeSockets(m.socketsInUse())
 }
 
 // finish reports the outcome of a change.

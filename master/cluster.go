@@ -6,7 +6,6 @@ import (
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/internal/zone"
 )
 
 // purgeOtherHostsFor has the other hosts purge the caches that have joined the cluster since g, whose last
@@ -21,7 +20,7 @@ func (m *master) purgeOtherHostsFor(g *generation) {
 			continue
 		}
 		// Not l2.QueuedFirst, so that with `remote on` the relay purges this host too: it may have fetched old copies.
-		purge := l2.Event{Purge: true, Zone: (*zone.Zone)(m.current.zone(c.Zone)).ID()}
+		purge := l2.Event{Purge: true, Zone: m.current.zone(c.Zone).ID()}
 		go func() { // the backlog may wait for a paused worker
 			if err := cluster.Record(backlog, c.Name, purge); err != nil {
 				log.Error("cluster: cannot have the other hosts purge a cache that has joined", "cache", c.Name, "error", err)

@@ -13,7 +13,6 @@ import (
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
-	"github.com/prong/prong/internal/zone"
 )
 
 // A generation is one binary and one conf, with all that it takes to start
@@ -28,8 +27,8 @@ type generation struct {
 	binary  *os.File
 	balance *os.File
 	logs    resource.LogFiles
-	zones   []*zone.Zone // shared with other generations; nil until allocate is done
-	sockets []*socket    // the same; nil once it has stopped accepting
+	zones   resource.Zones   // shared with other generations; nil until allocate is done
+	sockets resource.Sockets // the same; nil once it has stopped accepting
 	slots   []slot
 
 	abandoned bool // its reload failed, so it never served
@@ -80,7 +79,7 @@ func (m *master) prepare(cfg *config.Config) (g *generation, notices []string, e
 	if g.logs, err = resource.OpenLogFiles(cfg); err != nil {
 		return g, nil, err
 	}
-	if err := g.openSockets(m.current); err != nil {
+	if g.sockets, err = resource.OpenSockets(cfg, m.socketsInUse()); err != nil {
 		return g, nil, err
 	}
 	page := os.Getpagesize()
@@ -123,4 +122,22 @@ func (m *master) workersOf(g *generation) (workers []*process) {
 		}
 	}
 	return workers
+}
+
+// socketsInUse returns those of the generation that serves.
+func (m *master) socketsInUse() resource.Sockets {
+	if m.current == nil {
+		return nil
+	}
+	return m.current.sockets
+}
+
+// closeSockets lets go of g's sockets, and closes those that are not in keep.
+func (g *generation) closeSockets(keep resource.Sockets) {
+	for _, s := range g.sockets {
+		if !slices.Contains(keep, s) {
+			s.Close()
+		}
+	}
+	g.sockets = nil
 }

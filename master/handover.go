@@ -154,8 +154,8 @@ func (h *handover) saveGeneration(g *generation) savedGeneration {
 		saved.Zones = append(saved.Zones, h.keep(z.File()))
 	}
 	for _, s := range g.sockets {
-		h.FDs = append(h.FDs, s.fd)
-		saved.Sockets = append(saved.Sockets, savedSocket{s.network, s.address, s.fd})
+		h.FDs = append(h.FDs, s.FD)
+		saved.Sockets = append(saved.Sockets, savedSocket{s.Network, s.Address, s.FD})
 	}
 	return saved
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/workermsg"
+	"github.com/prong/prong/internal/resource"
 )
 
 func TestSlotBacksOffToASecondAndForgivesAWorkerThatLasted(t *testing.T) {
@@ -60,9 +61,9 @@ func TestEverySocketHasAWorkerAfterAReloadToFewer(t *testing.T) {
 	shared := config.Listen{Network: "unix", Address: "/run/app.sock"}
 	g := &generation{cfg: &config.Config{Servers: []config.Server{{Listen: []config.Listen{reuse}}, {Listen: []config.Listen{shared}}}}, slots: make([]slot, 2)}
 	for fd := range 5 {
-		g.sockets = append(g.sockets, newSocket(reuse.Network, reuse.Address, fd))
+		g.sockets = append(g.sockets, resource.AdoptSocket(reuse.Network, reuse.Address, fd))
 	}
-	g.sockets = append(g.sockets, newSocket(shared.Network, shared.Address, 9))
+	g.sockets = append(g.sockets, resource.AdoptSocket(shared.Network, shared.Address, 9))
 	for slot, want := range []workermsg.FDs{{0, 2, 4, 9}, {1, 3, 9}} {
 		var got workermsg.FDs
 		if g.listenersFor(slot, &got); !slices.Equal(got, want) {

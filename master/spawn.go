@@ -91,6 +91,19 @@ func (g *generation) spec(slot int, fds *workermsg.FDs) *workermsg.Spec {
 	}
 }
 
+// listenersFor returns the sockets that a slot accepts on. Those of a reuseport
+// address are dealt out, and the others shared.
+func (g *generation) listenersFor(slot int, fds *workermsg.FDs) (listeners []workermsg.Listener) {
+	for _, l := range g.cfg.Listeners() {
+		for i, s := range g.sockets.On(l) {
+			if !l.ReusePort || i%len(g.slots) == slot {
+				listeners = append(listeners, workermsg.Listener{Address: l.String(), File: fds.Add(s.FD)})
+			}
+		}
+	}
+	return listeners
+}
+
 // forkWorker gives the child the master's own arguments, for an app that reads
 // them before it calls Main.
 func (m *master) forkWorker(g *generation, slot int) (pid int, _ *frame.Conn, _ error) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/control"
+	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/report"
 )
@@ -49,7 +50,7 @@ func (m *master) stop(cause string, now bool) {
 		// A connection that nobody will accept is better refused than queued. The
 		// admin listener stays, to say that the server is going.
 		if m.current != nil {
-			m.current.closeSockets([]*socket{m.admin.socket})
+			m.current.closeSockets(resource.Sockets{m.admin.socket})
 		}
 	}
 	for _, p := range m.workers {
@@ -67,7 +68,7 @@ func (m *master) cleanUp() {
 	close(m.done)
 	m.admin.close()
 	if m.admin.socket != nil {
-		m.admin.socket.close()
+		m.admin.socket.Close()
 	}
 	m.runFiles.Close()
 	if m.failure == nil {

@@ -156,7 +156,7 @@ func restoreGeneration(saved savedGeneration, zones map[int]*zone.Zone) (*genera
 		g.zones = append(g.zones, zones[fd])
 	}
 	for _, s := range saved.Sockets {
-		g.sockets = append(g.sockets, newSocket(s.Network, s.Address, s.FD))
+		g.sockets = append(g.sockets, resource.AdoptSocket(s.Network, s.Address, s.FD))
 	}
 	return g, nil
 }

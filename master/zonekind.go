@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/internal/zone"
 )
 
 // applyEvict makes each of g's zones evict or keep its dictionary, as g's conf says. It belongs to the
@@ -16,7 +15,7 @@ func (g *generation) applyEvict() (notices []string) {
 		if g.evictsUnasked(want) {
 			notices = append(notices, fmt.Sprintf(`zone %q has no "evict", so it stops evicting its dictionary's keys, and refuses writes when it is full`, want.Name))
 		}
-		(*zone.Zone)(g.zone(want.Name)).SetEvicts(want.Evict)
+		g.zone(want.Name).SetEvicts(want.Evict)
 	}
 	return notices
 }
@@ -33,5 +32,5 @@ func (g *generation) stillEvicting() (notices []string) {
 }
 
 func (g *generation) evictsUnasked(want config.Zone) bool {
-	return !want.Evict && !config.IsBuiltin(want.Name) && (*zone.Zone)(g.zone(want.Name)).Evicts()
+	return !want.Evict && !config.IsBuiltin(want.Name) && g.zone(want.Name).Evicts()
 }

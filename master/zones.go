@@ -22,7 +22,7 @@ func (g *generation) zone(name string) *zone.Zone {
 	if g == nil {
 		return nil
 	}
-	return resource.ZoneNamed(g.zones, name)
+	return g.zones.Named(name)
 }
 
 // allocate gives the change's generation its zones, and then moves the change on.
@@ -82,22 +82,23 @@ func (g *generation) openZones(old *generation) (notices []string, err error) {
 	if err := old.checkZonesLeftBy(g); err != nil {
 		return nil, err
 	}
+	var kept resource.Zones
 	for _, want := range g.cfg.Zones {
-		z, had := old.zone(want.Name), old.zoneSize(want.Name)
-		if had != want.Size {
-			if z != nil {
-				notices = append(notices, fmt.Sprintf("zone %q changed size from %s to %s and starts empty",
-					want.Name, syntax.FormatSize(had), syntax.FormatSize(want.Size)))
-			}
-			if z, err = want.New(); err != nil {
-				return nil, err
-			}
+		if had := old.zoneSize(want.Name); had == want.Size {
+			kept = append(kept, old.zone(want.Name))
+		} else if had != 0 {
+			notices = append(notices, fmt.Sprintf("zone %q changed size from %s to %s and starts empty",
+				want.Name, syntax.FormatSize(had), syntax.FormatSize(want.Size)))
 		}
-		g.zones = append(g.zones, z)
+	}
+	if g.zones, err = resource.OpenZones(g.cfg, kept); err != nil {
+		return nil, err
+	}
+	for _, want := range g.cfg.Zones {
 		if !want.HugePages {
 			continue
 		}
-		if err := z.UseHugePages(); err != nil {
+		if err := g.zone(want.Name).UseHugePages(); err != nil {
 			notices = append(notices, fmt.Sprintf("zone %q did not get all its huge pages, and works without: %v", want.Name, err))
 		}
 	}

@@ -26,7 +26,7 @@ func (g *generation) zonesLeftBy(next *generation) (left []leftZone) {
 	}
 	for _, z := range g.cfg.Zones {
 		if size := next.zoneSize(z.Name); size != z.Size && !config.IsBuiltin(z.Name) {
-			left = append(left, leftZone{z, (*zone.Zone)(g.zone(z.Name)), size})
+			left = append(left, leftZone{z, g.zone(z.Name), size})
 		}
 	}
 	return left

@@ -11,7 +11,6 @@ import (
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/sys"
-	"github.com/prong/prong/internal/zone"
 )
 
 // Check tries what a start needs of the conf at path, and changes nothing: it
@@ -119,21 +118,20 @@ const rehearsalSize = 4 << 20
 // then throws away. How many caches a zone holds, and with how long names, follows
 // from its layout; trying it saves a second copy of those rules.
 func rehearseCaches(cfg *config.Config) error {
-	zones := map[string]*zone.Zone{}
+	var small config.Config
 	for _, want := range cfg.Zones {
 		holdsPart := func(c config.Cache) bool { return slices.Contains([]string{c.Zone, c.MissZone, c.LockZone}, want.Name) }
-		if !slices.ContainsFunc(cfg.Caches, holdsPart) {
-			continue
+		if slices.ContainsFunc(cfg.Caches, holdsPart) {
+			small.Zones = append(small.Zones, config.Zone{Name: want.Name, Size: min(want.Size, rehearsalSize)})
 		}
-		z, err := config.Zone{Name: want.Name, Size: min(want.Size, rehearsalSize)}.New()
-		if err != nil {
-			return err
-		}
-		defer z.Close()
-		zones[want.Name] = z
+	}
+	zones, err := OpenZones(&small, nil)
+	defer zones.Close()
+	if err != nil {
+		return err
 	}
 	for _, c := range cfg.Caches {
-		if _, err := c.In(func(name string) *zone.Zone { return zones[name] }).Open(); err != nil {
+		if _, err := c.In(zones.Named).Open(); err != nil {
 			return fmt.Errorf("cache %q: %w; make the zone larger, or give the cache another", c.Name, err)
 		}
 	}

@@ -1,14 +1,63 @@
 package resource
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"syscall"
+
+	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/sys"
 )
 
-// ClearSocketPath removes a unix socket that a dead server left, and nothing else.
-func ClearSocketPath(path string) error {
+// A Listener is a *net.TCPListener or a *net.UnixListener.
+type Listener interface {
+	net.Listener
+	syscall.Conn
+}
+
+// Listen opens an address, and fails if any other socket has it. It leaves out reuseport and backlog,
+// which one worker in development can do without, and which [OpenSockets] adds.
+//
+// As with a port, anybody may connect to a unix socket: its folder's permissions are the way to limit that.
+func Listen(l config.Listen) (_ Listener, err error) {
+	defer func() { err = listenError(l, err) }()
+	if l.Network == "unix" {
+		if err := clearSocketPath(l.Address); err != nil {
+			return nil, err
+		}
+	}
+	var plain net.ListenConfig
+	plain.SetMultipathTCP(false)
+	socket, err := plain.Listen(context.Background(), l.Network, l.Address)
+	if err != nil {
+		return nil, err
+	}
+	if l.Network == "unix" {
+		// Other systems serve one developer, who can do without it.
+		if err := os.Chmod(l.Address, 0o666); err != nil && !sys.Portable {
+			socket.Close()
+			return nil, err
+		}
+	}
+	return socket.(Listener), nil
+}
+
+// listenError names the address once, as the conf has it. It returns nil for nil.
+func listenError(l config.Listen, err error) error {
+	if err == nil {
+		return nil
+	}
+	if call, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = call.Err
+	}
+	return fmt.Errorf("listen %s: %w", l, err)
+}
+
+// clearSocketPath removes a unix socket that a dead server left, and nothing else.
+func clearSocketPath(path string) error {
 	if info, err := os.Lstat(path); err == nil {
 		if info.Mode().Type() != os.ModeSocket {
 			return errors.New("a file that is not a socket is in the way")

@@ -3,7 +3,6 @@ package workertest
 import (
 	"cmp"
 	"io"
-	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -14,7 +13,6 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/resource"
-	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/worker"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/lifecycle"
@@ -99,26 +97,20 @@ func environment(t testing.TB, confText string) lifecycle.Env {
 
 	out := &output{w: t.Output()}
 	t.Cleanup(out.close)
-	env := lifecycle.Env{
-		Conf: cfg, Count: 1, Generation: 1, IsOffline: true,
-		Zones: make(map[string]*zone.Zone),
-		Board: metrics.Detached(),
-		Logs:  resource.Logs{Log: logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON)},
+	zones, err := resource.OpenZones(cfg, nil)
+	t.Cleanup(zones.Close)
+	if err != nil {
+		t.Fatal(err)
 	}
-	for _, z := range cfg.Zones {
-		zone, err := z.New()
-		if err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { zone.Close() })
-		env.Zones[z.Name] = zone
+	return lifecycle.Env{
+		Conf: cfg, Count: 1, Generation: 1, IsOffline: true, Zones: zones.ByName(), Board: metrics.Detached(),
+		Logs: resource.Logs{Log: logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON)},
 	}
-	return env
 }
 
 func listen(t testing.TB) *httpserver.Listener {
 	t.Helper()
-	socket, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	socket, err := resource.Listen(config.Listen{Network: "tcp4", Address: "127.0.0.1:0"})
 	if err != nil {
 		t.Fatal(err)
 	}

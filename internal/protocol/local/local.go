@@ -2,13 +2,11 @@ package local
 
 import (
 	"sync/atomic"
-	"syscall"
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
-	"github.com/prong/prong/internal/zone"
 )
 
 // WorkerMain is a worker's whole life, in a process of its own or in the master's, and returns its
@@ -27,11 +25,11 @@ var Program struct {
 // the things themselves, which stay the master's to close.
 type Link struct {
 	Conf  *config.Config
-	Zones map[string]*zone.Zone
+	Zones resource.Zones
 	Board *metrics.Board
 	resource.Logs
-	TLS     map[string]*workermsg.TLS // by server
-	Sockets map[string]syscall.Conn   // by address, as the conf writes it
+	TLS     map[string]*workermsg.TLS    // by server
+	Sockets map[string]resource.Listener // by address, as the conf writes it
 
 	Orders  chan workermsg.Message // to the worker
 	Reports chan workermsg.Message // from the worker

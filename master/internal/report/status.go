@@ -5,7 +5,6 @@ import (
 	"github.com/prong/prong/internal/config/redisurl"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/resource"
-	"github.com/prong/prong/internal/zone"
 )
 
 // DescribeConf puts in a status what the serving conf names.
@@ -39,13 +38,13 @@ func DescribeStateFiles(cfg *config.Config, restored map[string]metrics.StateSta
 
 // AddFigures completes a status from the zones and the workers' counters. It may wait for a zone
 // that a paused worker holds.
-func AddFigures(s *metrics.Status, zones []*zone.Zone, stateFiles map[string]*metrics.StateStatus, ledger *metrics.Ledger) {
+func AddFigures(s *metrics.Status, zones resource.Zones, stateFiles map[string]*metrics.StateStatus, ledger *metrics.Ledger) {
 	s.Zones = readZones(zones)
 	for i, z := range s.Zones {
 		s.Zones[i].State = stateFiles[z.Name]
 	}
 	if s.Cluster != nil {
-		readCluster(s.Cluster, resource.ZoneNamed(zones, config.RelayZone), resource.ZoneNamed(zones, config.BacklogZone))
+		readCluster(s.Cluster, zones.Named(config.RelayZone), zones.Named(config.BacklogZone))
 		if !s.Cluster.Connected && s.Health.State == metrics.Serving {
 			s.Health.State = metrics.Degraded
 		}

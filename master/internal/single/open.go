@@ -2,99 +2,80 @@ package single
 
 import (
 	"errors"
-	"fmt"
-	"net"
-	"os"
-	"syscall"
 
-	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
-	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/internal/resource/state"
 )
 
-// open makes all that the worker is given. The zones and the logs are never closed: goroutines of
-// the app's may use them until the process exits.
-func (s *single) open() error {
+// open makes all that the worker is given, and fills the zones from their state files. The zones and
+// the logs are never closed: goroutines of the app's may use them until the process exits.
+func (s *single) open(pidFile string) error {
 	resolved, err := resource.Resolve(s.cfg, true)
 	if err != nil {
 		return err
-	}
-	s.notices, s.account = resolved.Notices, s.ledger.OpenLocal()
-	s.link = local.Link{
-		Conf: s.cfg, Board: s.account.Board(), TLS: resolved.TLS,
-		Zones: map[string]*zone.Zone{}, Sockets: map[string]syscall.Conn{},
-		// There is room for an Accept and a Drain, so that runWorker never waits for a worker
-		// that is waiting to report to it.
-		Orders: make(chan workermsg.Message, 2), Reports: make(chan workermsg.Message),
 	}
 	logFiles, err := resource.OpenLogFiles(s.cfg)
 	if err != nil {
 		return err
 	}
-	s.link.Logs = resource.NewLogs(s.cfg, logFiles, 0)
-	if err := s.openSockets(); err != nil {
-		return err
+	s.notices, s.account = resolved.Notices, s.ledger.OpenLocal()
+	s.link = local.Link{
+		Conf: s.cfg, Board: s.account.Board(), TLS: resolved.TLS, Logs: resource.NewLogs(s.cfg, logFiles, 0),
+		Sockets: map[string]resource.Listener{},
+		// There is room for an Accept and a Drain, so that runWorker never waits for a worker
+		// that is waiting to report to it.
+		Orders: make(chan workermsg.Message, 2), Reports: make(chan workermsg.Message),
 	}
-	for _, want := range s.cfg.Zones {
-		z, err := want.New()
-		if err != nil {
-			return fmt.Errorf("zone %q: %w", want.Name, err)
-		}
-		s.zones, s.link.Zones[want.Name] = append(s.zones, z), z
-	}
-	return nil
-}
-
-// A listeningSocket is a *net.TCPListener or a *net.UnixListener.
-type listeningSocket interface {
-	net.Listener
-	syscall.Conn
-}
-
-func (s *single) openSockets() (err error) {
 	for _, l := range s.cfg.Listeners() {
-		socket, err := listenLocally(l)
+		socket, err := resource.Listen(l)
 		if err != nil {
-			return fmt.Errorf("listen %s: %w", l, err)
+			return err
 		}
-		s.sockets, s.link.Sockets[l.String()] = append(s.sockets, socket), socket
+		s.link.Sockets[l.String()] = socket
 	}
 	if l := s.cfg.Admin; l != nil {
-		if s.admin, err = listenLocally(*l); err != nil {
-			return fmt.Errorf("listen %s: %w", l, err)
+		if s.admin, err = resource.Listen(*l); err != nil {
+			return err
 		}
 	}
-	return nil
-}
-
-// listenLocally uses package net, which every system has, where a master makes bare descriptors with
-// Linux's calls. It leaves out reuseport and backlog, which one worker in development can do without.
-func listenLocally(l config.Listen) (listeningSocket, error) {
-	if l.Network == "unix" {
-		if err := resource.ClearSocketPath(l.Address); err != nil {
-			return nil, err
-		}
+	if s.link.Zones, err = resource.OpenZones(s.cfg, nil); err != nil {
+		return err
 	}
-	socket, err := net.Listen(l.Network, l.Address)
-	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		return nil, failed.Err // without the address, which the caller gives
+	if err := s.claims.Claim(s.cfg); err != nil {
+		return err
 	}
+	start, err := state.Begin(s.cfg, s.link.Zones.Named, pidFile, s.link.Log)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if l.Network == "unix" {
-		_ = os.Chmod(l.Address, 0o666) // as under a master; without it only other users are kept out
-	}
-	return socket.(listeningSocket), nil
+	s.restored = start.Restored
+	return start.Consume()
 }
 
+// closeSockets closes the servers'.
 func (s *single) closeSockets() {
-	for _, socket := range s.sockets {
+	for _, socket := range s.link.Sockets {
 		socket.Close()
 	}
+}
+
+// close lets go of as much as open has made.
+func (s *single) close() {
+	s.claims.ReleaseExcept()
+	s.closeSockets()
 	if s.admin != nil {
 		s.admin.Close()
 	}
+}
+
+// saveZones writes the state files, unless the worker has left something running. A master kills
+// such a worker first. One process cannot, and the file would miss what was deleted after it.
+func (s *single) saveZones(controls *controls) (failures []error) {
+	controls.hangUp() // so that a verb which writes from now on does not report success
+	if !s.link.Finished.Load() {
+		return state.NoneSaved(s.cfg, s.link.Zones.Named, errors.New("handlers or timers may still be running"))
+	}
+	return s.claims.Stop(s.cfg, s.link.Zones.Named, controls.heldPIDFile(), s.link.Log)
 }

@@ -17,8 +17,8 @@ import (
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
-	statefile "github.com/prong/prong/internal/resource/state"
-	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/internal/resource"
+	"github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/master/internal/admin"
 	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/report"
@@ -38,13 +38,11 @@ type single struct {
 	notices []string
 
 	link    local.Link
-	zones   []*zone.Zone
-	sockets []listeningSocket // the servers'
-	admin   listeningSocket   // nil without admin_listen
+	admin   resource.Listener // nil without admin_listen
 	ledger  metrics.Ledger
 	account *metrics.Account
 
-	claims   statefile.Files
+	claims   state.Files
 	restored map[string]metrics.StateStatus // by zone
 
 	stops    chan stopRequest
@@ -79,12 +77,8 @@ func Run(opts Options, cfg *config.Config) error {
 	}
 	var answer control.Response // to the stop verb
 	defer func() { controls.close(answer) }()
-	defer s.closeSockets()
-	if err := s.open(); err != nil {
-		return err
-	}
-	defer s.claims.ReleaseExcept()
-	if err := s.restoreZones(controls); err != nil {
+	defer s.close()
+	if err := s.open(controls.heldPIDFile()); err != nil {
 		return err
 	}
 	controls.serve()
@@ -155,9 +149,7 @@ func (s *single) hear(m workermsg.Message, controls *controls) error {
 	case workermsg.Draining:
 		// The worker has closed its copies. A connection that nobody will accept is better
 		// refused than queued.
-		for _, socket := range s.sockets {
-			socket.Close()
-		}
+		s.closeSockets()
 	case workermsg.Done:
 		controls.done(m)
 	case workermsg.Failed:
@@ -179,7 +171,7 @@ func (s *single) status(context.Context) (metrics.Status, error) {
 		status.Health.State = metrics.Stopping
 	}
 	report.DescribeConf(&status, s.cfg)
-	report.AddFigures(&status, s.zones, report.DescribeStateFiles(s.cfg, s.restored), &s.ledger)
+	report.AddFigures(&status, s.link.Zones, report.DescribeStateFiles(s.cfg, s.restored), &s.ledger)
 	return status, nil
 }
 

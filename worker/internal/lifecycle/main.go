@@ -71,7 +71,7 @@ func (p *process) attachLocal(l *local.Link) error {
 			return err
 		}
 	}
-	p.runtime = New(Env{Conf: l.Conf, Count: 1, Generation: 1, Zones: l.Zones, Board: l.Board, Logs: l.Logs, TLS: tls})
+	p.runtime = New(Env{Conf: l.Conf, Count: 1, Generation: 1, Zones: l.Zones.ByName(), Board: l.Board, Logs: l.Logs, TLS: tls})
 	return nil
 }
 
