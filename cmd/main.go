@@ -13,7 +13,6 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/control"
-	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/worker"
 )
@@ -26,7 +25,7 @@ import (
 // fails the start or the reload, and is shown to whoever asked for it.
 func Main(setup func(*worker.Worker) error) {
 	if workermsg.IsWorker() {
-		os.Exit(local.WorkerMain(setup))
+		os.Exit(worker.Main(setup, nil))
 	}
 	c := &cli{name: logs.Printable(filepath.Base(os.Args[0])), build: describeBuild(), setup: setup}
 	os.Exit(c.execute(os.Args[1:], os.Stdout, os.Stderr))

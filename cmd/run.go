@@ -11,6 +11,7 @@ import (
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master"
+	"github.com/prong/prong/worker"
 )
 
 func (c *cli) runCommand() *cobra.Command {
@@ -38,9 +39,10 @@ func (c *cli) run(cmd *cobra.Command) error {
 			Say: func(message string) { c.say(cmd.ErrOrStderr(), message) },
 		})
 	}
-	local.Program.Single = c.single
-	local.Program.Worker = func() int { return local.WorkerMain(c.setup) }
-	return master.Run(master.Options{Conf: c.conf, Version: c.build, Stdout: cmd.OutOrStdout()})
+	return master.Run(master.Options{
+		Conf: c.conf, Version: c.build, Stdout: cmd.OutOrStdout(), Single: c.single,
+		Worker: func(link *local.Link) { worker.Main(c.setup, link) },
+	})
 }
 
 func (c *cli) checkCommand() *cobra.Command {

@@ -99,7 +99,7 @@ func runMaster(opts Options) error {
 			return err
 		}
 		if cfg.Single {
-			return single.Run(single.Options{Version: opts.Version, Stdout: opts.Stdout}, cfg)
+			return single.Run(cfg, opts.Worker, opts.Version, opts.Stdout)
 		}
 		err = m.start(cfg)
 	}

@@ -2,7 +2,6 @@ package master
 
 import (
 	"io"
-	"os"
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/local"
@@ -17,8 +16,11 @@ type Options struct {
 	// Version names this binary in the status.
 	Version string
 	// Stdout is told of workers, zones and addresses once the server is ready.
-	// Nil means os.Stdout.
 	Stdout io.Writer
+	// Single makes the server one process, whatever the conf says.
+	Single bool
+	// Worker is the worker's whole life in a server that is one process.
+	Worker func(*local.Link)
 }
 
 // Run is the master. It returns nil once the server has been stopped, or the
@@ -28,15 +30,12 @@ type Options struct {
 // It takes over the process's signals and, unless it is a
 // single process, reaps all its children.
 func Run(opts Options) error {
-	if opts.Stdout == nil {
-		opts.Stdout = os.Stdout
-	}
-	if !local.Program.Single && !sys.Portable {
+	if !opts.Single && !sys.Portable {
 		return runMaster(opts)
 	}
 	cfg, err := config.Load(opts.Conf)
 	if err != nil {
 		return err
 	}
-	return single.Run(single.Options{Version: opts.Version, Stdout: opts.Stdout}, cfg)
+	return single.Run(cfg, opts.Worker, opts.Version, opts.Stdout)
 }

@@ -5,11 +5,8 @@ import (
 	"github.com/prong/prong/worker/internal/lifecycle"
 )
 
-// Only cmd.Main starts a worker. It finds the way in through an internal package, since an exported
-// function here would be one that no app can use.
-func init() { local.WorkerMain = run }
-
-func run(setup any) (status int) {
-	appSetup := setup.(func(*Worker) error)
-	return lifecycle.Main(func(r *lifecycle.Runtime) error { return appSetup((*Worker)(r)) })
+// Main is a worker's whole life, and returns its exit status. It is for package cmd: an app calls cmd.Main.
+// link is nil in a process that a master has started, and otherwise leads to the master in this one.
+func Main(setup func(*Worker) error, link *local.Link) (status int) {
+	return lifecycle.Main(func(r *lifecycle.Runtime) error { return setup((*Worker)(r)) }, link)
 }

@@ -9,18 +9,6 @@ import (
 	"github.com/prong/prong/internal/resource"
 )
 
-// WorkerMain is a worker's whole life, in a process of its own or in the master's, and returns its
-// exit status. Package worker sets it, for package cmd to call. setup is the app's
-// func(*worker.Worker) error, a type that cannot be named here without a cycle of imports.
-var WorkerMain func(setup any) (status int)
-
-// Program is what package cmd tells master.Run about running as one process, before it calls it.
-// It is not among master.Options since those are public, and no app has a use for it.
-var Program struct {
-	Single bool                // run's flag --single, which overrides the conf
-	Worker func() (status int) // calls WorkerMain with the app's setup
-}
-
 // Link is the worker's connection to the master's half. In the place of a [workermsg.Spec] it has
 // the things themselves, which stay the master's to close.
 type Link struct {
@@ -46,11 +34,3 @@ func (l *Link) Send(m workermsg.Message) error {
 	l.Reports <- m
 	return nil
 }
-
-var offered atomic.Pointer[Link]
-
-// Offer leaves l for the worker that this process runs next.
-func Offer(l *Link) { offered.Store(l) }
-
-// Take returns the link that was offered, or nil in a process that a master started.
-func Take() *Link { return offered.Swap(nil) }

@@ -24,15 +24,12 @@ import (
 	"github.com/prong/prong/master/internal/report"
 )
 
-// A single is the master's half of a server that is one process. It opens what the conf names,
-// runs the worker on a goroutine, tells it when to accept and when to drain, and reports on it.
-//
-// It supervises nothing. There is no heartbeat and no time limit on setup, so a debugger may hold
-// the process for as long as it likes. There is no second generation either, and so no reload.
+// A single is the server.
 //
 // The fields that are not atomic are all set before any other goroutine can see them.
 type single struct {
-	opts    Options
+	version string
+	stdout  io.Writer
 	cfg     *config.Config
 	started time.Time
 	notices []string
@@ -55,20 +52,12 @@ type stopRequest struct {
 	now   bool // without waiting for the worker
 }
 
-// Options says what to run.
-type Options struct {
-	Version string    // names this binary in the status
-	Stdout  io.Writer // gets the banner
-}
-
-// Run returns once the server has been stopped, or with the reason why it has failed.
-func Run(opts Options, cfg *config.Config) error {
-	if local.Program.Worker == nil {
-		return errors.New("a server that is one process must be started by cmd.Main")
-	}
+// Run returns once the server has been stopped, or with the reason why it has failed. version names
+// the binary in the status, and stdout gets the banner.
+func Run(cfg *config.Config, worker func(*local.Link), version string, stdout io.Writer) error {
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGQUIT)
-	s := &single{opts: opts, cfg: cfg, started: time.Now(), stops: make(chan stopRequest, 1)}
+	s := &single{version: version, stdout: stdout, cfg: cfg, started: time.Now(), stops: make(chan stopRequest, 1)}
 
 	// First, so that a second server is refused by name before it touches anything.
 	controls, err := openControls(s)
@@ -87,8 +76,7 @@ func Run(opts Options, cfg *config.Config) error {
 	}
 
 	runtime.GOMAXPROCS(cfg.WorkerThreads)
-	local.Offer(&s.link)
-	err = s.runWorker(signals, controls)
+	err = s.runWorker(worker, signals, controls)
 	s.link.FlushLogs() // a worker that was not waited for has not
 	answer, lost := report.Unsaved(s.saveZones(controls), s.link.Log)
 	if err = errors.Join(err, lost); err == nil {
@@ -98,11 +86,11 @@ func Run(opts Options, cfg *config.Config) error {
 }
 
 // runWorker returns when the worker has ended, or when a stop says not to wait for that.
-func (s *single) runWorker(signals <-chan os.Signal, controls *controls) (failure error) {
+func (s *single) runWorker(worker func(*local.Link), signals <-chan os.Signal, controls *controls) (failure error) {
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		local.Program.Worker() // a failure is reported, with its cause
+		worker(&s.link) // a failure is reported, with its cause
 	}()
 	var stopBegan time.Time
 	for {
@@ -144,7 +132,7 @@ func (s *single) hear(m workermsg.Message, controls *controls) error {
 			s.link.Log.Warn(notice)
 		}
 		s.link.Log.Info("start complete", "pid", os.Getpid())
-		report.Banner(s.opts.Stdout, filepath.Base(os.Args[0]), "1, in this process", s.cfg)
+		report.Banner(s.stdout, filepath.Base(os.Args[0]), "1, in this process", s.cfg)
 		controls.notify("READY=1")
 	case workermsg.Draining:
 		// The worker has closed its copies. A connection that nobody will accept is better
@@ -161,7 +149,7 @@ func (s *single) hear(m workermsg.Message, controls *controls) error {
 func (s *single) status(context.Context) (metrics.Status, error) {
 	worker := metrics.WorkerStatus{PID: os.Getpid(), Generation: 1, State: s.workerState(), Started: s.started, Account: s.account}
 	status := metrics.Status{
-		PID: os.Getpid(), Build: s.opts.Version, Started: s.started, Stopping: s.stopping.Load(),
+		PID: os.Getpid(), Build: s.version, Started: s.started, Stopping: s.stopping.Load(),
 		Generation: 1, Workers: []metrics.WorkerStatus{worker}, Health: &metrics.Health{State: worker.State, Wanted: 1},
 	}
 	switch worker.State {

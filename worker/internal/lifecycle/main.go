@@ -14,16 +14,11 @@ import (
 	"github.com/prong/prong/worker/internal/httpserver"
 )
 
-// Main is a worker's whole life, and returns its exit status.
-func Main(setup func(*Runtime) error) int {
-	if link := local.Take(); link != nil {
-		return inOneProcess(link, setup)
+// Main is a worker's whole life, and returns its exit status. link is nil unless it runs in the master's own process.
+func Main(setup func(*Runtime) error, link *local.Link) int {
+	if link == nil {
+		return underMaster(setup)
 	}
-	return underMaster(setup)
-}
-
-// inOneProcess is Main in the master's own process.
-func inOneProcess(link *local.Link, setup func(*Runtime) error) int {
 	p := newProcess(link)
 	err := p.attachLocal(link)
 	if err == nil {
