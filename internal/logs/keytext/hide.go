@@ -25,7 +25,7 @@ func Hide(text string, keys []string) string {
 	}
 	text = shown().ReplaceAllLiteralString(text, hidden)
 	for _, key := range longestFirst(append(named, keys...)) {
-		for _, spelling := range spellings(key) {
+		for _, spelling := range Spellings(key) {
 			switch {
 			case key == "" || !strings.Contains(text, spelling):
 			case len(key) > maxShown:

@@ -24,8 +24,9 @@ func Show(key string) string {
 // Beginning is as much of a key as may be shown.
 func Beginning(key string) string { return key[:min(len(key), maxShown)] }
 
-// spellings are the ways in which a message of somebody else's is likely to hold a key.
-func spellings(key string) []string {
+// Spellings are the ways in which a message of somebody else's is likely to hold a key, or any other
+// secret. The first is in quotes.
+func Spellings(key string) []string {
 	return []string{strconv.Quote(key), key, url.PathEscape(key), url.QueryEscape(key)}
 }
 
@@ -41,7 +42,7 @@ func Shorten(err error, keys ...string) error {
 	text := whole
 	for _, key := range longestFirst(keys) {
 		if len(key) > maxShown {
-			for _, spelling := range spellings(key) {
+			for _, spelling := range Spellings(key) {
 				if strings.Contains(text, spelling) {
 					text = strings.ReplaceAll(text, spelling, Show(key))
 				}

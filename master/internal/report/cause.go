@@ -6,10 +6,10 @@ import (
 	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/logs/keytext"
 )
 
 const (
@@ -86,11 +86,12 @@ func (c *censor) hidePasswordOf(value string) {
 	}
 }
 
-// spellings returns the forms in which a message may quote a value.
+// spellings returns the forms in which the first line of a message may hold a value.
 func spellings(value string) []string {
-	quoted := strconv.Quote(value)
+	all := keytext.Spellings(value)
+	all[0] = all[0][1 : len(all[0])-1] // the quotes are no secret
 	firstLine, _, _ := strings.Cut(value, "\n")
-	return slices.Compact([]string{value, firstLine, quoted[1 : len(quoted)-1], url.QueryEscape(value), url.PathEscape(value)})
+	return slices.Compact(append(all, firstLine))
 }
 
 // hideWhole hides each occurrence of secret, also one that the text's end cuts off. A very short
