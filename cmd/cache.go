@@ -79,16 +79,16 @@ An absent key is an error.`,
 }
 
 func describeRecord(r l2.Record, now int64) string {
-	state, expires := "fresh", "never"
+	freshness, expires := "fresh", "never"
 	if r.Resurrected {
-		state = "stale, kept after a failed load"
+		freshness = "stale, kept after a failed load"
 	}
 	if left := time.Duration(r.Deadline - now); r.Deadline != 0 && left > 0 {
 		expires = "in " + left.Round(time.Millisecond).String()
 	} else if r.Deadline != 0 {
-		state, expires = "expired", (-left).Round(time.Millisecond).String()+" ago"
+		freshness, expires = "expired", (-left).Round(time.Millisecond).String()+" ago"
 	}
-	text := fmt.Sprintf("state    %s\nexpires  %s\n", state, expires)
+	text := fmt.Sprintf("state    %s\nexpires  %s\n", freshness, expires)
 	for _, tag := range r.Tags.Names() {
 		text += "tag      " + display.Key(tag) + "\n"
 	}
@@ -109,7 +109,7 @@ func (c *cli) cacheDelete() *cobra.Command {
 	return takesKeys(&cobra.Command{
 		Use:   "delete CACHE KEY...",
 		Short: "Drop keys from L2 and every worker's L1",
-		Long: `Drop keys from L2 and every worker's L1. A key that L2 lacks gets a note but is
+		Long: `Drop keys from L2 and every worker's L1. A key that L2 lacks is named but is
 no error, and is still dropped wherever else it may be.`,
 		Example: c.examples("cache delete users 42", `cache delete users -q '"two\nlines"'`),
 		Args:    argCount(2, -1),

@@ -103,7 +103,7 @@ func (c *cli) zoneDelete() *cobra.Command {
 	return takesKeys(&cobra.Command{
 		Use:     "delete ZONE KEY...",
 		Short:   "Delete keys",
-		Long:    "Delete keys. An absent key gets a note, but is no error.",
+		Long:    "Delete keys. An absent key is named, but is no error.",
 		Example: c.examples("zone delete limits ip:192.0.2.7", `zone delete limits -q '"two\nlines"'`),
 		Args:    argCount(2, -1),
 		RunE: c.withShared(func(cmd *cobra.Command, m *sharedMemory, args []string) error {

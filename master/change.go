@@ -38,7 +38,7 @@ const settleTimeout = 3 * time.Second
 //	    The others are shared too, which is why caches stay warm. zones_left.go and
 //	    others.go say what becomes of the entries in a zone that is not shared.
 //	 3. An upgrade is then trying: a child runs the new binary, which must read this
-//	    master's state and attach its zones. Other changes skip this.
+//	    master's handover and attach its zones. Other changes skip this.
 //	 4. While launching, the new workers run setup. Each says Ready, and waits.
 //	 5. commit tells them all to accept, and only then tells the old ones to drain.
 //	 6. While switching, the master waits for each old worker to say that it no longer
@@ -161,14 +161,14 @@ func (m *master) step(c *change) bool {
 	case launching:
 		m.fillSlots(c.next)
 		if c.phase == launching {
-			if slices.ContainsFunc(c.next.slots, func(s slot) bool { return s.worker == nil || s.worker.state != ready }) {
+			if slices.ContainsFunc(c.next.slots, func(s slot) bool { return s.worker == nil || s.worker.stage != ready }) {
 				return false
 			}
 			m.commit(c)
 		}
 	case switching:
 		// A replacement that is in setup would not survive an exec: see takeOver.
-		unsettled := func(p *process) bool { return p.gen != c.next && p.accepting || c.upgrade && p.state == starting }
+		unsettled := func(p *process) bool { return p.gen != c.next && p.accepting || c.upgrade && p.stage == starting }
 		if slices.ContainsFunc(m.workers, unsettled) && !m.due(c.deadline) {
 			return false
 		}
@@ -282,7 +282,7 @@ func (m *master) finish(c *change) {
 		m.stop("start failed", false)
 	default:
 		m.history.FailedReloads++
-		m.noteFailure(c)
+		m.recordFailure(c)
 		m.log.Error(c.String()+" failed", "error", c.err)
 		report.ToSystemd("READY=1\nSTATUS=Serving; the last " + c.String() + " failed")
 		control.Reply(control.Outcome(c.err), c.waiters...)

@@ -68,7 +68,7 @@ func (m *master) profile(req control.Request, files []*os.File, done func(error)
 		return
 	}
 	p := g.slots[req.Worker].worker
-	if p == nil || p.state != serving {
+	if p == nil || p.stage != serving {
 		done(fmt.Errorf("worker %d is not serving at the moment", req.Worker))
 		return
 	}

@@ -13,7 +13,7 @@
 // A generation has a slot for each of its workers. When a worker dies its slot is
 // vacant, and the master fills it with a new process of the same generation.
 //
-// One goroutine owns all state. Signals, requests and workers' messages reach it
+// One goroutine owns all that the master knows. Signals, requests and workers' messages reach it
 // as events, and after each it works out afresh what is due.
 //
 // All of that needs Linux. For debuggers and for other systems there is also a server
@@ -21,5 +21,6 @@
 //
 // Start reading at loop and advance in master.go. change.go tells how a start, a
 // reload and an upgrade proceed, supervise.go how workers are replaced, and package
-// workermsg what the master and a worker say to each other.
+// workermsg what the master and a worker say to each other. What a conf names is
+// opened by package resource.
 package master

@@ -81,7 +81,7 @@ type savedWorker struct {
 	Generation uint64    `json:"generation"`
 	Slot       int       `json:"slot"`
 	Seated     bool      `json:"seated"` // it is the one that holds the slot
-	State      state     `json:"state"`
+	Stage      stage     `json:"state"`
 	Started    time.Time `json:"started"`
 	Since      time.Time `json:"since,omitzero"`
 	// KillIn is the time that a draining worker has left.
@@ -117,13 +117,13 @@ func (m *master) save(c *change) *handover {
 	for _, p := range m.workers {
 		w := savedWorker{
 			PID: p.pid, Generation: p.gen.number, Slot: p.slot, Seated: p.holdsSlot(),
-			State: p.state, Started: p.started, Since: p.since,
+			Stage: p.stage, Started: p.started, Since: p.since,
 			Socket: h.keep(p.conn), Board: h.keep(p.account.File()),
 		}
 		if p.spools != nil {
 			w.Spools = h.keep(p.spools)
 		}
-		if p.state == draining {
+		if p.stage == draining {
 			w.KillIn = max(time.Until(p.deadline), 0)
 		}
 		h.Workers = append(h.Workers, w)

@@ -35,7 +35,7 @@ func TestHandoverMatchesTheGoldenFile(t *testing.T) {
 			Sockets: []savedSocket{{"tcp4", "127.0.0.1:443", 10}}, Slots: 2, Abandoned: true,
 		}},
 		Workers: []savedWorker{{
-			PID: 4242, Generation: 9, Slot: 1, Seated: true, State: draining,
+			PID: 4242, Generation: 9, Slot: 1, Seated: true, Stage: draining,
 			Started: started, Since: started.Add(time.Second), KillIn: 30 * time.Second, Socket: 11, Board: 12,
 		}},
 		Upgrade: savedChange{Upgrade: true, Waiters: []int{13}, Notices: []string{"a word"}},

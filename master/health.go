@@ -29,8 +29,8 @@ type deaths struct {
 	cause  string        // of the last
 }
 
-// noteDeath records that the slot's worker has died, or that none could be started.
-func (m *master) noteDeath(s *slot, cause error) {
+// recordDeath remembers that the slot's worker has died, or that none could be started.
+func (m *master) recordDeath(s *slot, cause error) {
 	served := s.worker.served()
 	if served >= loopLifetime {
 		s.deaths.count = 0
@@ -55,8 +55,8 @@ func (s *slot) inCrashLoop() bool {
 	return s.deaths.count >= loopDeaths && s.worker.served() < max(2*s.deaths.served, stableAfter)
 }
 
-// noteFailure has the status tell of c for as long as the current generation serves.
-func (m *master) noteFailure(c *change) {
+// recordFailure has the status tell of c for as long as the current generation serves.
+func (m *master) recordFailure(c *change) {
 	m.current.failedReload = &metrics.FailedReload{Verb: c.String(), Time: time.Now(), Cause: m.publicCause(c.err)}
 }
 
@@ -71,7 +71,7 @@ func (m *master) publicCause(err error) string {
 
 // isSilent reports whether a serving worker is paused, or has missed two heartbeats.
 func (p *process) isSilent() bool {
-	if p.state != serving {
+	if p.stage != serving {
 		return false
 	}
 	beat := p.gen.heartbeat()
@@ -94,7 +94,7 @@ func (m *master) health() *metrics.Health {
 	healthy := map[int]bool{}
 	for _, p := range m.workersOf(g) {
 		dying := g.slots[p.slot].inCrashLoop() && p.served() < stableAfter
-		if p.state == serving && !dying && !p.isSilent() {
+		if p.stage == serving && !dying && !p.isSilent() {
 			healthy[p.slot] = true
 		}
 	}

@@ -16,7 +16,7 @@ import (
 // withOneWorker returns a master whose only worker has just begun to serve.
 func withOneWorker(timeout time.Duration) (*master, *process) {
 	g := &generation{cfg: &config.Config{WorkerTimeout: timeout}, slots: make([]slot, 1)}
-	p := &process{gen: g, pid: os.Getpid(), state: serving, since: time.Now(), heard: time.Now()}
+	p := &process{gen: g, pid: os.Getpid(), stage: serving, since: time.Now(), heard: time.Now()}
 	g.slots[0].worker = p
 	return &master{current: g, workers: []*process{p}}, p
 }
@@ -43,7 +43,7 @@ func TestASlowCrashLoopShowsUntilAWorkerOutlivesIt(t *testing.T) {
 	die := func(times int, after time.Duration) {
 		for range times {
 			age(after)
-			m.noteDeath(&p.gen.slots[0], errors.New("crashed"))
+			m.recordDeath(&p.gen.slots[0], errors.New("crashed"))
 		}
 		age(2 * time.Second)
 	}

@@ -62,7 +62,7 @@ func (m *master) reopen(done func(error)) {
 			m.logTo(g)
 		}
 		for _, p := range m.workersOf(g) {
-			if p.state == starting {
+			if p.stage == starting {
 				p.staleLogs = true
 				continue
 			}

@@ -19,7 +19,7 @@ import (
 	"github.com/prong/prong/master/internal/single"
 )
 
-// master is the server's whole state. Only the goroutine in loop touches it,
+// master is all that the master process knows. Only the goroutine in loop touches it,
 // except for events, done and ledger; others go through post or ask.
 type master struct {
 	opts    Options
@@ -158,8 +158,8 @@ func (m *master) loop() {
 	}
 }
 
-// advance does whatever the state now calls for. Nothing here relies on having
-// seen the event that led to the state, so a new master can carry on from it.
+// advance does whatever the facts now call for. Nothing here relies on having
+// seen the events that led to them, so a new master can carry on from them.
 func (m *master) advance() {
 	m.wake = time.Time{}
 	m.advanceChanges()

@@ -106,8 +106,8 @@ func TestCacheThatMovedAndCameBackIsPurgedAfterTheGenerationBetween(t *testing.T
 // have time to speak.
 func TestTimeThatTheMasterWasAwayIsNotHeldAgainstAWorker(t *testing.T) {
 	const timeout = 40 * time.Minute
-	for _, state := range []state{starting, serving} {
-		p := &process{gen: &generation{cfg: &config.Config{WorkerTimeout: timeout}}, signal: func(unix.Signal) {}, state: state}
+	for _, stage := range []stage{starting, serving} {
+		p := &process{gen: &generation{cfg: &config.Config{WorkerTimeout: timeout}}, signal: func(unix.Signal) {}, stage: stage}
 		m := &master{workers: []*process{p}}
 		m.expectMessage(p)
 		var granted time.Duration
@@ -120,7 +120,7 @@ func TestTimeThatTheMasterWasAwayIsNotHeldAgainstAWorker(t *testing.T) {
 			granted += p.deadline.Sub(now)
 		}
 		if granted < timeout*3/4 || granted > timeout+time.Minute || !strings.Contains(p.killedFor, "worker_timeout") {
-			t.Errorf("%s: after the master's absence it had %v, and then %q", state, granted, p.killedFor)
+			t.Errorf("%s: after the master's absence it had %v, and then %q", stage, granted, p.killedFor)
 		}
 	}
 }

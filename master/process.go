@@ -27,14 +27,14 @@ const (
 
 var errExited = errors.New("exited")
 
-// state only moves forward. The names are part of the handover.
-type state string
+// A stage is how far a worker has come, and only moves forward. The names are part of the handover.
+type stage string
 
 const (
-	starting state = "starting" // in setup
-	ready    state = "ready"    // waiting for the rest of its generation
-	serving  state = "serving"
-	draining state = "draining"
+	starting stage = "starting" // in setup
+	ready    stage = "ready"    // waiting for the rest of its generation
+	serving  stage = "serving"
+	draining stage = "draining"
 )
 
 // A process is a worker, from its fork until it has been reaped.
@@ -48,7 +48,7 @@ type process struct {
 	account *metrics.Account
 	spools  *os.File // nil if it has none
 
-	state       state
+	stage       stage
 	deadline    time.Time     // to be ready, to be heard from, or to be gone
 	silenceLeft time.Duration // how much longer it may be silent after that
 	checkMemory time.Time
@@ -83,8 +83,8 @@ func (p *process) attrs(more ...any) []any {
 
 // supervise puts a worker under supervision. The caller starts listenTo.
 func (m *master) supervise(p *process) {
-	if p.state == "" {
-		p.state = starting
+	if p.stage == "" {
+		p.stage = starting
 	}
 	p.calls, p.reaped, p.silent = map[uint64]call{}, make(chan struct{}), make(chan struct{})
 	p.signal = func(sig unix.Signal) { _ = m.kernel.kill(p.pid, sig) } // a child that is not reaped yet
@@ -165,14 +165,14 @@ func (p *process) answer(id uint64, err error) {
 
 // accept tells a worker that is ready to begin serving.
 func (m *master) accept(p *process) {
-	p.state, p.accepting, p.since = serving, true, time.Now()
+	p.stage, p.accepting, p.since = serving, true, time.Now()
 	p.checkMemory = m.after(memoryInterval)
 	_ = p.send(workermsg.Message{Type: workermsg.Accept}) // one that misses it is dead or killed
 }
 
 // drain tells a worker to finish and leave, and sets the time when it is killed.
 func (m *master) drain(p *process) {
-	switch p.state {
+	switch p.stage {
 	case draining:
 		return
 	case starting:
@@ -181,10 +181,10 @@ func (m *master) drain(p *process) {
 		_ = p.send(workermsg.Message{Type: workermsg.Drain}) // as in accept
 	}
 	allowed := killGrace
-	if p.state == serving || p.inOnce {
+	if p.stage == serving || p.inOnce {
 		allowed += p.gen.cfg.WorkerShutdownTimeout
 	}
-	p.state, p.deadline = draining, m.after(allowed)
+	p.stage, p.deadline = draining, m.after(allowed)
 }
 
 // kill ends a worker; why completes a sentence about it.
@@ -203,7 +203,7 @@ func (p *process) exitCause(status unix.WaitStatus) error {
 		return fmt.Errorf("worker %d: %s", p.slot, p.failure)
 	case p.killedFor != "":
 		return fmt.Errorf("worker %d %s", p.slot, p.killedFor)
-	case p.state == starting:
+	case p.stage == starting:
 		return fmt.Errorf("worker %d %s before it was ready", p.slot, describeExit(status))
 	}
 	return fmt.Errorf("worker %d %s", p.slot, describeExit(status))

@@ -16,7 +16,7 @@ import (
 func TestOnceHasItsTimeWhicheverHearsOfAStopFirst(t *testing.T) {
 	for _, isWorkerFirst := range []bool{false, true} {
 		m := &master{}
-		p := &process{gen: &generation{cfg: &config.Config{WorkerShutdownTimeout: time.Hour}}, signal: func(unix.Signal) {}, state: starting}
+		p := &process{gen: &generation{cfg: &config.Config{WorkerShutdownTimeout: time.Hour}}, signal: func(unix.Signal) {}, stage: starting}
 		begun := time.Now()
 		if !isWorkerFirst {
 			m.drain(p)

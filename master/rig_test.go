@@ -241,7 +241,7 @@ func say(what workermsg.Type, workers ...*child) {
 		sent := time.Now()
 		must.OK(c.t, c.conn.Send(workermsg.Message{Type: what}))
 		c.await("the message's arrival", func() bool {
-			return slices.ContainsFunc(c.m.workers, func(p *process) bool { return p.pid == c.pid && p.state != starting && p.heard.After(sent) })
+			return slices.ContainsFunc(c.m.workers, func(p *process) bool { return p.pid == c.pid && p.stage != starting && p.heard.After(sent) })
 		})
 	}
 }

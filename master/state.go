@@ -7,14 +7,14 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
-	statefile "github.com/prong/prong/internal/resource/state"
+	"github.com/prong/prong/internal/resource/state"
 )
 
 // stateFiles is the master's part in saving and restoring zones; package state has the rules. Only
 // the start restores, and the stop saves the zones of the generation that served last. A reload
 // or an upgrade changes no more than where those will go.
 type stateFiles struct {
-	claims statefile.Files
+	claims state.Files
 
 	first    *generation // the start's, once its zones have taken the place of the files
 	followed *generation // the last whose files followStateFiles has seen to
@@ -47,15 +47,15 @@ func (m *master) followStateFiles() {
 		if z.State == "" {
 			continue
 		}
-		if err := statefile.SetAside(z.State, "it is older than the running server", m.log); err != nil {
+		if err := state.SetAside(z.State, "it is older than the running server", m.log); err != nil {
 			m.log.Error("remove this outdated state file", "path", z.State, "error", err)
 		}
 	}
 }
 
-// noteMovedCaches remembers the caches that are still owed a purge: see movedCaches. Once a stop has
+// rememberMovedCaches lists the caches that are still owed a purge: see movedCaches. Once a stop has
 // begun, retireGenerations purges nothing, so saveStateFiles does it before it saves them.
-func (m *master) noteMovedCaches() {
+func (m *master) rememberMovedCaches() {
 	for _, g := range m.generations {
 		if g.abandoned {
 			continue
@@ -84,7 +84,7 @@ func (m *master) saveStateFiles() (failures []error) {
 		}
 	}
 	if err := purgeCaches(moved); err != nil {
-		return statefile.NoneSaved(g.cfg, g.zone, err)
+		return state.NoneSaved(g.cfg, g.zone, err)
 	}
 	return m.stateFiles.claims.Stop(g.cfg, g.zone, m.runFiles.HeldPIDFile(), m.log)
 }

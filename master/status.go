@@ -45,7 +45,7 @@ func (m *master) outline() (metrics.Status, []*zone.Zone) {
 	}
 	for _, p := range m.workers {
 		shown := metrics.Starting
-		switch p.state {
+		switch p.stage {
 		case serving:
 			shown = metrics.Serving
 		case draining:

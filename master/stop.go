@@ -46,7 +46,7 @@ func (m *master) stop(cause string, now bool) {
 		}
 		report.ToSystemd(report.StoppingNotice(confs...))
 		m.cancelChanges()
-		m.noteMovedCaches()
+		m.rememberMovedCaches()
 		// A connection that nobody will accept is better refused than queued. The
 		// admin listener stays, to say that the server is going.
 		if m.current != nil {

@@ -70,7 +70,7 @@ func (m *master) fillSlots(g *generation) {
 			return
 		}
 		m.log.Error("cannot replace a worker", "error", err)
-		m.noteDeath(s, err)
+		m.recordDeath(s, err)
 		s.vacate(time.Now())
 		m.after(time.Until(s.notBefore))
 	}
@@ -123,10 +123,10 @@ func (m *master) drainPredecessors(p *process) {
 func (m *master) handleMessage(p *process, msg workermsg.Message) {
 	switch msg.Type {
 	case workermsg.Ready:
-		if p.state != starting {
+		if p.stage != starting {
 			return
 		}
-		p.state = ready
+		p.stage = ready
 		if p.staleLogs {
 			m.sendLogs(p, func(error) {})
 		}
@@ -136,15 +136,15 @@ func (m *master) handleMessage(p *process, msg workermsg.Message) {
 		}
 	case workermsg.Draining:
 		p.accepting, p.inOnce = false, msg.InOnce
-		if p.state == serving {
+		if p.stage == serving {
 			m.drain(p)
 			m.replace(p, groupSignalLag, func() { m.log.Warn("replacing a worker that was told to stop", p.attrs()...) })
 		}
-		if msg.InOnce && p.state == draining {
+		if msg.InOnce && p.stage == draining {
 			p.deadline = m.after(killGrace + p.gen.cfg.WorkerShutdownTimeout)
 		}
 	case workermsg.Stack:
-		if p.state == starting {
+		if p.stage == starting {
 			p.killInSetup("; it is in " + msg.Stack)
 		}
 	case workermsg.Done:
@@ -154,7 +154,7 @@ func (m *master) handleMessage(p *process, msg workermsg.Message) {
 		}
 		p.answer(msg.ID, err)
 	}
-	if p.state != starting {
+	if p.stage != starting {
 		m.expectMessage(p)
 	}
 }
@@ -167,7 +167,7 @@ func (g *generation) heartbeat() time.Duration { return min(g.cfg.WorkerTimeout/
 // that to arrive. One that drains has a deadline of another kind.
 func (m *master) expectMessage(p *process) {
 	p.heard = time.Now()
-	if timeout := p.gen.cfg.WorkerTimeout; timeout > 0 && p.state != draining {
+	if timeout := p.gen.cfg.WorkerTimeout; timeout > 0 && p.stage != draining {
 		p.silenceLeft = timeout + min(timeout/2, time.Second)
 		m.extendDeadline(p)
 	}
@@ -188,7 +188,7 @@ func (m *master) watchWorkers() {
 		if m.due(p.deadline) {
 			m.overdue(p)
 		}
-		if p.state == serving && p.gen.cfg.WorkerMaxMemory > 0 && m.due(p.checkMemory) {
+		if p.stage == serving && p.gen.cfg.WorkerMaxMemory > 0 && m.due(p.checkMemory) {
 			m.checkMemory(p)
 		}
 		for id, c := range p.calls {
@@ -202,14 +202,14 @@ func (m *master) watchWorkers() {
 func (m *master) overdue(p *process) {
 	cfg := p.gen.cfg
 	switch {
-	case p.state == draining:
+	case p.stage == draining:
 		p.kill("did not leave in time")
 	case p.silenceLeft > 0:
 		m.extendDeadline(p)
-	case p.state == starting && p.mayAskWhere:
+	case p.stage == starting && p.mayAskWhere:
 		p.mayAskWhere, p.deadline = false, m.after(workermsg.WhereGrace)
 		_ = p.send(workermsg.Message{Type: workermsg.Where}) // one that misses it is killed all the same
-	case p.state == starting:
+	case p.stage == starting:
 		p.killInSetup("; it gave no stack, so it may not have got past main or a package's init")
 	default:
 		p.kill(fmt.Sprintf("was silent for worker_timeout (%v)", cfg.WorkerTimeout))
@@ -270,14 +270,14 @@ func (m *master) exited(p *process, status unix.WaitStatus) {
 	}
 	cause := p.exitCause(status)
 	switch c := m.change; {
-	case p.state == starting && slices.Contains([]unix.Signal{unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2}, status.Signal()):
+	case p.stage == starting && slices.Contains([]unix.Signal{unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2}, status.Signal()):
 		// It was for the master, and caught the worker too young to ignore it.
 		p.gen.slots[p.slot].vacate(time.Now())
 	case c != nil && c.phase == launching && p.gen == c.next:
 		m.abandon(c, cause)
 		c.reportAt = m.after(delay)
 	case m.needsSuccessor(p):
-		m.noteDeath(&p.gen.slots[p.slot], cause)
+		m.recordDeath(&p.gen.slots[p.slot], cause)
 		m.replace(p, delay, func() { m.log.Error("replacing a dead worker", p.attrs("error", cause)...) })
 		m.drainPredecessors(p)
 	case status != 0 && !p.since.IsZero():

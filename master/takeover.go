@@ -22,7 +22,7 @@ func (m *master) passTrial(fd int) error {
 	if _, err := m.restore(fd); err != nil {
 		return err
 	}
-	// The running master may be of a release that does not check this itself.
+	// A master that tells its workers of no other generations does not check this either.
 	if m.current.untold {
 		if err := m.current.checkZonesLeftBy(m.generations[len(m.generations)-1]); err != nil {
 			return err
@@ -47,7 +47,7 @@ func (m *master) takeOver(fd int) error {
 	for _, p := range m.workers {
 		go m.listenTo(p)
 		// A worker in setup may have lost its spec, or its Ready, to the exec.
-		if p.state == starting {
+		if p.stage == starting {
 			p.kill("was starting during an upgrade")
 		}
 	}
@@ -164,14 +164,14 @@ func restoreGeneration(saved savedGeneration, zones map[int]*zone.Zone) (*genera
 func (m *master) restoreWorker(saved savedWorker) (err error) {
 	g := m.generation(saved.Generation)
 	if g == nil || saved.Slot < 0 || saved.Slot >= len(g.slots) || saved.PID <= 0 ||
-		!slices.Contains([]state{starting, ready, serving, draining}, saved.State) {
+		!slices.Contains([]stage{starting, ready, serving, draining}, saved.Stage) {
 		return errHandover
 	}
 	p := &process{
-		gen: g, slot: saved.Slot, pid: saved.PID, state: saved.State, started: saved.Started, since: saved.Since,
-		accepting: saved.State == serving, checkMemory: m.after(memoryInterval),
+		gen: g, slot: saved.Slot, pid: saved.PID, stage: saved.Stage, started: saved.Started, since: saved.Since,
+		accepting: saved.Stage == serving, checkMemory: m.after(memoryInterval),
 	}
-	if p.state == draining {
+	if p.stage == draining {
 		p.deadline = m.after(saved.KillIn)
 	}
 	if p.conn, err = frame.FromFD(saved.Socket); err != nil {

@@ -20,8 +20,8 @@ func (g *generation) applyEvict() (notices []string) {
 	return notices
 }
 
-// stillEvicting is for a master that has taken over. Its predecessor may have known no "evict", in which
-// case the conf could not ask for it, and the zones may be full. So they stay as they are until a reload.
+// stillEvicting is for a master that has taken over. A zone may evict although the handover's conf
+// has no "evict", if that master did not know the word, and may be full. So they stay as they are until a reload.
 func (g *generation) stillEvicting() (notices []string) {
 	for _, want := range g.cfg.Zones {
 		if g.evictsUnasked(want) {

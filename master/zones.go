@@ -10,7 +10,7 @@ import (
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/resource"
-	statefile "github.com/prong/prong/internal/resource/state"
+	"github.com/prong/prong/internal/resource/state"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -48,9 +48,9 @@ func (m *master) allocate(c *change) {
 			announced, moves, err = made.arrive(old, earlier)
 			notices = append(notices, moves...)
 		}
-		var start *statefile.Start
+		var start *state.Start
 		if err == nil && old == nil {
-			start, err = statefile.Begin(made.cfg, made.zone, made.cfg.PID, log)
+			start, err = state.Begin(made.cfg, made.zone, made.cfg.PID, log)
 		}
 		m.post(func() {
 			if announced {

@@ -14,11 +14,11 @@ func health(s *metrics.Status) [][2]string {
 	if h == nil {
 		return nil
 	}
-	state := h.State
-	if state == metrics.Degraded || state == metrics.Down {
-		state = strings.ToUpper(state)
+	verdict := h.State
+	if verdict == metrics.Degraded || verdict == metrics.Down {
+		verdict = strings.ToUpper(verdict)
 	}
-	lines := [][2]string{{"health", fmt.Sprintf("%s, %d of %d workers", state, h.Healthy, h.Wanted)}}
+	lines := [][2]string{{"health", fmt.Sprintf("%s, %d of %d workers", verdict, h.Healthy, h.Wanted)}}
 	add := func(trouble string) { lines = append(lines, [2]string{"", trouble}) }
 
 	var silent []string

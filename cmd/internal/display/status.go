@@ -39,11 +39,11 @@ func summary(s *metrics.Status) [][2]string {
 			h.Requests, h.ClientErrors, h.ServerErrors, h.Panics, h.Rejected, h.Connections)},
 	})
 	if c := s.Cluster; c != nil {
-		state := "connected"
+		connection := "connected"
 		if !c.Connected {
-			state = "NOT CONNECTED: " + cmp.Or(c.Error, "the relay is starting")
+			connection = "NOT CONNECTED: " + cmp.Or(c.Error, "the relay is starting")
 		}
-		lines = append(lines, [2]string{"cluster", fmt.Sprintf("%s at %s, %s", c.Name, c.URL, state)})
+		lines = append(lines, [2]string{"cluster", fmt.Sprintf("%s at %s, %s", c.Name, c.URL, connection)})
 		if !c.Unread {
 			lines = append(lines, [2]string{"", fmt.Sprintf("lag %.1fs, backlog %d, sent %d, received %d, purges %d, malformed %d",
 				c.Lag, c.Backlog, c.Sent, c.Received, c.Purges, c.Malformed)})

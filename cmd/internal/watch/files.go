@@ -14,21 +14,21 @@ import (
 	"github.com/fsnotify/fsnotify"
 )
 
-// A snapshot is the state of the files that some patterns match. A folder stands for all that is in it.
+// A snapshot is a look at the files that some patterns match. A folder stands for all that is in it.
 type snapshot struct {
 	patterns []string
-	files    map[string]fileState // by path
+	files    map[string]fileLook // by path
 }
 
-type fileState struct{ size, modified int64 }
+type fileLook struct{ size, modified int64 }
 
 func scan(patterns []string) snapshot {
-	s := snapshot{patterns, map[string]fileState{}}
+	s := snapshot{patterns, map[string]fileLook{}}
 	// Errors are passed over: a file that cannot be seen is absent, and the build will say so.
 	add := func(path string, _ fs.DirEntry, _ error) error {
 		info, err := os.Stat(path)
 		if err == nil && !info.IsDir() && !isIrrelevant(filepath.Base(path)) {
-			s.files[path] = fileState{info.Size(), info.ModTime().UnixNano()}
+			s.files[path] = fileLook{info.Size(), info.ModTime().UnixNano()}
 		}
 		return nil
 	}
@@ -51,8 +51,8 @@ func isIrrelevant(name string) bool {
 func (s snapshot) changes() []string { return differences(s, scan(s.patterns)) }
 
 func differences(old, now snapshot) (paths []string) {
-	for path, state := range now.files {
-		if was, ok := old.files[path]; !ok || was != state {
+	for path, is := range now.files {
+		if was, ok := old.files[path]; !ok || was != is {
 			paths = append(paths, path)
 		}
 	}

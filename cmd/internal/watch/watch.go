@@ -102,7 +102,7 @@ func (s *session) build(ctx context.Context) (snapshot, error) {
 	}
 }
 
-// survey finds out which files the app and its conf are made of, and the state that they are in.
+// survey finds out which files the app and its conf are made of, and takes a snapshot of them.
 // A save while they are being listed may add an import or an include, so it lists them again then.
 func (s *session) survey(ctx context.Context) snapshot {
 	for {

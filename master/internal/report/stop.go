@@ -8,7 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/control"
-	statefile "github.com/prong/prong/internal/resource/state"
+	"github.com/prong/prong/internal/resource/state"
 )
 
 // StoppingNotice tells systemd of a stop. With state files it also asks for the time to drain and to save.
@@ -42,7 +42,7 @@ func Unsaved(failures []error, log *slog.Logger) (answer control.Response, lost 
 		err = fmt.Errorf("not saved: %w", err)
 		answer.Notices, all = append(answer.Notices, err.Error()), errors.Join(all, err)
 	}
-	if errors.Is(all, statefile.ErrKeysLost) {
+	if errors.Is(all, state.ErrKeysLost) {
 		return control.Response{Error: all.Error()}, all
 	}
 	return answer, nil

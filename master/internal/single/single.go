@@ -147,7 +147,7 @@ func (s *single) hear(m workermsg.Message, controls *controls) error {
 }
 
 func (s *single) status(context.Context) (metrics.Status, error) {
-	worker := metrics.WorkerStatus{PID: os.Getpid(), Generation: 1, State: s.workerState(), Started: s.started, Account: s.account}
+	worker := metrics.WorkerStatus{PID: os.Getpid(), Generation: 1, State: s.workerStage(), Started: s.started, Account: s.account}
 	status := metrics.Status{
 		PID: os.Getpid(), Build: s.version, Started: s.started, Stopping: s.stopping.Load(),
 		Generation: 1, Workers: []metrics.WorkerStatus{worker}, Health: &metrics.Health{State: worker.State, Wanted: 1},
@@ -163,7 +163,7 @@ func (s *single) status(context.Context) (metrics.Status, error) {
 	return status, nil
 }
 
-func (s *single) workerState() string {
+func (s *single) workerStage() string {
 	switch {
 	case s.stopping.Load():
 		return metrics.Draining
@@ -174,7 +174,7 @@ func (s *single) workerState() string {
 }
 
 func (s *single) countServing(context.Context) (int, error) {
-	if s.workerState() == metrics.Serving {
+	if s.workerStage() == metrics.Serving {
 		return 1, nil
 	}
 	return 0, nil
