@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/prong/prong/internal/zone"
-	"github.com/prong/prong/mlcache/internal/loadctx"
 	"github.com/prong/prong/mlcache/internal/lru"
 )
 
@@ -33,7 +32,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...
 		if refreshes {
 			c.refreshAhead(ctx, inL1, s, load)
 		}
-		if inL1.tags != nil && loadctx.AnyRunning() { // which spares the usual hit a call
+		if inL1.tags != nil && anyLoaderRuns() { // which spares the usual hit a call
 			c.passOnTags(ctx, inL1)
 		}
 		return inL1.answer(L1)

@@ -7,6 +7,10 @@ import (
 	"github.com/prong/prong/mlcache/internal/loadctx"
 )
 
+// anyLoaderRuns has a name here so that it is inlined. Generic code is compiled in the app's package,
+// which sees the body of a function of loadctx only if plain code of this package has inlined it.
+func anyLoaderRuns() bool { return loadctx.AnyRunning() }
+
 // passOnTags follows each answer. If the caller is a loader of this cache, its result takes on the item's tags.
 func (c *Cache[V]) passOnTags(ctx context.Context, it *Item[V]) {
 	if it.tags != nil || it.untraceable {
