@@ -73,10 +73,7 @@ func L1Serializer[V any](f func(V) (V, error)) CallOption { return cacheopt.SetS
 
 // LRUSize is the number of entries in L1: 100 by default, and 0 turns L1 off.
 func LRUSize(n int) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.LRUSize, c.LRU = n, nil
-		return require(n >= 0, "LRUSize is negative")
-	})
+	return option(n >= 0, "LRUSize is negative", func(c *cacheopt.Config) { c.LRUSize, c.LRU = n, nil })
 }
 
 // LRUBytes bounds the memory of L1, beside [LRUSize]: 64 MiB by default, and 0 turns L1 off. It counts
@@ -85,69 +82,54 @@ func LRUSize(n int) Option {
 // Of what an [L1Serializer] or a [Codec] makes, it counts the strings and slices but follows no pointer
 // or map, since those may be shared. Bound a cache of compiled templates or the like with LRUSize.
 func LRUBytes(n int64) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.LRUBytes = n
-		return require(n >= 0, "LRUBytes is negative")
-	})
+	return option(n >= 0, "LRUBytes is negative", func(c *cacheopt.Config) { c.LRUBytes = n })
 }
 
 // LRU replaces the built-in L1, and with it the bounds of [LRUSize] and [LRUBytes].
 func LRU[V any](l1 L1Store[V]) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.LRU = l1
-		return require(l1 != nil, "LRU is nil")
-	})
+	return option(l1 != nil, "LRU is nil", func(c *cacheopt.Config) { c.LRU = l1 })
 }
 
 // Codec stores values with these functions rather than as CBOR. Entries that were stored under
 // another name, or for another shape of V, count as absent: change the name when the format changes.
 func Codec[V any](name string, encode func(V) ([]byte, error), decode func([]byte) (V, error)) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
+	return option(encode != nil && decode != nil, "a function of Codec is nil", func(c *cacheopt.Config) {
 		c.Codec, c.CodecArgs = codec.Custom(name, encode, decode), []any{name, encode, decode}
-		return require(encode != nil && decode != nil, "a function of Codec is nil")
 	})
 }
 
 // MissZone keeps cached not-founds in z, where they cannot evict values. Give every handle of a cache
 // the same one: while they differ, more keys are loaded than need be.
 func MissZone(z *shm.Zone) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.MissZone = (*zone.Zone)(z)
-		return require(z != nil, "MissZone is nil")
-	})
+	return option(z != nil, "MissZone is nil", func(c *cacheopt.Config) { c.MissZone = (*zone.Zone)(z) })
 }
 
 // LockZone keeps the locks of loads in z rather than with the values, which they could evict. Give
 // every handle of a cache the same one: those that differ do not wait for each other's loads.
 func LockZone(z *shm.Zone) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.LockZone = (*zone.Zone)(z)
-		return require(z != nil, "LockZone is nil")
-	})
+	return option(z != nil, "LockZone is nil", func(c *cacheopt.Config) { c.LockZone = (*zone.Zone)(z) })
 }
 
 // IPC is a bus on which the cache announces its writes, for listeners of your own or for caches on
 // other hosts. The processes that share the zone need none, and the conf's `cluster` works beside it.
 func IPC(bus Bus) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.IPC = bus
-		return require(bus != nil, "IPC is nil")
-	})
+	return option(bus != nil, "IPC is nil", func(c *cacheopt.Config) { c.IPC = bus })
 }
 
 // Logger is where the cache reports what it cannot return: [slog.Default] by default.
 func Logger(log *slog.Logger) Option {
-	return cacheopt.Func(func(c *cacheopt.Config) error {
-		c.Logger = log
-		return require(log != nil, "Logger is nil")
-	})
+	return option(log != nil, "Logger is nil", func(c *cacheopt.Config) { c.Logger = log })
 }
 
-func require(holds bool, otherwise string) error {
-	if holds {
+// option is one of the whole cache. Unless its argument is valid, it gives an error that names the fault.
+func option(isValid bool, fault string, set func(*cacheopt.Config)) Option {
+	return cacheopt.Func(func(c *cacheopt.Config) error {
+		if !isValid {
+			return fmt.Errorf("%w: %s", shm.ErrInvalid, fault)
+		}
+		set(c)
 		return nil
-	}
-	return fmt.Errorf("%w: %s", shm.ErrInvalid, otherwise)
+	})
 }
 
 // typed checks an option that depends on the type V of the values. One that is not set gives the zero T.
