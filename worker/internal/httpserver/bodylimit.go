@@ -1,9 +1,13 @@
 package httpserver
 
 import (
+	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"sync/atomic"
+
+	"github.com/valyala/fasthttp"
 )
 
 // A bodyLimit holds a body that the handler reads as it comes to client_max_body_size, until the handler
@@ -36,30 +40,27 @@ func (l *bodyLimit) read(from io.Reader, p []byte, limit int64) (int, error) {
 	return n, err
 }
 
-// A limitedBody is the body of a request that net/http has read, under its exchange's limit.
-type limitedBody struct {
-	io.ReadCloser
-	exchange *exchange
+func readUpTo(dst []byte, r io.Reader, limit int) ([]byte, error) {
+	for {
+		if len(dst) == cap(dst) {
+			// One byte past the limit shows whether there is more.
+			dst = slices.Grow(dst, min(max(len(dst), 4096), limit+1-len(dst)))
+		}
+		n, err := r.Read(dst[len(dst):cap(dst)])
+		dst = dst[:len(dst)+n]
+		switch {
+		case len(dst) > limit:
+			return nil, fasthttp.ErrBodyTooLarge
+		case errors.Is(err, io.EOF):
+			return dst, nil
+		case err != nil:
+			return nil, err
+		}
+	}
 }
 
-func (b *limitedBody) Read(p []byte) (int, error) {
-	return b.exchange.limit.read(b.ReadCloser, p, b.exchange.conn.server.cfg.Limits.ClientMaxBodySize)
-}
-
-// warnOfSize says which directive has refused a request, if its status is that of a limit on size.
-func (s *Server) warnOfSize(status int, client string, uri []byte) {
-	var message string
-	var limit int64
-	var warnings *throttle
-	switch status {
-	case http.StatusRequestEntityTooLarge:
-		message, limit, warnings = "a request's body is past client_max_body_size", s.cfg.Limits.ClientMaxBodySize, &s.bodyWarnings
-	case http.StatusRequestHeaderFieldsTooLarge:
-		message, limit, warnings = "a request's head is past large_client_header_buffers", int64(s.headLimit()), &s.headWarnings
-	default:
-		return
-	}
-	if skipped, due := warnings.admit(); due {
-		s.cfg.Log.Warn(message, "limit", limit, "client", client, "path", pathToLog(uri), "skipped", skipped)
-	}
+// isTooLarge reports whether a body of the declared length is past client_max_body_size.
+func (s *Server) isTooLarge(length int64) bool {
+	limit := s.cfg.Limits.ClientMaxBodySize
+	return limit > 0 && length > limit
 }

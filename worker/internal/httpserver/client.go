@@ -3,6 +3,7 @@ package httpserver
 import (
 	"net"
 	"net/http"
+	"net/netip"
 
 	"github.com/valyala/fasthttp"
 
@@ -48,4 +49,38 @@ func (c *conn) clientOf(r *http.Request) net.Addr {
 		}
 	}
 	return c.RemoteAddr()
+}
+
+// clientHost is [hostOf] for the connection's owner, and remembers the usual answer.
+func (c *conn) clientHost(addr net.Addr) string {
+	peer := c.RemoteAddr()
+	if addr != peer {
+		return hostOf(addr, peer)
+	}
+	if c.remote == "" {
+		c.remote = hostOf(peer, peer)
+	}
+	return c.remote
+}
+
+// hostOf is the IP address in addr, which middleware may have set. If addr has none, it is that of the
+// connection's other end: the log does not escape this field, and addr may have been made of a header.
+func hostOf(addr, peer net.Addr) string {
+	for _, a := range [...]net.Addr{addr, peer} {
+		if ip := ipOf(a); ip.IsValid() {
+			return ip.String()
+		}
+	}
+	return "unix:"
+}
+
+func ipOf(addr net.Addr) (ip netip.Addr) {
+	if tcp, ok := addr.(*net.TCPAddr); ok {
+		ip = tcp.AddrPort().Addr()
+	} else if withPort, err := netip.ParseAddrPort(addr.String()); err == nil {
+		ip = withPort.Addr()
+	} else {
+		ip, _ = netip.ParseAddr(addr.String()) // the result of a failure is not valid
+	}
+	return ip.Unmap().WithZone("")
 }

@@ -2,24 +2,6 @@ package httpserver
 
 import "time"
 
-// Close is called by fasthttp whenever it lets go of the connection, and by the app at any time, on
-// any goroutine. If the app's call is taken for the one that parks, fasthttp's closes in its place.
-func (c *conn) Close() error {
-	if c.ending.CompareAndSwap(parking, parked) {
-		return nil
-	}
-	c.sendBatch()
-	switch c.ending.Load() {
-	case closeGently:
-		return c.endStream()
-	case hijacked:
-		c.release()
-	default:
-		c.closeSocket()
-	}
-	return nil
-}
-
 // endStream tells the client that nothing more will come, and leaves the socket open for reading.
 func (c *conn) endStream() error {
 	if c.wire.stalled.Load() {

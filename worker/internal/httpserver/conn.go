@@ -2,8 +2,6 @@ package httpserver
 
 import (
 	"crypto/tls"
-	"errors"
-	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -107,24 +105,6 @@ type conn struct {
 	index  int // in server.conns, and guarded by server.mu
 }
 
-// A phase says what a read on the connection is waiting for.
-type phase uint8
-
-const (
-	idle      phase = iota // the first byte of a request
-	receiving              // the rest of one
-	handling               // whatever the app wants; it lasts while the answer is sent, and after a hijack
-)
-
-// The endings say what Close does, and what serve does once fasthttp has let go.
-const (
-	closeNow    uint32 = iota
-	closeGently        // the client may still be sending
-	parking            // the next Close is fasthttp's, and the connection goes on
-	parked             // that Close has come
-	hijacked
-)
-
 func newConn(s *Server, t transport, l *Listener) *conn {
 	c := &conn{wire: wire{transport: t, server: s, underTLS: l.tls}, server: s, since: now()}
 	c.greeting = greeting{proxyHeader: l.ProxyProtocol, handshake: l.tls, sniff: s.cfg.Limits.HTTP2 && !l.tls}
@@ -188,67 +168,6 @@ func (c *conn) serve() {
 	}
 }
 
-var (
-	errUnwound    = errors.New("its goroutine was unwound")
-	errHandedOver = errors.New("net/http has the connection")
-)
-
-func (c *conn) afterServing(err error) {
-	ending := c.ending.Load()
-	if err == errHandedOver || ending == hijacked && err == nil { //nolint:errorlint // it is never wrapped
-		return
-	}
-	c.sendBatch()
-	if c.unframed != nil {
-		c.unframed()
-	}
-	c.endAnswer(err == nil)
-	switch {
-	case errors.Is(err, errUnwound):
-	case ending == parking || ending == parked:
-		c.parker.park(c)
-		return
-	case ending == closeGently:
-		c.linger()
-	}
-	c.server.logServeError(c, err)
-	c.release()
-}
-
-// endAnswer lets go of all that was kept for the request in hand.
-func (c *conn) endAnswer(whole bool) {
-	if c.metered != nil {
-		c.logAnswer(whole)
-	}
-	if e := c.request.Load(); e != nil {
-		c.request.Store(nil)
-		c.server.recycle(e)
-	}
-	if c.upload != nil {
-		c.upload.revoke()
-		c.upload = nil
-	}
-	if c.context.Load() != nil {
-		c.endContext()
-	}
-	if len(c.ahead) == 0 {
-		c.ahead = nil // even an empty slice keeps its array
-	}
-}
-
-// Write is net.Conn's.
-func (c *conn) Write(p []byte) (int, error) {
-	if b := c.batch.Load(); b != nil && c.addToBatch(b, p) {
-		return len(p), nil
-	}
-	n, err := c.Conn.Write(p)
-	if c.metered != nil {
-		c.metered.meter.count(p[:n])
-		c.metered.noteMeter()
-	}
-	return n, err
-}
-
 // SetReadDeadline sets the app's deadline, which lasts until the server next waits for the client.
 func (c *conn) SetReadDeadline(t time.Time) error {
 	c.mu.Lock()
@@ -257,51 +176,4 @@ func (c *conn) SetReadDeadline(t time.Time) error {
 	return c.wire.SetReadDeadline(t)
 }
 
-// SetDeadline sets the app's deadlines. Clearing them never fails: fasthttp does that before a hijack,
-// and an error would keep it from starting the hijacker on which a [loan] depends.
-func (c *conn) SetDeadline(t time.Time) error {
-	if t.IsZero() && c.keepsDeadlines() {
-		return nil
-	}
-	if err := errors.Join(c.SetReadDeadline(t), c.SetWriteDeadline(t)); !t.IsZero() {
-		return err
-	}
-	return nil
-}
-
-// tlsConn has the methods by which fasthttp knows a TLS connection.
-type tlsConn struct{ *conn }
-
-func (c tlsConn) Handshake() error                     { return c.tls.Handshake() }
-func (c tlsConn) ConnectionState() tls.ConnectionState { return c.tlsState() }
-
-// plainConn lets fasthttp send files with sendfile.
-type plainConn struct{ *conn }
-
-func (c plainConn) ReadFrom(r io.Reader) (int64, error) {
-	c.sendBatch()
-	n, err := c.wire.sendIfFile(r)
-	if n == 0 && errors.Is(err, errors.ErrUnsupported) {
-		buf := buffers.Get().(*[32 << 10]byte)
-		defer buffers.Put(buf)
-		return io.CopyBuffer(c.conn, r, buf[:])
-	}
-	if c.metered != nil {
-		c.metered.meter.body += int(n)
-		c.metered.noteMeter()
-	}
-	return n, err
-}
-
 var buffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
-
-// connOf returns nil for a connection that is not this package's.
-func connOf(c net.Conn) *conn {
-	switch c := c.(type) {
-	case plainConn:
-		return c.conn
-	case tlsConn:
-		return c.conn
-	}
-	return nil
-}

@@ -53,10 +53,6 @@ func (c *conn) awaitSpeech() error {
 	return err
 }
 
-func (c *conn) greetingWait() wait {
-	return waitUntil(c.since, c.since.add(c.server.cfg.Limits.ClientHeaderTimeout))
-}
-
 // greetingReader reads the wire for as long as the greeting may last.
 type greetingReader struct{ *conn }
 

@@ -3,8 +3,6 @@ package httpserver
 import (
 	"bytes"
 	"net/http"
-
-	"github.com/valyala/fasthttp"
 )
 
 // vetHead returns the status with which to refuse an HTTP/1 request, or 0. fields is its head as the
@@ -76,37 +74,28 @@ func vetWholeHead(head []byte) (refusal int) {
 	return vetHead(fields, bytes.HasSuffix(bytes.TrimSuffix(line, []byte("\r")), []byte(" HTTP/1.1")))
 }
 
-// headReceived is called by fasthttp between a head and its body. It cannot refuse the request. So it
-// hides the body, which fasthttp would ask for and wait for, and leaves the refusal to [Server.handle].
-func (s *Server) headReceived(h *fasthttp.RequestHeader) fasthttp.RequestConfig {
-	ctx := ctxAround(h)
-	c, fields := connOf(ctx.Conn()), h.RawHeaders()
-	if c.trusted {
-		c.nameClient(ctx)
+// A byteSet is made by bytesOf.
+type byteSet [256]bool
+
+// bytesOf returns the letters, the digits and the given marks.
+func bytesOf(marks string) (in byteSet) {
+	for _, b := range []byte(marks + "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz") {
+		in[b] = true
 	}
-	c.request.Store(c.newEntry(ctx))
-	refusal := vetHead(fields, h.IsHTTP11())
-	switch {
-	case refusal != 0:
-	case len(fields) > 0 && !bytes.HasSuffix(fields, headEnd):
-		// fasthttp believes a bare LF only once it has read on to a CRLF CRLF, which may be in the body.
-		refusal = fasthttp.StatusBadRequest
-	case hasBadEscape(h.RequestURI()):
-		refusal = fasthttp.StatusBadRequest
-	case s.isTooLarge(int64(h.ContentLength())):
-		refusal = fasthttp.StatusRequestEntityTooLarge
+	return in
+}
+
+var (
+	inToken = bytesOf("!#$%&'*+-.^_`|~")     // a method or a field's name: RFC 9110, section 5.6.2
+	inHost  = bytesOf("!$%&'()*+,-.:;=[]_~") // with its port: RFC 3986, section 3.2.2
+)
+
+// consistsOf is false of an empty text.
+func consistsOf(text string, set *byteSet) bool {
+	for i := range len(text) {
+		if !set[text[i]] {
+			return false
+		}
 	}
-	if len(h.PeekTrailerKeys()) > 0 {
-		// Trailers are dropped. While a name is announced, fasthttp keeps what the app sets for it out of the head.
-		h.Del(fasthttp.HeaderTrailer)
-	}
-	switch {
-	case refusal != 0:
-		c.refusal.Store(int32(refusal))
-		h.Del(fasthttp.HeaderExpect)
-		h.SetContentLength(0)
-	case s.cfg.Limits.StreamRequests:
-		c.hideBody(&ctx.Request)
-	}
-	return fasthttp.RequestConfig{}
+	return text != ""
 }

@@ -1,9 +1,9 @@
 package httpserver
 
 import (
-	"errors"
 	"fmt"
-	"io"
+	"net/http"
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -12,31 +12,21 @@ import (
 	"github.com/prong/prong/internal/logs"
 )
 
-// refuse answers a request that could not be read, and ends its connection.
-func (s *Server) refuse(ctx *fasthttp.RequestCtx, err error) {
-	status := statusFor(err)
-	c := connOf(ctx.Conn())
-	ctx.Error(c.refusalText(status), status)
-	ctx.SetConnectionClose()
-	if c.phase != receiving {
-		return // there was no request: the connection broke
+// A statusError is a refusal whose status is already known.
+type statusError int
+
+func (e statusError) Error() string { return fasthttp.StatusMessage(int(e)) }
+
+func refusalText(status int) string {
+	return fmt.Sprintf("%d %s\n", status, strings.ToLower(fasthttp.StatusMessage(status)))
+}
+
+// refusalText adds the one cause that a client could not guess from the status.
+func (c *conn) refusalText(status int) string {
+	if err := c.unwelcome(); err != nil {
+		return refusalText(status) + err.Error() + "\n"
 	}
-	if status != fasthttp.StatusRequestTimeout {
-		c.ending.Store(closeGently)
-	}
-	if e := c.request.Load(); e != nil {
-		s.logRefusedEntry(e, status, len(ctx.Response.Body()))
-		return
-	}
-	line := c.bareLine()
-	if h := &ctx.Request.Header; len(h.RawHeaders()) > 0 {
-		describe(&line, h)
-		if c.trusted {
-			c.nameClient(ctx)
-			line.Remote = c.clientHost(ctx.RemoteAddr())
-		}
-	}
-	s.logRefusal(line, status, len(ctx.Response.Body()))
+	return refusalText(status)
 }
 
 // bareLine is what the access log can say of a request that could not be read.
@@ -61,55 +51,29 @@ func (s *Server) logRefusal(line logs.Request, status, sent int) {
 	}
 }
 
-// A statusError is a refusal whose status is already known.
-type statusError int
-
-func (e statusError) Error() string { return fasthttp.StatusMessage(int(e)) }
-
-func statusFor(err error) int {
-	if status, known := errors.AsType[statusError](err); known {
-		return int(status)
-	}
-	_, headTooLarge := errors.AsType[*fasthttp.ErrSmallBuffer](err)
-	switch {
-	case headTooLarge:
-		return fasthttp.StatusRequestHeaderFieldsTooLarge
-	case errors.Is(err, fasthttp.ErrBodyTooLarge):
-		return fasthttp.StatusRequestEntityTooLarge
-	case errors.Is(err, fasthttp.ErrUnsupportedTransferEncoding):
-		return fasthttp.StatusNotImplemented
-	case timedOut(err):
-		return fasthttp.StatusRequestTimeout
-	}
-	return fasthttp.StatusBadRequest
-}
-
-func answer(ctx *fasthttp.RequestCtx, status int) {
-	ctx.Error(refusalText(status), status)
-}
-
-func refusalText(status int) string {
-	return fmt.Sprintf("%d %s\n", status, strings.ToLower(fasthttp.StatusMessage(status)))
-}
-
-// refusalText adds the one cause that a client could not guess from the status.
-func (c *conn) refusalText(status int) string {
-	if err := c.unwelcome(); err != nil {
-		return refusalText(status) + err.Error() + "\n"
-	}
-	return refusalText(status)
-}
-
-// logServeError reports why fasthttp ended a connection. Nearly always the
-// client is the cause, and a client must not be able to fill the log.
-func (s *Server) logServeError(c *conn, err error) {
-	if err == nil || errors.Is(err, io.EOF) {
+// warnOfSize says which directive has refused a request, if its status is that of a limit on size.
+func (s *Server) warnOfSize(status int, client string, uri []byte) {
+	var message string
+	var limit int64
+	var warnings *throttle
+	switch status {
+	case http.StatusRequestEntityTooLarge:
+		message, limit, warnings = "a request's body is past client_max_body_size", s.cfg.Limits.ClientMaxBodySize, &s.bodyWarnings
+	case http.StatusRequestHeaderFieldsTooLarge:
+		message, limit, warnings = "a request's head is past large_client_header_buffers", int64(s.headLimit()), &s.headWarnings
+	default:
 		return
 	}
-	if _, ok := errors.AsType[*fasthttp.ErrBodyStreamWritePanic](err); ok {
-		s.cfg.Metrics.Panicked()
-		s.cfg.Log.Error("a response's body stream panicked", "error", err)
-		return
+	if skipped, due := warnings.admit(); due {
+		s.cfg.Log.Warn(message, "limit", limit, "client", client, "path", pathToLog(uri), "skipped", skipped)
 	}
-	s.cfg.Log.Debug("a connection failed", "client", c.RemoteAddr().String(), "error", err)
+}
+
+// logPanic is for a deferred function, where the stack still shows the panic. A nil cause is a Goexit.
+func (s *Server) logPanic(message string, cause any, method, path string) {
+	if cause == nil {
+		cause = "runtime.Goexit"
+	}
+	s.cfg.Metrics.Panicked()
+	s.cfg.Log.Error(message, "panic", fmt.Sprint(cause), "method", method, "path", path, "stack", string(debug.Stack()))
 }

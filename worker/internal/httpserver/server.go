@@ -3,7 +3,6 @@ package httpserver
 import (
 	"context"
 	"crypto/tls"
-	"fmt"
 	"log"
 	"log/slog"
 	"math"
@@ -108,21 +107,6 @@ func New(cfg Config) *Server {
 // headLimit is the most that a request's head may take.
 func (s *Server) headLimit() int { return s.cfg.Limits.HeaderBuffers * s.cfg.Limits.HeaderBufferSize }
 
-// isTooLarge reports whether a body of the declared length is past client_max_body_size.
-func (s *Server) isTooLarge(length int64) bool {
-	limit := s.cfg.Limits.ClientMaxBodySize
-	return limit > 0 && length > limit
-}
-
-// tickFor keeps the tick short beside the timeouts that it can delay.
-func tickFor(l *config.Server) time.Duration {
-	shortest := min(l.KeepaliveMinTimeout, l.ClientHeaderTimeout, l.ClientBodyTimeout, l.SendTimeout)
-	if l.KeepaliveTimeout > 0 {
-		shortest = min(shortest, l.KeepaliveTimeout)
-	}
-	return min(max(shortest/4, 25*time.Millisecond), time.Second)
-}
-
 // Serve starts accepting on l, which the server takes over. It must not be
 // called after Drain.
 func (s *Server) Serve(l *Listener) {
@@ -171,8 +155,3 @@ func (s *Server) Wait(ctx context.Context) (cut int) {
 		return s.cutShort()
 	}
 }
-
-// printer is what RequestCtx.Logger writes to.
-type printer struct{ log *slog.Logger }
-
-func (p printer) Printf(format string, args ...any) { p.log.Warn(fmt.Sprintf(format, args...)) }

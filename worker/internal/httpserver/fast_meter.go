@@ -74,3 +74,24 @@ func (m *meter) readSize(b byte) {
 		m.state = inTrailer
 	}
 }
+
+// noteMeter follows a write of the answer that is being metered.
+func (e *entry) noteMeter() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.sent = e.meter.body
+	if e.length >= 0 {
+		e.sent = min(e.sent, e.length)
+	}
+}
+
+// logAnswer logs the answer that was being metered, now that it has ended.
+func (c *conn) logAnswer(whole bool) {
+	e := c.metered
+	c.metered = nil
+	status, sent := e.progress()
+	if whole && e.length >= 0 {
+		sent = e.length
+	}
+	c.server.logEntry(e, status, sent)
+}

@@ -75,27 +75,6 @@ func (s *guardedStream) Read(p []byte) (int, error) {
 	return 0, errBrokenStream
 }
 
-// bodyLength is the length of the body that the response has, or -1 for a stream that does not tell.
-func bodyLength(response *fasthttp.Response) int {
-	if !response.IsBodyStream() {
-		return len(response.Body())
-	}
-	if declared := response.Header.ContentLength(); declared >= 0 {
-		return declared
-	}
-	if limited, ok := response.BodyStream().(*io.LimitedReader); ok && limited.N >= 0 {
-		return int(limited.N)
-	}
-	return -1
-}
-
-// sendsBody reports whether fasthttp will write the response's body.
-func sendsBody(response *fasthttp.Response, isHead bool) bool {
-	status := response.StatusCode()
-	return !isHead && !response.SkipBody &&
-		status >= fasthttp.StatusOK && status != fasthttp.StatusNoContent && status != fasthttp.StatusNotModified
-}
-
 // sendUnframed answers an HTTP/1.0 client with a stream of unknown length. Such a client cannot read
 // the chunks that fasthttp would make, so the body goes as it is, and the connection's end is its end.
 // A hijack is the one way to have fasthttp send the answers that it still holds, and none for this request.

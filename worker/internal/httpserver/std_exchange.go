@@ -5,12 +5,7 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"path/filepath"
-	"runtime"
-	"slices"
-	"strings"
 	"sync/atomic"
-	"time"
 )
 
 // An exchange is one request that net/http has read, over either version of HTTP. It is to those
@@ -172,121 +167,6 @@ func (e *exchange) end() {
 // but its status is replaced, so that the client learns the cause.
 func (e *exchange) fail(status int) { e.failure.CompareAndSwap(0, int32(status)) }
 
-// WriteHeader is the last moment at which the connection's end can be announced.
-func (e *exchange) WriteHeader(status int) {
-	if e.status != 0 && e.http1 != nil {
-		e.warnOfSecondStatus()
-		return
-	}
-	informational := status >= 100 && status < 200
-	if e.status == 0 && !informational {
-		failure := int(e.failure.Load())
-		if failure != 0 {
-			status = failure
-		}
-		if e.http1 != nil && (failure != 0 || e.http1.isLastAnswer()) {
-			e.Header().Set("Connection", "close")
-		}
-	}
-	unframed := e.http1 != nil && slices.Contains(e.Header()["Transfer-Encoding"], "identity")
-	e.ResponseWriter.WriteHeader(status)
-	if e.status == 0 && (!informational || status == http.StatusSwitchingProtocols) {
-		e.status = status
-		e.noteProgress()
-		if unframed {
-			e.http1.framing.mayLack = true
-		}
-	}
-}
-
-// warnOfSecondStatus logs what net/http would, but names the handler's line where that would name this file's.
-func (e *exchange) warnOfSecondStatus() {
-	const aboveWriteHeader = 3
-	callers := make([]uintptr, 16)
-	frames := runtime.CallersFrames(callers[:runtime.Callers(aboveWriteHeader, callers)])
-	caller, more := frames.Next()
-	for more && strings.HasPrefix(caller.Function, "net/http.") { // such as http.Error
-		caller, more = frames.Next()
-	}
-	e.conn.server.netHTTPLog.Printf("http: superfluous response.WriteHeader call from %s (%s:%d)",
-		caller.Function, filepath.Base(caller.File), caller.Line)
-}
-
-// commit begins the answer. It chooses the status, if the handler has not.
-func (e *exchange) commit() {
-	e.limit.lift()
-	if e.status == 0 {
-		e.WriteHeader(http.StatusOK)
-	}
-}
-
-func (e *exchange) Write(p []byte) (n int, err error) {
-	e.commit()
-	if e.stream != nil {
-		n, err = e.stream.write(p)
-	} else {
-		n, err = e.ResponseWriter.Write(p)
-	}
-	e.sent += int64(n)
-	e.noteProgress()
-	return n, err
-}
-
-func (e *exchange) WriteString(s string) (int, error) {
-	if e.stream != nil {
-		return e.Write([]byte(s))
-	}
-	e.commit()
-	n, err := io.WriteString(e.ResponseWriter, s)
-	e.sent += int64(n)
-	e.noteProgress()
-	return n, err
-}
-
-func (e *exchange) Flush() { _ = e.FlushError() } // the next write meets the same error
-
-// FlushError also lifts client_body_timeout for a net/http handler on HTTP/2. One that sends before it has
-// read everything is in a conversation, such as a gRPC stream, where a client may have nothing to say for hours.
-func (e *exchange) FlushError() error {
-	e.commit()
-	if e.stream == nil {
-		return e.controller().Flush()
-	}
-	if e.conn.server.cfg.HTTP != nil {
-		e.noBodyTimeout.Store(true)
-	}
-	return e.stream.flush()
-}
-
-func (e *exchange) controller() *http.ResponseController {
-	return http.NewResponseController(e.ResponseWriter)
-}
-
-// SetReadDeadline replaces client_body_timeout, even with the zero time.
-func (e *exchange) SetReadDeadline(t time.Time) error {
-	e.noBodyTimeout.Store(true)
-	return e.controller().SetReadDeadline(t)
-}
-
-func (e *exchange) SetWriteDeadline(t time.Time) error {
-	if e.stream != nil {
-		e.stream.ownsWriteDeadline.Store(!t.IsZero())
-	}
-	return e.controller().SetWriteDeadline(t)
-}
-
-func (e *exchange) EnableFullDuplex() error {
-	e.fullDuplex = true
-	return e.controller().EnableFullDuplex()
-}
-
-// CloseNotify is deprecated, but gin and others assume it without asking.
-func (e *exchange) CloseNotify() <-chan bool {
-	return e.ResponseWriter.(interface{ CloseNotify() <-chan bool }).CloseNotify()
-}
-
-func (e *exchange) Unwrap() http.ResponseWriter { return e.ResponseWriter }
-
 // checkBody holds a body to client_max_body_size and, on HTTP/2, to client_body_timeout.
 func (e *exchange) checkBody(body io.ReadCloser) io.ReadCloser {
 	if e.conn.server.cfg.Limits.ClientMaxBodySize > 0 {
@@ -311,4 +191,25 @@ func (b *checkedBody) Read(p []byte) (n int, err error) {
 		e.fail(http.StatusRequestEntityTooLarge)
 	}
 	return n, err
+}
+
+func (c *conn) newNetHTTPEntry(r *http.Request, client net.Addr) *entry {
+	e := c.blankEntry(client)
+	line := &e.line
+	line.Method, line.URI = keep(e, r.Method), keep(e, r.RequestURI)
+	if c.server.cfg.Access != nil {
+		line.Protocol, line.Host = keep(e, r.Proto), keep(e, r.Host)
+		line.Referer, line.UserAgent = keep(e, r.Referer()), keep(e, r.UserAgent())
+	}
+	return e
+}
+
+// A limitedBody is the body of a request that net/http has read, under its exchange's limit.
+type limitedBody struct {
+	io.ReadCloser
+	exchange *exchange
+}
+
+func (b *limitedBody) Read(p []byte) (int, error) {
+	return b.exchange.limit.read(b.ReadCloser, p, b.exchange.conn.server.cfg.Limits.ClientMaxBodySize)
 }

@@ -1,9 +1,7 @@
 package httpserver
 
 import (
-	"errors"
 	"io"
-	"slices"
 	"sync"
 
 	"github.com/valyala/fasthttp"
@@ -46,23 +44,4 @@ func gatherBody(req *fasthttp.Request, limit int) error {
 	_ = req.CloseBodyStream() // only forgets it
 	*pooled = req.SwapBody(body)
 	return nil
-}
-
-func readUpTo(dst []byte, r io.Reader, limit int) ([]byte, error) {
-	for {
-		if len(dst) == cap(dst) {
-			// One byte past the limit shows whether there is more.
-			dst = slices.Grow(dst, min(max(len(dst), 4096), limit+1-len(dst)))
-		}
-		n, err := r.Read(dst[len(dst):cap(dst)])
-		dst = dst[:len(dst)+n]
-		switch {
-		case len(dst) > limit:
-			return nil, fasthttp.ErrBodyTooLarge
-		case errors.Is(err, io.EOF):
-			return dst, nil
-		case err != nil:
-			return nil, err
-		}
-	}
 }

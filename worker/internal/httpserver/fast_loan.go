@@ -73,22 +73,6 @@ func canBeLent(response *fasthttp.Response) bool {
 	return !response.IsBodyStream() || len(response.Header.ContentEncoding()) == 0
 }
 
-// serveFastHTTP is fasthttp's ServeConn, called again after each loan.
-func (c *conn) serveFastHTTP(nc net.Conn) error {
-	for {
-		err := c.server.fast.ServeConn(nc)
-		if c.loan == nil || !c.loan.isHijacked {
-			return err
-		}
-		if goesOn, err := c.answerLoan(nc); !goesOn {
-			c.Close()
-			return err
-		}
-		c.phase = idle
-		c.endAnswer(true)
-	}
-}
-
 // answerLoan sends the answer, and takes the connection back from the hijacker.
 func (c *conn) answerLoan(nc net.Conn) (goesOn bool, err error) {
 	l := c.loan

@@ -3,18 +3,58 @@ package httpserver
 import (
 	"bytes"
 	"math/bits"
+	"strings"
 
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/cacheopt/background"
 )
 
-// Param returns what the named wildcard of the request's route matched.
-func Param(ctx *fasthttp.RequestCtx, name string) string {
-	if s := serverOf(ctx); s != nil {
-		return s.cfg.Router.Param(ctx, name)
+// headReceived is called by fasthttp between a head and its body. It cannot refuse the request. So it
+// hides the body, which fasthttp would ask for and wait for, and leaves the refusal to [Server.handle].
+func (s *Server) headReceived(h *fasthttp.RequestHeader) fasthttp.RequestConfig {
+	ctx := ctxAround(h)
+	c, fields := connOf(ctx.Conn()), h.RawHeaders()
+	if c.trusted {
+		c.nameClient(ctx)
 	}
-	return ""
+	c.request.Store(c.newEntry(ctx))
+	refusal := vetHead(fields, h.IsHTTP11())
+	switch {
+	case refusal != 0:
+	case len(fields) > 0 && !bytes.HasSuffix(fields, headEnd):
+		// fasthttp believes a bare LF only once it has read on to a CRLF CRLF, which may be in the body.
+		refusal = fasthttp.StatusBadRequest
+	case hasBadEscape(h.RequestURI()):
+		refusal = fasthttp.StatusBadRequest
+	case s.isTooLarge(int64(h.ContentLength())):
+		refusal = fasthttp.StatusRequestEntityTooLarge
+	}
+	if len(h.PeekTrailerKeys()) > 0 {
+		// Trailers are dropped. While a name is announced, fasthttp keeps what the app sets for it out of the head.
+		h.Del(fasthttp.HeaderTrailer)
+	}
+	switch {
+	case refusal != 0:
+		c.refusal.Store(int32(refusal))
+		h.Del(fasthttp.HeaderExpect)
+		h.SetContentLength(0)
+	case s.cfg.Limits.StreamRequests:
+		c.hideBody(&ctx.Request)
+	}
+	return fasthttp.RequestConfig{}
+}
+
+// newEntry copies the request: the handler may rewrite it, or under fasthttp.TimeoutHandler go on using it.
+func (c *conn) newEntry(ctx *fasthttp.RequestCtx) *entry {
+	e, h := c.blankEntry(ctx.RemoteAddr()), &ctx.Request.Header
+	line := &e.line
+	line.Method, line.URI = keep(e, h.Method()), keep(e, h.RequestURI())
+	if c.server.cfg.Access != nil {
+		line.Protocol, line.Host = keep(e, h.Protocol()), keep(e, h.Host())
+		line.Referer, line.UserAgent = keep(e, h.Referer()), keep(e, h.UserAgent())
+	}
+	return e
 }
 
 // handle is the request path. Whatever is added here is paid by every request.
@@ -126,38 +166,6 @@ func (c *conn) finishReading(req *fasthttp.Request) error {
 	return nil
 }
 
-// settleUpload follows a handler that was given its body as a stream.
-func (c *conn) settleUpload(ctx *fasthttp.RequestCtx, response *fasthttp.Response) {
-	c.unread = 0 // fasthttp has had nothing but the head
-	if response == &ctx.Response && ctx.Hijacked() {
-		c.upload.revoke() // the rest of the body is the hijacker's
-		return
-	}
-	if failure := c.upload.settle(response); failure != 0 {
-		e := c.request.Load()
-		c.server.warnOfSize(failure, e.clientHost(), e.line.URI)
-	}
-}
-
-// decideEnding settles whether the connection goes on after this answer.
-func (c *conn) decideEnding(response *fasthttp.Response) {
-	if c.server.draining.Load() && !response.ConnectionClose() && c.owesNoMore() {
-		response.SetConnectionClose()
-	}
-	if response.ConnectionClose() || c.server.fast.DisableKeepalive {
-		c.ending.Store(closeGently)
-	}
-}
-
-// responseOf returns the answer that will be sent. After a time-out that is not
-// ctx.Response, which the handler may still be writing.
-func responseOf(ctx *fasthttp.RequestCtx) *fasthttp.Response {
-	if response := ctx.LastTimeoutErrorResponse(); response != nil {
-		return response
-	}
-	return &ctx.Response
-}
-
 // wireSize is how many bytes the request took, apart from a chunked body.
 func wireSize(h *fasthttp.RequestHeader) int {
 	const spacesAndCRLF = 4
@@ -176,13 +184,50 @@ func chunkedSize(n int) int {
 	return hexDigits + n + twoCRLF + end
 }
 
-// owesNoMore reports whether a draining connection should end with the answer
-// in hand. Ending it under pipelined requests would drop them.
-func (c *conn) owesNoMore() bool {
-	if (c.unread <= 0 || c.isLineEnd(c.unread)) && !c.pending() {
-		return true
+// callHandler runs the app's middleware and routes.
+func (s *Server) callHandler(ctx *fasthttp.RequestCtx) {
+	if s.slow == nil {
+		s.call(s.cfg.Handler, ctx)
+		return
 	}
-	// The client may never leave a pause, or chunkedSize may have fallen short. What
-	// it sent in good time is answered, and the answer after that is its last.
-	return c.readLate
+	id := s.slow.note(string(ctx.Method()), string(ctx.Host()), string(ctx.URI().PathOriginal()))
+	s.slow.run(id, func() { s.call(s.cfg.Handler, ctx) })
 }
+
+// call turns a handler's panic into a logged 500, and a [falseBody] into a refusal. Nothing stops a
+// Goexit: it is logged, and the connection ends with its goroutine.
+func (s *Server) call(h fasthttp.RequestHandler, ctx *fasthttp.RequestCtx) {
+	returned := false
+	defer func() {
+		if returned {
+			return
+		}
+		status, cause := fasthttp.StatusInternalServerError, recover()
+		if body, isFalse := cause.(falseBody); isFalse {
+			status = statusFor(body.cause)
+		} else {
+			s.logPanic("a handler panicked", cause, string(ctx.Method()), string(ctx.Path()))
+		}
+		ctx.Hijack(nil)
+		answer(ctx, status)
+	}()
+	h(ctx)
+	returned = true
+}
+
+// hasBadEscape reports whether the path of a target has a % without two hex digits. fasthttp would leave
+// it as it is, so that /%zz and /%25zz were one path here and two for whatever stands in front.
+func hasBadEscape(target []byte) bool {
+	for {
+		at := bytes.IndexByte(target, '%')
+		if at < 0 || bytes.IndexByte(target[:at], '?') >= 0 {
+			return false
+		}
+		if len(target) < at+3 || !isHex(target[at+1]) || !isHex(target[at+2]) {
+			return true
+		}
+		target = target[at+3:]
+	}
+}
+
+func isHex(b byte) bool { return strings.IndexByte("0123456789abcdefABCDEF", b) >= 0 }

@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"runtime"
 	"sync"
 	"time"
 )
@@ -235,49 +234,4 @@ func (c *http2Conn) end() {
 	c.closeSocket()
 	c.handlers.Lock()
 	c.release()
-}
-
-// ServeHTTP is the path of each HTTP/2 request.
-func (c *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	growStack()
-	if c.handlers.TryRLock() { // it fails only for a request that starts as its connection ends
-		defer c.handlers.RUnlock()
-	}
-	e := &exchange{ResponseWriter: w, conn: c.conn}
-	e.stream = &http2Stream{exchange: e, conn: c, id: streamID(w)}
-	c.watch.join(e.stream)
-	defer e.stream.finish()
-	r.TLS = c.tlsInfo
-	if r.ContentLength != 0 || r.Header["Content-Length"] != nil { // even an empty body is read until the client ends it
-		r.Body = e.checkBody(r.Body)
-	}
-	e.serve(http2Writer{e}, r)
-	e.stream.flushIfCramped(r.Context())
-}
-
-// growStack makes its goroutine's stack as large as a request usually needs. net/http starts a goroutine
-// for each, and Go would otherwise move its stack twice, deep in the handler, where that costs far more.
-//
-//go:noinline
-func growStack() {
-	var frame [4 << 10]byte
-	runtime.KeepAlive(&frame)
-}
-
-// An http2Writer has the methods that net/http's own ResponseWriter has for HTTP/2, and no others.
-type http2Writer struct{ *exchange }
-
-func (w http2Writer) Push(target string, opts *http.PushOptions) error {
-	return w.ResponseWriter.(http.Pusher).Push(target, opts)
-}
-
-// headSize is about what a request's head would have taken in HTTP/1.
-func headSize(r *http.Request) int {
-	size := len(r.Method) + len(r.RequestURI) + len(r.Host)
-	for name, values := range r.Header {
-		for _, value := range values {
-			size += len(name) + len(": ") + len(value) + len(crlf)
-		}
-	}
-	return size
 }

@@ -1,11 +1,9 @@
 package httpserver
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"io"
-	"net"
 	"net/http"
 	"sync"
 )
@@ -122,35 +120,4 @@ func (c *http1Conn) owesNoMore() bool {
 		return true
 	}
 	return len(bytes.TrimLeft(c.ahead[c.bodyLeft:], crlf)) == 0 && !c.wire.pending()
-}
-
-// An http1Writer has the methods that net/http's own ResponseWriter has for HTTP/1, and no others.
-type http1Writer struct{ *exchange }
-
-func (w http1Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	c, buffers, err := w.ResponseWriter.(http.Hijacker).Hijack()
-	if err != nil {
-		return nil, nil, err
-	}
-	w.stopWatching()
-	w.conn.server.slow.forget(w.slowID)
-	if w.status == 0 {
-		w.status = http.StatusSwitchingProtocols
-		w.noteProgress()
-	}
-	return c, buffers, nil
-}
-
-func (w http1Writer) ReadFrom(r io.Reader) (n int64, err error) {
-	// As with net/http, a source that fails at once leaves the handler free to choose a status.
-	if w.status == 0 {
-		const first = 512
-		if n, err = io.Copy(w.exchange, io.LimitReader(r, first)); n < first || err != nil {
-			return n, err
-		}
-	}
-	rest, err := w.ResponseWriter.(io.ReaderFrom).ReadFrom(r)
-	w.sent += rest
-	w.noteProgress()
-	return n + rest, err
 }
