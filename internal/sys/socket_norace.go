@@ -1,4 +1,4 @@
-//go:build linux && !prong_portable && !amd64 && !race
+//go:build linux && !prong_portable && !race
 
 package sys
 
