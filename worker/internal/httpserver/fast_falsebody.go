@@ -3,8 +3,10 @@ package httpserver
 import (
 	"errors"
 	"io"
+	"path"
 	"runtime"
-	"strings"
+
+	"github.com/prong/prong/internal/sys"
 )
 
 // A falseBody is the panic that ends a handler whose streamed body has failed inside one of fasthttp's
@@ -24,13 +26,9 @@ func stopIfHidden(err error) {
 	if err == nil || errors.Is(err, io.EOF) {
 		return
 	}
-	callers := make([]uintptr, 256)
-	frames := runtime.CallersFrames(callers[:runtime.Callers(0, callers)])
 	hidden := false
-	for more := true; more; {
-		var frame runtime.Frame
-		frame, more = frames.Next()
-		switch frame.Function[strings.LastIndexByte(frame.Function, '/')+1:] {
+	for frame := range sys.Callers() {
+		switch path.Base(frame.Function) {
 		case "fasthttp.(*Request).Body", "fasthttp.(*Request).bodyBytes", "fasthttp.(*Request).SwapBody",
 			"fasthttp.(*Request).PostArgs", "fasthttp.(*Request).String", "fasthttp.(*RequestCtx).FormValue":
 			hidden = true

@@ -1,8 +1,6 @@
 package httpserver
 
 import (
-	"bytes"
-	"fmt"
 	"math"
 	"net/http"
 	"net/url"
@@ -134,15 +132,12 @@ func (l *slowLog) logOverdue() {
 }
 
 // markedStacks returns the stack of each goroutine that is inside marked, by its request's number.
-func markedStacks() map[uint64][]byte {
+func markedStacks() map[uint64]sys.Stack {
 	const mostBytes = 64 << 20
-	stacks := make(map[uint64][]byte)
-	for stack := range bytes.SplitSeq(sys.Stacks(mostBytes), []byte("\n\n")) {
-		if _, args, found := bytes.Cut(stack, []byte("/httpserver.marked(")); found {
-			var id uint64
-			if _, err := fmt.Fscanf(bytes.NewReader(args), "0x%x", &id); err == nil {
-				stacks[id] = stack
-			}
+	stacks := make(map[uint64]sys.Stack)
+	for stack := range sys.Stacks(mostBytes) {
+		if id, found := stack.FirstArgument("/httpserver.marked"); found {
+			stacks[id] = stack
 		}
 	}
 	return stacks

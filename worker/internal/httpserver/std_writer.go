@@ -5,11 +5,11 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/prong/prong/internal/sys"
 )
 
 // WriteHeader is the last moment at which the connection's end can be announced.
@@ -41,15 +41,13 @@ func (e *exchange) WriteHeader(status int) {
 
 // warnOfSecondStatus logs what net/http would, but names the handler's line where that would name this file's.
 func (e *exchange) warnOfSecondStatus() {
-	const aboveWriteHeader = 3
-	callers := make([]uintptr, 16)
-	frames := runtime.CallersFrames(callers[:runtime.Callers(aboveWriteHeader, callers)])
-	caller, more := frames.Next()
-	for more && strings.HasPrefix(caller.Function, "net/http.") { // such as http.Error
-		caller, more = frames.Next()
+	const own = 2 // this function and WriteHeader
+	for _, caller := range slices.Collect(sys.Callers())[own:] {
+		if !strings.HasPrefix(caller.Function, "net/http.") { // such as http.Error
+			e.conn.server.netHTTPLog.Printf("http: superfluous response.WriteHeader call from %s (%s)", caller.Function, caller.Place)
+			return
+		}
 	}
-	e.conn.server.netHTTPLog.Printf("http: superfluous response.WriteHeader call from %s (%s:%d)",
-		caller.Function, filepath.Base(caller.File), caller.Line)
 }
 
 // commit begins the answer. It chooses the status, if the handler has not.

@@ -21,8 +21,8 @@ const (
 // isQueued says that it only waits for another worker's run of Once.
 func whereSetupIs() (where string, isQueued bool) {
 	var stacks []string
-	for goroutine := range strings.SplitSeq(string(sys.Stacks(mostDump)), "\n\n") {
-		frames := framesOf(goroutine)
+	for stack := range sys.Stacks(mostDump) {
+		frames := stack.Frames()
 		has := func(function string) bool { return slices.ContainsFunc(frames, isOwn(function)) }
 		// The app's code runs under protect, and whoever called that only waits for it.
 		if !has("protect.func1") && !has("(*Runtime).Setup") || has("protect") || has("(*Runtime).runJob") {
@@ -37,30 +37,14 @@ func whereSetupIs() (where string, isQueued bool) {
 	return strings.Join(stacks, "; and in "), isQueued && len(stacks) == 1
 }
 
-// A call is a frame of a stack.
-type call struct{ function, place string }
-
-func isOwn(function string) func(call) bool {
-	return func(c call) bool { return strings.HasSuffix(c.function, ownPackage+function) }
-}
-
-// framesOf reads a goroutine's part of a dump, where each function is followed by an indented line with its place.
-func framesOf(goroutine string) (frames []call) {
-	lines := strings.Split(goroutine, "\n")
-	for i := 1; i < len(lines) && !strings.HasPrefix(lines[i-1], "created by "); i++ {
-		place, isPlace := strings.CutPrefix(lines[i], "\t")
-		if arguments := strings.LastIndexByte(lines[i-1], '('); isPlace && arguments >= 0 {
-			place, _, _ = strings.Cut(place, " +0x")
-			frames = append(frames, call{lines[i-1][:arguments], path.Base(place)})
-		}
-	}
-	return frames
+func isOwn(function string) func(sys.Frame) bool {
+	return func(f sys.Frame) bool { return strings.HasSuffix(f.Function, ownPackage+function) }
 }
 
 // withoutOwnCallers drops the frames by which package worker and this one have called the app.
-func withoutOwnCallers(frames []call) []call {
+func withoutOwnCallers(frames []sys.Frame) []sys.Frame {
 	for len(frames) > 1 {
-		outermost := frames[len(frames)-1].function
+		outermost := frames[len(frames)-1].Function
 		if !strings.Contains(outermost, ownPackage) && !strings.Contains(outermost, "/prong/worker.") {
 			break
 		}
@@ -69,10 +53,10 @@ func withoutOwnCallers(frames []call) []call {
 	return frames
 }
 
-func describe(frames []call) string {
+func describe(frames []sys.Frame) string {
 	var calls []string
 	for _, f := range frames {
-		calls = append(calls, fmt.Sprintf("%s (%s)", path.Base(f.function), f.place))
+		calls = append(calls, fmt.Sprintf("%s (%s)", path.Base(f.Function), f.Place))
 	}
 	if len(calls) > innerFrames+outerFrames {
 		calls = slices.Replace(calls, innerFrames, len(calls)-outerFrames, "...")
