@@ -5,7 +5,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 // Context returns a context that ends when the request's client leaves, or when its answer is
@@ -16,4 +16,4 @@ import (
 // it is safe to keep: the function of a [Stream] may use it. A request that never asks pays nothing.
 // A client that closes only its sending side counts as having left, as in net/http and nginx.
 // For a RequestCtx that no worker made, as in a unit test, the context never ends.
-func Context(ctx *fasthttp.RequestCtx) context.Context { return httpserver.Context(ctx) }
+func Context(ctx *fasthttp.RequestCtx) context.Context { return fast.Context(ctx) }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 // Stream sets the response's body to what write writes, which reaches the client at each Flush.
@@ -19,11 +19,11 @@ import (
 //
 // write runs on a goroutine of its own, and may outlive the handler: it must not use ctx.
 func Stream(ctx *fasthttp.RequestCtx, write func(w *bufio.Writer) error) {
-	httpserver.Stream(ctx, write)
+	fast.Stream(ctx, write)
 }
 
 // Guard returns h with its panic logged and answered with 500. Routes and middleware have that
 // already. It is for a handler that is run on another goroutine, where a panic would kill the worker:
 //
 //	fasthttp.TimeoutHandler(worker.Guard(h), time.Second, "too slow")
-func Guard(h fasthttp.RequestHandler) fasthttp.RequestHandler { return httpserver.Guard(h) }
+func Guard(h fasthttp.RequestHandler) fasthttp.RequestHandler { return fast.Guard(h) }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 // Handle routes the requests that match pattern to h. Patterns are those of
@@ -40,4 +40,4 @@ func (w *Worker) HandleHTTP(h http.Handler) { w.runtime().Unnamed().HandleHTTP(h
 // works in handlers and in middleware.
 //
 // The value is a copy, safe to keep. It is decoded, so it may hold "/" or "..".
-func Param(ctx *fasthttp.RequestCtx, name string) string { return httpserver.Param(ctx, name) }
+func Param(ctx *fasthttp.RequestCtx, name string) string { return fast.Param(ctx, name) }

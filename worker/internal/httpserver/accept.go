@@ -5,7 +5,26 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"github.com/prong/prong/worker/internal/httpserver/socket"
 )
+
+// A Listener is a listening socket, and what its clients begin with.
+type Listener struct {
+	*socket.Listener
+	// ProxyProtocol says that each connection begins with a PROXY header. Set it before Serve.
+	ProxyProtocol bool
+	tls           bool
+}
+
+// NewListener duplicates a listening socket; the caller still closes its own.
+func NewListener(bound syscall.Conn, tls bool) (*Listener, error) {
+	l, err := socket.NewListener(bound)
+	if err != nil {
+		return nil, err
+	}
+	return &Listener{Listener: l, tls: tls}, nil
+}
 
 // retryAccept is the pause of a worker that has no room. The connection
 // stays queued meanwhile, where another worker may take it.
@@ -15,7 +34,7 @@ func (s *Server) acceptLoop(l *Listener) {
 	pool := s.cfg.Pool
 	turn := pool.balance.newTurn(l)
 	for {
-		if err := l.await(); err != nil {
+		if err := l.Await(); err != nil {
 			if s.draining.Load() {
 				return
 			}
@@ -31,11 +50,11 @@ func (s *Server) acceptLoop(l *Listener) {
 			s.backOff("worker_connections are not enough", nil)
 			continue
 		}
-		socket, err := l.accept(s.poller)
+		accepted, err := l.Take(s.poller)
 		switch {
 		case err == nil:
-			s.start(socket, l)
-		case errors.Is(err, errNotYet): // another worker took it
+			s.start(accepted, l)
+		case errors.Is(err, socket.ErrNotYet): // another worker took it
 		case errors.Is(err, net.ErrClosed):
 			return
 		case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
@@ -64,19 +83,20 @@ func (s *Server) backOff(why string, err error) {
 	}
 }
 
-func (s *Server) start(socket transport, l *Listener) {
-	c := newConn(s, socket, l)
+func (s *Server) start(accepted socket.Socket, l *Listener) {
+	c := newConn(s, accepted, l)
 	s.cfg.Metrics.Opened()
 	s.serving.Add(1)
 	s.mu.Lock()
-	c.index = len(s.conns)
+	c.index = int32(len(s.conns))
 	s.conns = append(s.conns, c)
 	s.mu.Unlock()
 	s.cfg.Pool.count(+1)
-	c.begin()
+	c.beginWait(c.requestWait())
+	c.Park()
 }
 
-func (s *Server) forget(c *conn) {
+func (s *Server) forget(c *Conn) {
 	s.mu.Lock()
 	last := len(s.conns) - 1
 	moved := s.conns[last]

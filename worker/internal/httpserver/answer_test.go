@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -18,6 +18,7 @@ import (
 
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func TestClosingAHijackedConnectionClosesIt(t *testing.T) {
@@ -207,7 +208,7 @@ func (c *client) expectBroken() {
 		defer resp.Body.Close()
 		_, err = io.ReadAll(resp.Body)
 	}
-	if err == nil || timedOut(err) {
+	if err == nil || httpserver.TimedOut(err) {
 		c.t.Errorf("got %v, want a broken answer", err)
 	}
 }

@@ -79,7 +79,7 @@ type turn struct {
 
 // newTurn returns nil where there is nobody to yield to.
 func (b *Balance) newTurn(l *Listener) *turn {
-	if b == nil || len(b.words) == 1 || !l.shared() {
+	if b == nil || len(b.words) == 1 || !l.Shared() {
 		return nil
 	}
 	return &turn{Balance: b, seen: make([]uint64, len(b.words)), yields: make([]int, len(b.words))}

@@ -3,13 +3,16 @@
 package httpserver
 
 import (
+	"net"
 	"os"
 	"path/filepath"
-	"slices"
 	"testing"
+
+	"github.com/prong/prong/internal/testutil/must"
 )
 
-func balances(t *testing.T, count int) []*Balance {
+// Balances returns those of a generation of workers.
+func Balances(t *testing.T, count int) []*Balance {
 	f, err := os.Create(filepath.Join(t.TempDir(), "loads"))
 	if err != nil {
 		t.Fatal(err)
@@ -31,8 +34,11 @@ func balances(t *testing.T, count int) []*Balance {
 }
 
 func TestAWorkerYieldsOnlyToAPeerWithFewerThatStirs(t *testing.T) {
-	b := balances(t, 2)
-	l, err := NewListener(bind(t), false)
+	b := Balances(t, 2)
+	bound, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	must.OK(t, err)
+	defer bound.Close()
+	l, err := NewListener(bound, false)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -67,33 +73,4 @@ func TestAWorkerYieldsOnlyToAPeerWithFewerThatStirs(t *testing.T) {
 			t.Errorf("the peer %s: yielded %d times, want %d", step.peer, got, step.want)
 		}
 	}
-}
-
-func TestABurstIsSharedByTheServersOfASocket(t *testing.T) {
-	socket := bind(t)
-	var rigs []*rig
-	for _, b := range balances(t, 4) {
-		rigs = append(rigs, serveOn(t, socket, echo, func(cfg *Config) { cfg.Pool = NewPool(1000, b) }))
-	}
-	// A server that a busy machine leaves unscheduled is passed over, by design.
-	// Later bursts then make up for it.
-	var shares []int
-	for range 5 {
-		var clients []*client
-		for range 80 {
-			clients = append(clients, rigs[0].dial())
-		}
-		for _, c := range clients {
-			c.send(get("/")).expect(200)
-		}
-		shares = shares[:0]
-		for _, r := range rigs {
-			open, _ := r.counts()
-			shares = append(shares, open)
-		}
-		if slices.Max(shares) <= slices.Min(shares)*3/2 {
-			return
-		}
-	}
-	t.Errorf("the servers have %v connections", shares)
 }

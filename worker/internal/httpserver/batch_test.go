@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"fmt"
@@ -10,6 +10,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func TestAFinishedAnswerWaitsForNothingThatIsPipelinedBehindIt(t *testing.T) {
@@ -47,7 +48,7 @@ func TestPipelinedAnswersOfEveryKindKeepTheirOrder(t *testing.T) {
 			}
 			echo(ctx)
 		}, transport)
-		half, large := strings.Repeat("h", writeBufferSize/2), strings.Repeat("l", writeBufferSize+1)
+		half, large := strings.Repeat("h", httpserver.WriteBufferSize/2), strings.Repeat("l", httpserver.WriteBufferSize+1)
 		bodies := []string{"a", "hints", "b", "stream", "c", half, half, half, "d", large, "e", "hijack"}
 		requests := ""
 		for _, body := range bodies {

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -11,6 +11,8 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 // converse sends a body as the test writes it, and returns once the answer's head has come.
@@ -38,7 +40,7 @@ func (r *rig) converse(http2 bool) (said io.WriteCloser, heard io.Reader) {
 func TestAStreamSendsItsHeadBeforeItsFirstEvent(t *testing.T) {
 	handlers := map[string]func(*fasthttp.RequestCtx, <-chan struct{}){
 		"Stream": func(ctx *fasthttp.RequestCtx, event <-chan struct{}) {
-			Stream(ctx, func(w *bufio.Writer) error {
+			fast.Stream(ctx, func(w *bufio.Writer) error {
 				err := w.Flush()
 				<-event
 				return err
@@ -61,7 +63,7 @@ func TestAStreamSendsItsHeadBeforeItsFirstEvent(t *testing.T) {
 }
 
 func TestTheBodysLimitEndsOnceTheAnswerHasBegun(t *testing.T) {
-	fast := func(ctx *fasthttp.RequestCtx) {
+	handler := func(ctx *fasthttp.RequestCtx) {
 		ctx.Response.ImmediateHeaderFlush = true
 		ctx.SetBodyStream(struct{ io.Reader }{ctx.RequestBodyStream()}, -1)
 	}
@@ -77,7 +79,7 @@ func TestTheBodysLimitEndsOnceTheAnswerHasBegun(t *testing.T) {
 		}
 	})
 	forEach(t, map[string]func(*Config){"fasthttp": streamed, "nethttp": std}, func(t *testing.T, way func(*Config)) {
-		r := serve(t, fast, way, withHTTP2, func(cfg *Config) { cfg.Limits.ClientMaxBodySize = 100 })
+		r := serve(t, handler, way, withHTTP2, func(cfg *Config) { cfg.Limits.ClientMaxBodySize = 100 })
 		for _, http2 := range []bool{false, true} {
 			said, heard := r.converse(http2)
 			message := make([]byte, 60)
@@ -115,7 +117,7 @@ func TestARefusalForSizeIsLoggedSeldomWithItsDirective(t *testing.T) {
 			for range 3 {
 				refusal.send(r)
 			}
-			if lines := strings.Count(r.log.String(), "\n"); lines > 1+int(time.Since(start)/warnEvery) {
+			if lines := strings.Count(r.log.String(), "\n"); lines > 1+int(time.Since(start)/httpserver.WarnEvery) {
 				t.Errorf("%d lines were logged", lines)
 			}
 			must.Match(t, r.log.String(), `^[^\n]*`+refusal.directive+`[^\n]* limit=1\d+ client=127.0.0.1[^\n]*\n`)

@@ -23,8 +23,8 @@ type tlsSession struct {
 	unwelcome error
 }
 
-// unwelcome says why ssl_verify_client refuses every request of the connection, if it does.
-func (c *conn) unwelcome() error {
+// Unwelcome says why ssl_verify_client refuses every request of the connection, if it does.
+func (c *Conn) Unwelcome() error {
 	if c.tls == nil {
 		return nil
 	}
@@ -32,7 +32,7 @@ func (c *conn) unwelcome() error {
 }
 
 // checkCertificate follows the handshake, and applies ssl_verify_client.
-func (c *conn) checkCertificate() {
+func (c *Conn) checkCertificate() {
 	mode, shown := c.server.cfg.Limits.TLS.VerifyClient, c.tls.ConnectionState().PeerCertificates
 	if len(shown) == 0 {
 		if mode == config.VerifyOn {
@@ -54,8 +54,11 @@ func (c *conn) checkCertificate() {
 	}
 }
 
-// tlsState is what handlers see, with the chains that crypto/tls would have put there.
-func (c *conn) tlsState() tls.ConnectionState {
+// HasTLS reports whether the client came to an ssl listener.
+func (c *Conn) HasTLS() bool { return c.tls != nil }
+
+// TLSState is what handlers see, with the chains that crypto/tls would have put there.
+func (c *Conn) TLSState() tls.ConnectionState {
 	state := c.tls.ConnectionState()
 	state.VerifiedChains = c.tls.chains
 	return state

@@ -2,10 +2,7 @@ package httpserver
 
 import (
 	"net"
-	"net/http"
 	"net/netip"
-
-	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/worker/internal/realip"
@@ -15,7 +12,7 @@ import (
 // names the client of the whole connection in a PROXY header, or that of each request in a header.
 
 // RemoteAddr is the address in a PROXY header that is believed, or else the socket's peer.
-func (c *conn) RemoteAddr() net.Addr {
+func (c *Conn) RemoteAddr() net.Addr {
 	if c.proxied != nil {
 		return c.proxied
 	}
@@ -32,40 +29,24 @@ func (s *Server) believesRequestHeader(peer net.Addr) bool {
 	return conf.Enabled() && conf.Header != config.ProxyProtocolHeader && realip.Trusts(conf, peer)
 }
 
-// nameClient gives a request from a trusted proxy the address that its header names.
-func (c *conn) nameClient(ctx *fasthttp.RequestCtx) {
-	conf := &c.server.cfg.Limits.RealIP
-	if client := realip.FromHeader(conf, ctx.Request.Header.PeekAll(conf.Header)); client.IsValid() {
-		ctx.SetRemoteAddr(net.TCPAddrFromAddrPort(client))
-	}
-}
-
-// clientOf returns the address of a request that net/http has read.
-func (c *conn) clientOf(r *http.Request) net.Addr {
+// ClientOf returns the address of a request's client. header gives the values of one of its headers.
+func ClientOf[Text string | []byte](c *Conn, header func(name string) []Text) net.Addr {
 	if c.trusted {
 		conf := &c.server.cfg.Limits.RealIP
-		if client := realip.FromHeader(conf, r.Header.Values(conf.Header)); client.IsValid() {
+		if client := realip.FromHeader(conf, header(conf.Header)); client.IsValid() {
 			return net.TCPAddrFromAddrPort(client)
 		}
 	}
 	return c.RemoteAddr()
 }
 
-// clientHost is [hostOf] for the connection's owner, and remembers the usual answer.
-func (c *conn) clientHost(addr net.Addr) string {
-	peer := c.RemoteAddr()
-	if addr != peer {
-		return hostOf(addr, peer)
-	}
-	if c.remote == "" {
-		c.remote = hostOf(peer, peer)
-	}
-	return c.remote
-}
-
 // hostOf is the IP address in addr, which middleware may have set. If addr has none, it is that of the
 // connection's other end: the log does not escape this field, and addr may have been made of a header.
-func hostOf(addr, peer net.Addr) string {
+func (c *Conn) hostOf(addr net.Addr) string {
+	peer := c.RemoteAddr()
+	if addr == peer && c.host != "" {
+		return c.host
+	}
 	for _, a := range [...]net.Addr{addr, peer} {
 		if ip := ipOf(a); ip.IsValid() {
 			return ip.String()

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"fmt"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 // tellClient answers with the client's IP address, in whichever way the server reads requests.
@@ -53,14 +54,14 @@ func TestABadOrSlowProxyHeaderClosesOnlyItsConnection(t *testing.T) {
 	everyWay(t, func(t *testing.T, way func(*Config)) {
 		r := serve(t, nil, way, tellClient, trusting("127.0.0.0/8", config.ProxyProtocolHeader),
 			func(cfg *Config) { cfg.Limits.ClientHeaderTimeout = 4 * short })
-		l, err := NewListener(bind(t), r.useTLS)
+		l, err := httpserver.NewListener(bind(t), r.useTLS)
 		must.OK(t, err)
 		l.ProxyProtocol, r.addr = true, l.Addr().String()
 		r.Serve(l)
 
 		slow := r.dialRaw().send("PROXY TCP4 192.")
 		for range 3 {
-			if _, err := r.dialRaw().send(get("/")).in.ReadByte(); err == nil || timedOut(err) {
+			if _, err := r.dialRaw().send(get("/")).in.ReadByte(); err == nil || httpserver.TimedOut(err) {
 				t.Errorf("without a header the connection gave %v", err)
 			}
 		}

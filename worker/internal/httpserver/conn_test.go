@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -59,10 +59,10 @@ func TestADrainWaitsForAClientThatHasSentPartOfATLSRecord(t *testing.T) {
 	r.awaitCounts(1, 1)
 	time.Sleep(silence) // a timeout to wait out
 	socket.between = func() {
-		must.Eventually(t, "the server has taken the half", func() bool { return !r.only().wire.pending() })
+		must.Eventually(t, "the server has taken the half", func() bool { return !r.Only().Wire().Pending() })
 		r.awaitCounts(1, 1)
 		r.Drain()
-		r.sweep()
+		r.Sweep()
 	}
 	must.Equal(t, c.send(post("body")).expect(200), reply{"body", true})
 }

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -9,13 +9,14 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 func TestTheContextEndsWhenTheClientLeaves(t *testing.T) {
 	both(t, func(t *testing.T, transport func(*Config)) {
 		entered, ended := make(chan struct{}), make(chan string)
 		r := serve(t, func(ctx *fasthttp.RequestCtx) {
-			request := Context(ctx)
+			request := fast.Context(ctx)
 			wait := func(*bufio.Writer) error {
 				entered <- struct{}{}
 				<-request.Done()
@@ -23,7 +24,7 @@ func TestTheContextEndsWhenTheClientLeaves(t *testing.T) {
 				return nil
 			}
 			if string(ctx.Path()) == "/stream" {
-				Stream(ctx, wait)
+				fast.Stream(ctx, wait)
 				return
 			}
 			must.OK(t, wait(nil))
@@ -49,10 +50,10 @@ func TestTheContextEndsWhenTheClientLeaves(t *testing.T) {
 func TestEachRequestHasItsOwnContextUntilItsAnswerIsComplete(t *testing.T) {
 	contexts := make(chan context.Context, 3)
 	r := serve(t, func(ctx *fasthttp.RequestCtx) {
-		request := Context(ctx)
+		request := fast.Context(ctx)
 		contexts <- request
-		same := Context(ctx) == request
-		Stream(ctx, func(w *bufio.Writer) error { return must.Err(fmt.Fprint(w, same, request.Err())) })
+		same := fast.Context(ctx) == request
+		fast.Stream(ctx, func(w *bufio.Writer) error { return must.Err(fmt.Fprint(w, same, request.Err())) })
 	}, withHTTP2)
 	c := r.dial().send(get("/") + get("/"))
 	must.Equal(t, c.expect(200).body+c.expect(200).body, "true <nil>true <nil>")
@@ -61,5 +62,5 @@ func TestEachRequestHasItsOwnContextUntilItsAnswerIsComplete(t *testing.T) {
 	for range 3 {
 		must.Receive(t, (<-contexts).Done())
 	}
-	must.Equal(t, Context(new(fasthttp.RequestCtx)).Done(), nil)
+	must.Equal(t, fast.Context(new(fasthttp.RequestCtx)).Done(), nil)
 }

@@ -1,29 +1,31 @@
-// Package httpserver is a worker's HTTP server. fasthttp or net/http parses and answers; this
-// package accepts, waits for sockets, keeps the limits and timeouts, logs, and drains.
+// Package httpserver is the core of a worker's HTTP server: all that holds for a connection whatever it
+// speaks. It accepts and greets connections, keeps the limits and timeouts, logs, counts, and drains.
+// Three packages lie beside it:
 //
-// Its nouns, from the socket up:
+//	socket    listeners, epoll and the goroutines that serve; the core calls it
+//	nethttp   a [Protocol]: net/http, for an http.Handler and for all of HTTP/2
+//	fast      a [Protocol]: fasthttp, for a fasthttp handler; it hands HTTP/2 to nethttp
+//
+// A server is made by fast.NewServer or nethttp.NewServer.
+//
+// # Where to change what
+//
+//   - A timeout that applies to every protocol: timeouts.go, and its directive in internal/config/server.go.
+//     The protocols read no timeout themselves.
+//   - A limit on bodies: bodylimit.go. What a head must be like: head.go. The logs of a request: entry.go.
+//
+// # The nouns, from the socket up
 //
 //   - A [Listener] is a listening socket. A [Balance] decides which worker takes its next connection.
-//   - A [transport] is an accepted socket. The usual one is in the [poller]'s epoll set and can be
-//     parked, which is to wait without a goroutine; the [runners] serve it when it is ready.
-//   - A [wire] adds send_timeout to a transport. TLS, where there is any, lies above it.
-//   - A [conn] is what fasthttp is given. It chooses the timeout for each read, and records it as a [wait].
-//   - The [Server] owns the connections, and its handle method is the path of each request.
-//   - An [entry] is what the logs know of a request. A [batch] is answers to pipelined ones.
-//   - A [Pool] is the room that all of a worker's servers share.
-//
-// A server that has an http.Handler, and any connection that speaks HTTP/2, is served by net/http:
-//
-//   - An [http1Conn] or an [http2Conn] is the conn as net/http is given it.
-//   - An [exchange] is one of their requests. For a fasthttp handler it is [carried] into a RequestCtx.
-//   - An [http2Watch] keeps the timeouts of an HTTP/2 connection's streams, and a [bodyShare] bounds their bodies.
-//
-// Start with the comment on [conn], which tells a connection's life.
+//   - A [Wire] is an accepted socket with send_timeout. TLS, where there is any, lies above it.
+//   - A [Conn] is a connection. Its comment tells a connection's life, and is the place to start.
+//   - A [Session] is what a protocol keeps of a connection.
+//   - An [Entry] is what the logs know of a request.
+//   - The [Server] owns the connections. A [Pool] is the room that all of a worker's servers share.
 //
 // # Draining
 //
-// fasthttp's Shutdown closes idle connections under requests that are on their
-// way. Drain closes none that spoke lately. It answers all that a client has
-// sent, and marks the last answer with "Connection: close".
-// net/http's Shutdown has the same fault. [http2Conn] tells how HTTP/2 is drained.
+// The Shutdown of fasthttp, and that of net/http, closes idle connections under requests that are on their
+// way. Drain closes none that spoke lately. The protocol answers all that a client has sent, and marks the
+// last answer with "Connection: close". nethttp/http2conn.go tells how HTTP/2 is drained.
 package httpserver

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"context"
@@ -110,7 +110,7 @@ func TestConnectionsThatSpokeLatelyGetOneMoreAnswer(t *testing.T) {
 		r := serve(t, echo, way)
 		used, unused, halfway := r.dial(), r.dial(), r.dial().send("POST / HT")
 		used.send(chunked("x")).expect(200)
-		must.Eventually(t, "three connections", func() bool { open, _ := r.counts(); return open == 3 })
+		must.Eventually(t, "three connections", func() bool { open, _ := r.Counts(); return open == 3 })
 		r.Drain()
 		used.send(post("x"))
 		unused.send(post("x"))

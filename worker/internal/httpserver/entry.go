@@ -9,19 +9,17 @@ import (
 	"github.com/prong/prong/internal/logs"
 )
 
-// An entry is what the logs know of a request, from its head until its answer is complete. Every
+// An Entry is what the logs know of a request, from its head until its answer is complete. Every
 // request has one, since a drain that cuts it short must name it, and cannot read what the handler holds.
-type entry struct {
+type Entry struct {
 	// These are fixed before anybody else can see the entry. Without an access log, the line has only a method and a URI.
 	line   logs.Request
 	text   []byte // holds the line's copy of the request
-	conn   *conn
+	conn   *Conn
 	client net.Addr
 	start  time.Time
 
-	length int // of the body that is to be sent; -1 if that is unknown
-	meter  meter
-	index  int // in Server.underway, and guarded by its mutex
+	index int // in Server.underway, and guarded by its mutex
 
 	mu       sync.Mutex // guards the rest, which only the access log needs
 	remote   string     // the client, once middleware has had its say
@@ -30,49 +28,77 @@ type entry struct {
 	isLogged bool
 }
 
-var entries = sync.Pool{New: func() any { return new(entry) }}
+var entries = sync.Pool{New: func() any { return new(Entry) }}
 
-func (c *conn) blankEntry(client net.Addr) *entry {
-	e := entries.Get().(*entry)
+// NewEntry copies what it is given: a handler may rewrite its request, or after a time-out go on using it.
+// The entry is then given to [Conn.SetEntry] or to [Entry.Begin].
+func NewEntry[Text string | []byte](c *Conn, client net.Addr, method, uri Text) *Entry {
+	e := entries.Get().(*Entry)
 	e.text, e.conn, e.client = e.text[:0], c, client
 	if c.server.cfg.Access != nil {
-		e.start, e.remote, e.status, e.sent, e.isLogged = time.Now(), "", 0, 0, false
+		e.line, e.start, e.remote, e.status, e.sent, e.isLogged = logs.Request{}, time.Now(), "", 0, 0, false
 	}
+	e.line.Method, e.line.URI = keep(e, method), keep(e, uri)
 	return e
 }
 
-func keep[Text string | []byte](e *entry, field Text) []byte {
+// Describe adds to a new entry what only the access log needs.
+func Describe[Text string | []byte](e *Entry, protocol, host, referer, userAgent Text) {
+	line := &e.line
+	line.Protocol, line.Host, line.Referer, line.UserAgent = keep(e, protocol), keep(e, host), keep(e, referer), keep(e, userAgent)
+}
+
+func keep[Text string | []byte](e *Entry, field Text) []byte {
 	e.text = append(e.text, field...)
 	return e.text[len(e.text)-len(field):]
 }
 
+// SetEntry makes e the connection's request in hand, until EndEntry or the connection's end.
+func (c *Conn) SetEntry(e *Entry) { c.request.Store(e) }
+
+// Entry returns that of the request in hand, or nil.
+func (c *Conn) Entry() *Entry { return c.request.Load() }
+
+// EndEntry follows the answer to the request in hand, if there is one.
+func (c *Conn) EndEntry() {
+	if e := c.request.Load(); e != nil {
+		c.request.Store(nil)
+		e.recycle()
+	}
+}
+
 // recycle takes an entry that can no longer be found. A drain may have found it a moment before.
-func (s *Server) recycle(e *entry) {
-	if !s.draining.Load() {
+func (e *Entry) recycle() {
+	if !e.conn.server.draining.Load() {
 		e.conn, e.client = nil, nil
 		entries.Put(e)
 	}
 }
 
-func (e *entry) setRemote(host string) {
+// Client returns the address that the entry was made with.
+func (e *Entry) Client() net.Addr { return e.client }
+
+// SetRemote gives the access log the client's address as middleware has left it.
+func (e *Entry) SetRemote(addr net.Addr) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.remote = host
+	e.remote = e.conn.hostOf(addr)
 }
 
-func (e *entry) setProgress(status, sent int) {
+// SetProgress keeps the entry fit to be logged by a drain that cuts the request short.
+func (e *Entry) SetProgress(status, sent int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.status, e.sent = status, sent
 }
 
-func (e *entry) progress() (status, sent int) {
+func (e *Entry) progress() (status, sent int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return e.status, e.sent
 }
 
-func (e *entry) clientHost() string { return hostOf(e.client, e.conn.RemoteAddr()) }
+func (e *Entry) clientHost() string { return e.conn.hostOf(e.client) }
 
 // mostLogged is how much of a client's text goes into a record of the error log.
 const mostLogged = 256
@@ -83,8 +109,8 @@ func pathToLog(uri []byte) string {
 	return string(path)
 }
 
-// logEntry writes a request's line in the access log, unless it has one.
-func (s *Server) logEntry(e *entry, status, sent int) {
+// Log writes the request's line in the access log, which must be on, unless it has one.
+func (e *Entry) Log(status, sent int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.isLogged {
@@ -97,5 +123,5 @@ func (s *Server) logEntry(e *entry, status, sent int) {
 	if line.Remote == "" {
 		line.Remote = e.clientHost()
 	}
-	s.cfg.Access.Log(line)
+	e.conn.server.cfg.Access.Log(line)
 }

@@ -7,8 +7,8 @@ import (
 
 // A candidate is a connection that was found to have kept the server waiting long enough to lose its place.
 type candidate struct {
-	conn  *conn
-	since instant
+	conn  *Conn
+	since Instant
 }
 
 // evict makes room for a new client at the cost of the one that has kept the server waiting
@@ -37,13 +37,13 @@ func (found candidate) interruptIfSilent() bool {
 	c := found.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	switch watch := c.http2.Load(); {
+	switch streams, multiplexed := c.session.(Multiplexer); {
 	case c.waitingSince() != found.since:
 		return false
-	case watch != nil:
-		watch.blameClient()
+	case multiplexed:
+		streams.BlameClient()
 		c.wire.giveUp()
-	case c.wire.blockedSince() != 0:
+	case c.wire.BlockedSince() != 0:
 		c.wire.giveUp()
 	default:
 		c.interrupt() // which leaves room for a 408
@@ -53,16 +53,17 @@ func (found candidate) interruptIfSilent() bool {
 
 // waitingSince returns since when the client has kept the server waiting, to read or to write, or zero
 // if it does not. It needs c.mu.
-func (c *conn) waitingSince() instant {
-	switch blocked, watch := c.wire.blockedSince(), c.http2.Load(); {
+func (c *Conn) waitingSince() Instant {
+	streams, multiplexed := c.session.(Multiplexer)
+	switch blocked := c.wire.BlockedSince(); {
 	case c.released.Load():
 		return 0
 	case blocked != 0:
 		return blocked
 	case c.wait.due != 0:
 		return c.wait.since
-	case watch != nil:
-		return watch.stalledSince()
+	case multiplexed:
+		return streams.StalledSince()
 	}
 	return 0
 }
@@ -70,7 +71,7 @@ func (c *conn) waitingSince() instant {
 func (s *Server) findCandidates() (found []candidate) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	latest := now().add(-s.cfg.Limits.KeepaliveMinTimeout)
+	latest := Now().Add(-s.Grace())
 	for _, c := range s.conns {
 		c.mu.Lock()
 		if since := c.waitingSince(); since != 0 && since <= latest {

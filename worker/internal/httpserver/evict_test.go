@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"io"
@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func TestAFullWorkerGivesUpEveryKindOfStalledClientAndGoesOnEvicting(t *testing.T) {
@@ -21,7 +22,7 @@ func TestAFullWorkerGivesUpEveryKindOfStalledClientAndGoesOnEvicting(t *testing.
 	} {
 		t.Run(name, func(t *testing.T) {
 			eitherHandler(t, func(t *testing.T, way func(*Config), _ chan struct{}) {
-				r := serve(t, nil, way, quickTick, func(cfg *Config) { cfg.Pool = NewPool(1, nil) })
+				r := serve(t, nil, way, quickTick, func(cfg *Config) { cfg.Pool = httpserver.NewPool(1, nil) })
 				start := time.Now()
 				stall(r)
 				r.dial().send(get("/")).expect(200)
@@ -34,7 +35,7 @@ func TestAFullWorkerGivesUpEveryKindOfStalledClientAndGoesOnEvicting(t *testing.
 
 func TestAFullWorkerSparesAnHTTP2ConnectionWhoseHandlerIsAtWork(t *testing.T) {
 	eitherHandler(t, func(t *testing.T, way func(*Config), release chan struct{}) {
-		r := serve(t, nil, way, quickTick, func(cfg *Config) { cfg.Pool = NewPool(1, nil) })
+		r := serve(t, nil, way, quickTick, func(cfg *Config) { cfg.Pool = httpserver.NewPool(1, nil) })
 		c := r.dialFrames(mostRoom).get(1, "/held").beginPost(3)
 		next := r.dial().send(get("/"))
 		time.Sleep(3 * short)
@@ -47,7 +48,7 @@ func TestAFullWorkerSparesAnHTTP2ConnectionWhoseHandlerIsAtWork(t *testing.T) {
 func TestAFullWorkerSparesAClientThatGoesOnReading(t *testing.T) {
 	t.Parallel()
 	r := serve(t, nil, sizesAndLengths("buffered", nil), func(cfg *Config) {
-		cfg.Pool, cfg.Limits.KeepaliveMinTimeout = NewPool(1, nil), 3*short
+		cfg.Pool, cfg.Limits.KeepaliveMinTimeout = httpserver.NewPool(1, nil), 3*short
 	})
 	c := r.dial().send(get("/endless"))
 	next := r.dial().send(get("/"))
@@ -61,16 +62,11 @@ func TestAFullWorkerSparesAClientThatGoesOnReading(t *testing.T) {
 
 func TestAWorkerThatWasFullKeepsNoClosedConnection(t *testing.T) {
 	t.Parallel()
-	r := serve(t, echo, quickTick, func(cfg *Config) { cfg.Pool = NewPool(2, nil) })
+	r := serve(t, echo, quickTick, func(cfg *Config) { cfg.Pool = httpserver.NewPool(2, nil) })
 	clients := []*client{r.dial(), r.dial(), r.dial()}
 	clients[2].send(get("/")).expect(200)
 	for _, c := range clients {
 		c.Close()
 	}
-	must.Eventually(t, "the candidates to be forgotten", func() bool {
-		pool := r.cfg.Pool
-		pool.mu.Lock()
-		defer pool.mu.Unlock()
-		return len(pool.candidates) == 0
-	})
+	must.Eventually(t, "the candidates to be forgotten", func() bool { return r.cfg.Pool.Candidates() == 0 })
 }

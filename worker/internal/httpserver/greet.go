@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"os"
 	"strings"
 
 	"github.com/prong/prong/worker/internal/realip"
@@ -18,53 +17,101 @@ type greeting struct {
 	sniff       bool // see whether it opens with HTTP/2's preface, which under TLS is ALPN's job
 }
 
+// NextProtos returns the names that a server offers in the TLS handshake, the best first. A client that
+// names none of them is refused.
+func NextProtos(http2 bool) []string {
+	if http2 {
+		return []string{"h2", "http/1.1", "http/1.0"}
+	}
+	return []string{"http/1.1", "http/1.0"}
+}
+
+var errParks = errors.New("the client has yet to speak")
+
+// open greets the client and gives the connection its session. If it reports false, the connection
+// has been parked or released.
+func (c *Conn) open() (opened bool) {
+	var err error
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.server.LogPanic("serving a connection panicked", cause, "", "")
+		}
+		if errors.Is(err, errParks) {
+			c.Park()
+		} else if !opened {
+			c.End(err)
+		}
+	}()
+	http2, ahead, err := c.greet()
+	if err != nil {
+		return false
+	}
+	if c.server.cfg.Access != nil {
+		c.host = c.hostOf(c.RemoteAddr())
+	}
+	if http2 { // its preface is awaited like a request
+		c.wire.heard = Now()
+		c.beginWait(c.requestWait())
+	}
+	session := c.server.protocol.Open(c, http2, ahead)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.session = session
+	return true
+}
+
 // greet does what is left of the greeting, and reports whether the client speaks HTTP/2.
 //
 // Until the first byte of each step the client is idle: a drain does not wait long for it, and it
-// may be parked. greet then gives io.EOF, and is called again when the client speaks. All steps and
+// may be parked. greet then gives errParks, and is called again when the client speaks. All steps and
 // the first request's head share one client_header_timeout.
-func (c *conn) greet() (http2 bool, err error) {
+func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
 	if c.greeting.proxyHeader {
 		if err := c.readProxyHeader(); err != nil {
-			return false, err
+			return false, nil, err
 		}
 		c.greeting.proxyHeader = false
 	}
 	switch {
 	case c.greeting.handshake:
 		if err := c.shakeHands(); err != nil {
-			return false, err
+			return false, nil, err
 		}
 		c.checkCertificate()
-		http2 = c.tls.ConnectionState().NegotiatedProtocol == "h2"
+		return c.tls.ConnectionState().NegotiatedProtocol == "h2", nil, nil
 	case c.greeting.sniff:
-		if http2, err = c.sniff(); err != nil {
-			return false, err
-		}
+		return c.sniff()
 	}
-	c.greeting = greeting{}
-	return http2, nil
+	return false, nil, nil
+}
+
+// beginStep reads the first bytes of a step.
+func (c *Conn) beginStep(p []byte) (int, error) {
+	switch n, parks := c.readFirst(&c.wire, p); {
+	case parks:
+		return 0, errParks
+	case n == 0:
+		return 0, io.EOF
+	default:
+		return n, nil
+	}
 }
 
 // awaitSpeech returns once the wire has a byte to give.
-func (c *conn) awaitSpeech() error {
-	_, err := c.readFirst(&c.wire, c.wire.first[:])
+func (c *Conn) awaitSpeech() error {
+	_, err := c.beginStep(c.wire.first[:])
 	c.wire.holdsFirst = err == nil
 	return err
 }
 
 // greetingReader reads the wire for as long as the greeting may last.
-type greetingReader struct{ *conn }
+type greetingReader struct{ *Conn }
 
 func (c greetingReader) Read(p []byte) (int, error) {
-	w := c.greetingWait()
-	if now() >= w.due && !c.wire.holdsFirst && !c.wire.pending() {
-		return 0, os.ErrDeadlineExceeded
-	}
-	return c.readWithin(w, &c.wire, p)
+	return c.readBefore(c.Due(InHead, c.since), &c.wire, p)
 }
 
-func (c *conn) readProxyHeader() error {
+func (c *Conn) readProxyHeader() error {
 	if err := c.awaitSpeech(); err != nil {
 		return err // a check that the port is open says nothing, and is not worth a line
 	}
@@ -83,30 +130,30 @@ func (c *conn) readProxyHeader() error {
 	return nil
 }
 
-func (c *conn) shakeHands() error {
+func (c *Conn) shakeHands() error {
 	if err := c.awaitSpeech(); err != nil {
 		return err
 	}
-	c.beginWait(c.greetingWait())
+	c.beginWait(c.waitIn(InHead, c.since))
 	err := c.tls.Handshake()
-	c.endWait()
+	c.EndWait()
 	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
 		const why = "400 this port speaks HTTPS\n"
-		c.server.logRefusal(c.bareLine(), 400, len(why))
+		c.LogUnreadable(400, len(why))
 		_, _ = io.WriteString(&c.wire, "HTTP/1.0 400 Bad Request\r\n\r\n"+why) // a courtesy
-		c.ending.Store(closeGently)
-		_ = c.endStream() // lingering ends at once if that failed
+		c.EndStream()
+		c.Linger()
 	}
 	return err
 }
 
-// sniff reads until the client's bytes do or cannot begin HTTP/2's preface, and leaves them to be read again.
-func (c *conn) sniff() (http2 bool, err error) {
+// sniff reads until the client's bytes do or cannot begin HTTP/2's preface, and returns them.
+func (c *Conn) sniff() (http2 bool, ahead []byte, err error) {
 	const preface = "PRI " // a method that is reserved for it
 	buf := make([]byte, 512)
-	n, err := c.readFirst(&c.wire, buf)
+	n, err := c.beginStep(buf)
 	if err != nil {
-		return false, err
+		return false, nil, err
 	}
 	for n < len(preface) && strings.HasPrefix(preface, string(buf[:n])) {
 		more, err := greetingReader{c}.Read(buf[n:])
@@ -115,6 +162,5 @@ func (c *conn) sniff() (http2 bool, err error) {
 		}
 		n += more
 	}
-	c.ahead = buf[:n]
-	return strings.HasPrefix(string(c.ahead), preface), nil
+	return strings.HasPrefix(string(buf[:n]), preface), buf[:n], nil
 }

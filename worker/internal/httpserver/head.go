@@ -5,14 +5,20 @@ import (
 	"net/http"
 )
 
-// vetHead returns the status with which to refuse an HTTP/1 request, or 0. fields is its head as the
+// This file refuses what one of the parsers lets through and the others do not, so that a handler
+// meets the same requests however it is served.
+
+// HeadLimit is the most that a request's head may take.
+func (s *Server) HeadLimit() int { return s.cfg.Limits.HeaderBuffers * s.cfg.Limits.HeaderBufferSize }
+
+// VetHead returns the status with which to refuse an HTTP/1 request, or 0. fields is its head as the
 // client sent it, without the request line.
 //
 // If a proxy and this server disagree on where a body ends, a part of it is served as a request that the
 // proxy never saw. fasthttp and net/http each let some such heads through, and which ones depends on
 // their versions, which the app chooses. So a head passes only if it can be read in one way: each
 // line is a token and a colon, and the body has at most one of a length and, on HTTP/1.1, chunks.
-func vetHead(fields []byte, http11 bool) (refusal int) {
+func VetHead(fields []byte, http11 bool) (refusal int) {
 	sized, chunked := false, false
 	for len(fields) > 0 {
 		line := fields
@@ -50,6 +56,12 @@ func vetHead(fields []byte, http11 bool) (refusal int) {
 	return 0
 }
 
+// VetWholeHead is [VetHead] for a head that has its request line.
+func VetWholeHead(head []byte) (refusal int) {
+	line, fields, _ := bytes.Cut(head, []byte("\n"))
+	return VetHead(fields, bytes.HasSuffix(bytes.TrimSuffix(line, []byte("\r")), []byte(" HTTP/1.1")))
+}
+
 // isWord ignores case. Comparing lengths keeps out the letters beyond ASCII that fold into it.
 func isWord(text []byte, word string) bool {
 	return len(text) == len(word) && bytes.EqualFold(text, []byte(word))
@@ -66,12 +78,6 @@ func isNumber(text []byte) bool {
 
 func fieldValue(afterColon []byte) []byte {
 	return bytes.Trim(bytes.TrimSuffix(afterColon, []byte("\r")), " \t")
-}
-
-// vetWholeHead is [vetHead] for a head that has its request line.
-func vetWholeHead(head []byte) (refusal int) {
-	line, fields, _ := bytes.Cut(head, []byte("\n"))
-	return vetHead(fields, bytes.HasSuffix(bytes.TrimSuffix(line, []byte("\r")), []byte(" HTTP/1.1")))
 }
 
 // A byteSet is made by bytesOf.
@@ -99,3 +105,9 @@ func consistsOf(text string, set *byteSet) bool {
 	}
 	return text != ""
 }
+
+// IsToken reports whether text may be a method or a field's name.
+func IsToken(text string) bool { return consistsOf(text, &inToken) }
+
+// IsHost reports whether text may be a host, with its port.
+func IsHost(text string) bool { return consistsOf(text, &inHost) }

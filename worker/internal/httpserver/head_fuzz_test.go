@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -9,6 +9,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 // FuzzVetHead holds the vetting to its purpose: of a head that passes, fasthttp and net/http agree on
@@ -18,7 +19,7 @@ func FuzzVetHead(f *testing.F) {
 		f.Add(doubtful.fields, doubtful.version == "1.1")
 	}
 	for _, sound := range []string{"", "Content-Length: 007\r\n", "transfer-encoding:\tCHUNKED \r\n", "A:\nB: c\r\n", "A: b\r\n\r\nC D\r\n"} {
-		must.Equal(f, vetHead([]byte(sound+crlf), true), 0)
+		must.Equal(f, httpserver.VetHead([]byte(sound+crlf), true), 0)
 		f.Add(sound, true)
 	}
 	f.Add("Transfer-Encoding: chun\u212aed\r\n", true)
@@ -29,8 +30,8 @@ func FuzzVetHead(f *testing.F) {
 			line = "POST / HTTP/1.1\r\n"
 		}
 		fields = "Host: t\r\n" + fields + "\r\n\r\n"
-		refusal := vetHead([]byte(fields), http11)
-		must.Equal(t, vetWholeHead([]byte(line+fields)), refusal)
+		refusal := httpserver.VetHead([]byte(fields), http11)
+		must.Equal(t, httpserver.VetWholeHead([]byte(line+fields)), refusal)
 		if refusal != 0 {
 			must.Equal(t, refusal == http.StatusBadRequest || refusal == http.StatusNotImplemented, true)
 			return

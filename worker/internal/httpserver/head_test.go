@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"fmt"
@@ -98,7 +98,7 @@ func TestAHeadBehindATrailerWithABareLineFeedIsNotServedUnvetted(t *testing.T) {
 }
 
 func TestATrailerIsNeverAHeader(t *testing.T) {
-	fast := func(ctx *fasthttp.RequestCtx) {
+	handler := func(ctx *fasthttp.RequestCtx) {
 		must.OK(t, ctx.Request.BodyWriteTo(io.Discard))
 		h := &ctx.Request.Header
 		fmt.Fprintf(ctx, "%s %s %s", h.PeekAll("X-User"), h.PeekAll("X-Role"), h.Referer())
@@ -117,7 +117,7 @@ func TestATrailerIsNeverAHeader(t *testing.T) {
 	ways := map[string]func(*Config){"buffered": func(*Config) {}, "streamed": streamed, "nethttp": std}
 	forEach(t, ways, func(t *testing.T, way func(*Config)) {
 		const want = "[] [reader] "
-		r := serve(t, fast, way, withHTTP2)
+		r := serve(t, handler, way, withHTTP2)
 		c := r.dial()
 		for _, announced := range []string{"", "Trailer: X-User, X-Role\r\n"} {
 			c.send("POST / HTTP/1.1\r\nHost: t\r\nX-Role: reader\r\nTransfer-Encoding: chunked\r\n" + announced +

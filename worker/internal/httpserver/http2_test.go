@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -18,8 +18,10 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
+	"golang.org/x/net/http2"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 // withHTTP2 must follow withTLS.
@@ -96,7 +98,7 @@ func TestAFasthttpHandlerSeesTheSameRequestOverHTTP2(t *testing.T) {
 				ctx.Response.Header.Add("Set-Cookie", "a=1")
 				ctx.Response.Header.Add("Set-Cookie", "b=2")
 				ctx.SetConnectionClose() // which means nothing to HTTP/2
-				fmt.Fprintf(ctx, "%s %s %s %s %s %s %s %s %v", ctx.Method(), Param(ctx, "id"), ctx.QueryArgs().Peek("q"), ctx.Host(),
+				fmt.Fprintf(ctx, "%s %s %s %s %s %s %s %s %v", ctx.Method(), fast.Param(ctx, "id"), ctx.QueryArgs().Peek("q"), ctx.Host(),
 					ctx.Request.Header.Cookie("b"), ctx.Request.Header.PeekAll("Many"), ctx.FormValue("f"), ctx.RemoteIP(), ctx.IsTLS())
 			}))
 			cfg.Handler = cfg.Router.Serve
@@ -126,7 +128,7 @@ func TestEveryKindOfFasthttpAnswerIsCarriedOverHTTP2(t *testing.T) {
 	r := serve(t, func(ctx *fasthttp.RequestCtx) {
 		switch string(ctx.Path()) {
 		case "/events":
-			Stream(ctx, func(w *bufio.Writer) error {
+			fast.Stream(ctx, func(w *bufio.Writer) error {
 				fmt.Fprintln(w, "first")
 				err := w.Flush()
 				<-next
@@ -274,30 +276,6 @@ func TestADrainAnswersEveryHTTP2RequestThatWasSent(t *testing.T) {
 	})
 }
 
-func TestAGoAwayFitsOnlyBetweenFrames(t *testing.T) {
-	frame := func(kind, flags byte, payload int) []byte {
-		return append([]byte{0, 0, byte(payload), kind, flags, 0, 0, 0, 1}, make([]byte, payload)...)
-	}
-	var tracker frameTracker
-	for i, step := range []struct {
-		frame []byte
-		fits  bool
-	}{
-		{frame(0, 0, 20), true},
-		{frame(frameHeaders, 0, 3), false},
-		{frame(frameContinuation, 0, 0), false},
-		{frame(frameContinuation, flagEndHeaders, 5), true},
-		{frame(frameHeaders, flagEndHeaders, 0), true},
-	} {
-		for n := range step.frame {
-			tracker.pass(step.frame[n : n+1])
-			if want := step.fits && n == len(step.frame)-1; tracker.isBetween() != want {
-				t.Errorf("after byte %d of frame %d: %v", n, i, !want)
-			}
-		}
-	}
-}
-
 func TestAnHTTP2ClientMayPauseOnceANetHTTPHandlerHasFlushed(t *testing.T) {
 	t.Parallel()
 	r := serve(t, nil, withHTTP2, withHTTP(probe), func(cfg *Config) { cfg.Limits.ClientBodyTimeout = short })
@@ -313,7 +291,7 @@ func TestAnHTTP2ClientMayPauseOnceANetHTTPHandlerHasFlushed(t *testing.T) {
 // sendHTTP2 opens a connection and one stream, with headers that Go's client would not send. Each is a
 // name and a value, of under 127 bytes. The stream is left open for a body.
 func (r *rig) sendHTTP2(fields ...string) *client {
-	return r.dial().send(http2Preface + frameOf(kindSettings, 0, 0, nil) + frameOf(kindHeaders, endsHeaders, 1, blockOf(fields...)))
+	return r.dial().send(http2.ClientPreface + frameOf(kindSettings, 0, 0, nil) + frameOf(kindHeaders, endsHeaders, 1, blockOf(fields...)))
 }
 
 func (r *rig) awaitAccessLine(path, text string) {
@@ -381,7 +359,7 @@ func TestAnHTTP2HandlerKeepsItsConnectionsPlaceAfterTheClientHasLeft(t *testing.
 	must.Receive(t, g.entered)
 	c.Close()
 	time.Sleep(short)
-	open, _ := r.counts()
+	open, _ := r.Counts()
 	close(g.release)
 	must.Equal(t, open, 1)
 }

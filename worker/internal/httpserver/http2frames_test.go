@@ -1,9 +1,11 @@
-package httpserver
+package httpserver_test
 
 import (
 	"encoding/binary"
 	"io"
 	"slices"
+
+	"golang.org/x/net/http2"
 
 	"github.com/prong/prong/internal/testutil/must"
 )
@@ -12,7 +14,7 @@ import (
 type frameClient struct{ *client }
 
 const (
-	kindData, kindHeaders, kindReset, kindSettings, kindGoAway, kindWindow = 0, 1, 3, 4, 7, 8
+	kindData, kindHeaders, kindReset, kindSettings, kindGoAway, kindWindow, kindContinuation = 0, 1, 3, 4, 7, 8, 9
 
 	endsStream, endsHeaders = 1, 4
 	mostRoom                = 1 << 30
@@ -20,7 +22,7 @@ const (
 
 // dialFrames gives each stream that much room for its answer, and the connection plenty.
 func (r *rig) dialFrames(room uint32) frameClient {
-	c := frameClient{r.dialRaw().send(http2Preface)}
+	c := frameClient{r.dialRaw().send(http2.ClientPreface)}
 	c.write(kindSettings, 0, 0, binary.BigEndian.AppendUint32([]byte{0, 4}, room))
 	c.grant(0, mostRoom)
 	return c

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"io"
@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
+	"golang.org/x/net/http2"
 
 	"github.com/prong/prong/internal/testutil/must"
 )
@@ -96,7 +97,7 @@ func TestTricklingDoesNotExtendTheTimeForAnHTTP2Head(t *testing.T) {
 	c.write(kindHeaders, endsStream, 3, headOf("GET", "/"))
 	go func() {
 		for err := error(nil); err == nil; time.Sleep(short / 10) {
-			_, err = io.WriteString(c, frameOf(frameContinuation, 0, 3, nil))
+			_, err = io.WriteString(c, frameOf(kindContinuation, 0, 3, nil))
 		}
 	}()
 	c.await(kindGoAway, 0)
@@ -157,7 +158,7 @@ func TestAnswersThatWaitTheirTurnAreNotTimedOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			eitherHandler(t, func(t *testing.T, way func(*Config), _ chan struct{}) {
 				r := serve(t, nil, way, func(cfg *Config) { cfg.Limits.SendTimeout = timeout })
-				c := frameClient{r.dialRaw().send(http2Preface)}
+				c := frameClient{r.dialRaw().send(http2.ClientPreface)}
 				c.write(kindSettings, 0, 0, []byte{0, 4, byte(room.stream >> 24), 0, byte(room.stream >> 8), 0})
 				c.grant(0, room.conn+1)
 				for i := range uint32(streams) {
@@ -219,7 +220,7 @@ func TestAStreamWithNoRoomTimesOutOnABusyConnection(t *testing.T) {
 func TestAnHTTP2ConnectionWithNoRoomForAnAnswersEndIsClosed(t *testing.T) {
 	eitherHandler(t, func(t *testing.T, way func(*Config), _ chan struct{}) {
 		r := serve(t, nil, way, func(cfg *Config) { cfg.Limits.SendTimeout = short })
-		c := frameClient{r.dialRaw().send(http2Preface)}
+		c := frameClient{r.dialRaw().send(http2.ClientPreface)}
 		c.write(kindSettings, 0, 0, nil)
 		c.get(1, "/65535").answer(1) // all that a connection has at first
 		c.get(3, "/1").await(kindHeaders, 3)

@@ -1,6 +1,6 @@
 //go:build linux && !prong_portable
 
-package httpserver
+package httpserver_test
 
 import (
 	"io"

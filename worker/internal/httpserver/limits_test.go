@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bytes"
@@ -14,6 +14,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func TestBodiesAtAndPastTheLimit(t *testing.T) {
@@ -228,7 +229,7 @@ func (d *dawdler) Read(p []byte) (int, error) {
 
 func TestPastWorkerConnectionsClientsWaitInTheQueue(t *testing.T) {
 	t.Parallel()
-	r := serve(t, echo, func(cfg *Config) { cfg.Pool = NewPool(3, nil) })
+	r := serve(t, echo, func(cfg *Config) { cfg.Pool = httpserver.NewPool(3, nil) })
 	var held []net.Conn
 	for range 3 {
 		c := r.dial()
@@ -237,7 +238,7 @@ func TestPastWorkerConnectionsClientsWaitInTheQueue(t *testing.T) {
 	}
 	extra := r.dial().send(get("/"))
 	must.Eventually(t, "the limit in the log", func() bool { return strings.Contains(r.log.String(), "worker_connections") })
-	if open, _ := r.counts(); open != 3 {
+	if open, _ := r.Counts(); open != 3 {
 		t.Errorf("%d connections", open)
 	}
 	held[0].Close()
@@ -247,7 +248,7 @@ func TestPastWorkerConnectionsClientsWaitInTheQueue(t *testing.T) {
 func TestAFullWorkerGivesUpWhoeverKeptItWaitingLongest(t *testing.T) {
 	t.Parallel()
 	g := newGate()
-	r := serve(t, g.handle, quickTick, func(cfg *Config) { cfg.Pool = NewPool(4, nil) })
+	r := serve(t, g.handle, quickTick, func(cfg *Config) { cfg.Pool = httpserver.NewPool(4, nil) })
 	busy := r.dial().send(post("0"))
 	<-g.entered
 	start := time.Now()

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"context"
@@ -43,5 +43,5 @@ func TestALentRequestsDeadlineEndsWithItsAnswer(t *testing.T) {
 	}))
 	r.dial().send(get("/")).expect(200)
 	r.awaitCounts(1, 1)
-	must.Equal(t, r.only().wire.appWrites.Load(), false)
+	must.Equal(t, r.Only().Wire().HasWriteDeadline(), false)
 }

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func withHTTP(h http.HandlerFunc) func(*Config) { return func(cfg *Config) { cfg.HTTP = h } }
@@ -177,7 +178,7 @@ func TestANetHTTPAnswerThatNobodyReadsTimesOut(t *testing.T) {
 		r := serve(t, nil, transport, func(cfg *Config) { cfg.Limits.SendTimeout = short },
 			withHTTP(func(w http.ResponseWriter, _ *http.Request) { failed <- must.Err(io.Copy(w, endless{})) }))
 		r.dial().send(get("/"))
-		if err := must.Receive(t, failed); !timedOut(err) {
+		if err := must.Receive(t, failed); !httpserver.TimedOut(err) {
 			t.Errorf("the write ended with %v", err)
 		}
 	})
@@ -288,9 +289,9 @@ func TestABodyThatHasTimedOutIsNotWaitedForAgain(t *testing.T) {
 	t.Parallel()
 	r := serve(t, nil, func(cfg *Config) { cfg.Limits.ClientBodyTimeout = short },
 		withHTTP(func(w http.ResponseWriter, r *http.Request) {
-			must.Equal(t, timedOut(must.Err(io.ReadAll(r.Body))), true)
+			must.Equal(t, httpserver.TimedOut(must.Err(io.ReadAll(r.Body))), true)
 			must.OK(t, http.NewResponseController(w).SetReadDeadline(time.Time{}))
-			must.Equal(t, timedOut(must.Err(io.ReadAll(r.Body))), true)
+			must.Equal(t, httpserver.TimedOut(must.Err(io.ReadAll(r.Body))), true)
 		}))
 	c := r.dial().send(postHead(5))
 	c.expect(408)
@@ -304,15 +305,4 @@ func TestASecondStatusIsBlamedOnTheHandler(t *testing.T) {
 	}))
 	r.dial().send(get("/")).expect(201)
 	must.Say(t, r.log.String(), "superfluous", "nethttp_test.go")
-}
-
-// eofAtClose is a body of Go 1.27.0's that has been skipped to its end.
-type eofAtClose struct{ io.Reader }
-
-func (eofAtClose) Close() error { return io.EOF }
-
-func TestAChunkedBodyWhoseCloseGivesEOFHasEnded(t *testing.T) {
-	c, r := &http1Conn{bodyLeft: unknownLength}, new(http.Request)
-	(&chunkedBody{ReadCloser: eofAtClose{}, conn: c, original: r, given: r}).Close()
-	must.Equal(t, c.bodyLeft, 0)
 }

@@ -1,7 +1,9 @@
 //go:build !linux || prong_portable
 
-package httpserver
+package httpserver_test
+
+import "github.com/prong/prong/worker/internal/httpserver"
 
 var kinds = []bool{true}
 
-func hasArrived(c *conn) bool { return c.wire.pending() }
+func hasArrived(c *httpserver.Conn) bool { return c.Wire().Pending() }

@@ -4,91 +4,108 @@ import (
 	"bytes"
 	"io"
 	"os"
+
+	"github.com/prong/prong/worker/internal/httpserver/socket"
 )
 
-// noteLateness follows a read from the client.
-func (c *conn) noteLateness() {
-	if s := c.server; s.draining.Load() {
-		c.readLate = now() >= s.drainStart.add(s.cfg.Limits.KeepaliveMinTimeout)
-	}
-}
+// This file has the reads of HTTP/1, one for each [Pause]. The protocol knows which of them it needs.
 
-const crlf = "\r\n"
+// ReadNow reads what the connection can give at once. It reports false if that is nothing.
+func (c *Conn) ReadNow(p []byte) (n int, arrived bool, err error) { return c.readNow(c.text(), p) }
 
-// readNow reads what the connection, or its wire, can give at once. It reports false if that is nothing.
-func (c *conn) readNow(from io.Reader, p []byte) (n int, arrived bool, err error) {
+// readNow is ReadNow, from the connection or from its wire.
+func (c *Conn) readNow(from io.Reader, p []byte) (n int, arrived bool, err error) {
 	c.wire.noWait = true
 	n, err = from.Read(p)
 	c.wire.noWait = false
-	if err == errNotYet { //nolint:errorlint // TLS does not wrap it, and every request passes here
+	if err == socket.ErrNotYet { //nolint:errorlint // TLS does not wrap it, and every request passes here
 		return n, n > 0, nil
 	}
 	return n, true, err
 }
 
-// readFirst reads the start of a request. Its only error is io.EOF, at which fasthttp lets go
-// without a word: the connection has ended, or is to be parked.
-func (c *conn) readFirst(from io.Reader, p []byte) (int, error) {
-	n, arrived, _ := c.readNow(from, p)
-	switch {
+// ReadFirst reads the start of a request. If it gives nothing, the connection has ended or is to be parked.
+func (c *Conn) ReadFirst(p []byte) (n int, parks bool) { return c.readFirst(c.text(), p) }
+
+func (c *Conn) readFirst(from io.Reader, p []byte) (n int, parks bool) {
+	switch n, arrived, _ := c.readNow(from, p); {
 	case arrived:
-	case c.parker != nil:
+		return n, false
+	case c.wire.CanPark():
 		c.beginWait(c.requestWait())
-		c.ending.Store(parking)
-	default:
-		n = c.awaitFirst(from, p)
+		return 0, true
 	}
-	if n == 0 {
-		return 0, io.EOF
-	}
-	return n, nil
+	return c.awaitFirst(from, p), false
 }
 
-// awaitFirst blocks for the start of a request, and gives 0 if none comes.
-func (c *conn) awaitFirst(from io.Reader, p []byte) int {
+// AwaitFirst blocks for the start of a request, and gives 0 if none comes.
+func (c *Conn) AwaitFirst(p []byte) int { return c.awaitFirst(c.text(), p) }
+
+func (c *Conn) awaitFirst(from io.Reader, p []byte) int {
 	for {
 		w := c.requestWait()
-		n, expired, _ := c.readOrExpire(w, from, p)
+		n, expired, _ := c.readWithin(w, from, p)
 		if !expired || c.requestWait() == w {
 			return n
 		}
 	}
 }
 
-// readHead gives the whole head one deadline, which trickling does not extend.
-func (c *conn) readHead(p []byte) (int, error) {
-	if n, arrived, err := c.readNow(c.Conn, p); arrived {
+// ReadHead gives the rest of a head one deadline, which trickling does not extend.
+func (c *Conn) ReadHead(p []byte) (int, error) {
+	if n, arrived, err := c.ReadNow(p); arrived {
 		return n, err
 	}
 	if c.headDue == 0 {
 		if c.served {
-			c.since = now()
+			c.since = Now()
 		}
-		c.headDue = c.since.add(c.server.cfg.Limits.ClientHeaderTimeout)
+		c.headDue = c.Due(InHead, c.since)
 	}
-	if now() >= c.headDue && !c.wire.pending() {
+	return c.readBefore(c.headDue, c.text(), p)
+}
+
+// readBefore waits for more of a head or of the greeting. What has already come is read even after due.
+func (c *Conn) readBefore(due Instant, from io.Reader, p []byte) (int, error) {
+	if Now() >= due && !c.wire.holdsFirst && !c.wire.Pending() {
 		return 0, os.ErrDeadlineExceeded
 	}
-	return c.readWithin(waitUntil(c.since, c.headDue), c.Conn, p)
+	n, _, err := c.readWithin(waitUntil(c.since, due), from, p)
+	return n, err
 }
 
-// awaitBody blocks for more of a body, and reports whether it was client_body_timeout that ended the read.
-func (c *conn) awaitBody(p []byte) (n int, expired bool, err error) {
-	start := now()
-	return c.readOrExpire(waitUntil(start, start.add(c.server.cfg.Limits.ClientBodyTimeout)), c.Conn, p)
+// EndHead says that a request's head is complete.
+func (c *Conn) EndHead() { c.served, c.since, c.headDue = true, 0, 0 }
+
+// AwaitBody blocks for more of a body, and reports whether it was client_body_timeout that ended the read.
+func (c *Conn) AwaitBody(p []byte) (n int, expired bool, err error) {
+	return c.readWithin(c.waitIn(InBody, Now()), c.text(), p)
 }
 
-// pending reports whether the client has sent something that fasthttp has not read. Line ends
-// that followed a body do not count.
-func (c *conn) pending() bool {
-	if len(bytes.TrimLeft(c.ahead, crlf)) > 0 || c.wire.pending() {
+// CheckLateness follows a read from the client.
+func (c *Conn) CheckLateness() {
+	if s := c.server; s.draining.Load() {
+		c.readLate = Now() >= s.drainStart.Add(s.Grace())
+	}
+}
+
+// HasReadLate reports whether bytes came after the drain had lasted keepalive_min_timeout. A client
+// may never leave a pause, so the answer to those is its last.
+func (c *Conn) HasReadLate() bool { return c.readLate }
+
+const crlf = "\r\n"
+
+// Pending reports whether the client has sent something that the parser has not had. ahead is what the
+// session has read and not passed on, and may grow by a byte. Line ends that followed a body do not count.
+func (c *Conn) Pending(ahead *[]byte) bool {
+	if len(bytes.TrimLeft(*ahead, crlf)) > 0 || c.wire.Pending() {
 		return true
 	}
 	if c.tls == nil {
 		return false
 	}
 	first := make([]byte, 1) // TLS may hold more, and tells only by giving it out
-	n, _, _ := c.readNow(c.tls, first)
-	c.ahead = append(c.ahead, first[:n]...)
+	n, _, _ := c.ReadNow(first)
+	*ahead = append(*ahead, first[:n]...)
 	return n > 0
 }

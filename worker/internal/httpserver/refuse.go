@@ -5,54 +5,44 @@ import (
 	"net/http"
 	"runtime/debug"
 	"strings"
-	"time"
-
-	"github.com/valyala/fasthttp"
-
-	"github.com/prong/prong/internal/logs"
 )
 
-// A statusError is a refusal whose status is already known.
-type statusError int
+// A Refusal is an error whose status is already known.
+type Refusal int
 
-func (e statusError) Error() string { return fasthttp.StatusMessage(int(e)) }
+func (e Refusal) Error() string { return http.StatusText(int(e)) }
 
-func refusalText(status int) string {
-	return fmt.Sprintf("%d %s\n", status, strings.ToLower(fasthttp.StatusMessage(status)))
+// RefusalText is the body of an answer that the server gives in a handler's place.
+func RefusalText(status int) string {
+	return fmt.Sprintf("%d %s\n", status, strings.ToLower(http.StatusText(status)))
 }
 
-// refusalText adds the one cause that a client could not guess from the status.
-func (c *conn) refusalText(status int) string {
-	if err := c.unwelcome(); err != nil {
-		return refusalText(status) + err.Error() + "\n"
+// RefusalText adds the one cause that a client could not guess from the status.
+func (c *Conn) RefusalText(status int) string {
+	if err := c.Unwelcome(); err != nil {
+		return RefusalText(status) + err.Error() + "\n"
 	}
-	return refusalText(status)
+	return RefusalText(status)
 }
 
-// bareLine is what the access log can say of a request that could not be read.
-func (c *conn) bareLine() logs.Request { return logs.Request{Remote: c.clientHost(c.RemoteAddr())} }
-
-// logRefusedEntry counts and logs a request that reached no handler.
-func (s *Server) logRefusedEntry(e *entry, status, sent int) {
+// LogRefusal counts and logs a request that reached no handler.
+func (e *Entry) LogRefusal(status, sent int) {
+	s := e.conn.server
 	s.cfg.Metrics.Rejected()
-	s.warnOfSize(status, e.clientHost(), e.line.URI)
+	e.WarnOfSize(status)
 	if s.cfg.Access != nil {
-		s.logEntry(e, status, sent)
+		e.Log(status, sent)
 	}
 }
 
-// logRefusal is [Server.logRefusedEntry] for a request whose head could not be read.
-func (s *Server) logRefusal(line logs.Request, status, sent int) {
-	s.cfg.Metrics.Rejected()
-	s.warnOfSize(status, line.Remote, line.URI)
-	if s.cfg.Access != nil {
-		line.Time, line.Status, line.Bytes = time.Now(), status, sent
-		s.cfg.Access.Log(&line)
-	}
+// LogUnreadable is [Entry.LogRefusal] for a request of which nothing is known.
+func (c *Conn) LogUnreadable(status, sent int) {
+	NewEntry(c, c.RemoteAddr(), "", "").LogRefusal(status, sent)
 }
 
-// warnOfSize says which directive has refused a request, if its status is that of a limit on size.
-func (s *Server) warnOfSize(status int, client string, uri []byte) {
+// WarnOfSize says which directive has refused a request, if its status is that of a limit on size.
+func (e *Entry) WarnOfSize(status int) {
+	s := e.conn.server
 	var message string
 	var limit int64
 	var warnings *throttle
@@ -60,17 +50,17 @@ func (s *Server) warnOfSize(status int, client string, uri []byte) {
 	case http.StatusRequestEntityTooLarge:
 		message, limit, warnings = "a request's body is past client_max_body_size", s.cfg.Limits.ClientMaxBodySize, &s.bodyWarnings
 	case http.StatusRequestHeaderFieldsTooLarge:
-		message, limit, warnings = "a request's head is past large_client_header_buffers", int64(s.headLimit()), &s.headWarnings
+		message, limit, warnings = "a request's head is past large_client_header_buffers", int64(s.HeadLimit()), &s.headWarnings
 	default:
 		return
 	}
 	if skipped, due := warnings.admit(); due {
-		s.cfg.Log.Warn(message, "limit", limit, "client", client, "path", pathToLog(uri), "skipped", skipped)
+		s.cfg.Log.Warn(message, "limit", limit, "client", e.clientHost(), "path", pathToLog(e.line.URI), "skipped", skipped)
 	}
 }
 
-// logPanic is for a deferred function, where the stack still shows the panic. A nil cause is a Goexit.
-func (s *Server) logPanic(message string, cause any, method, path string) {
+// LogPanic is for a deferred function, where the stack still shows the panic. A nil cause is a Goexit.
+func (s *Server) LogPanic(message string, cause any, method, path string) {
 	if cause == nil {
 		cause = "runtime.Goexit"
 	}

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -21,6 +21,7 @@ import (
 	"github.com/valyala/fasthttp/fasthttpadaptor"
 
 	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func TestAPanicIsALogged500AndTheConnectionGoesOn(t *testing.T) {
@@ -65,7 +66,7 @@ func TestAHijackedConnectionHasOnlyItsOwnDeadlines(t *testing.T) {
 		line, _ := bufio.NewReader(c).ReadString('\n')
 		_ = c.SetReadDeadline(time.Now().Add(time.Millisecond))
 		_, err := c.Read(make([]byte, 1))
-		fmt.Fprint(c, line, timedOut(err))
+		fmt.Fprint(c, line, httpserver.TimedOut(err))
 	}
 	adapted := fasthttpadaptor.NewFastHTTPHandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if c, _, err := http.NewResponseController(w).Hijack(); err == nil {
@@ -200,7 +201,7 @@ func BenchmarkPipelined(b *testing.B) {
 	b.Run("ours", func(b *testing.B) { run(b, serve(b, nil, routed(b, hello))) })
 	b.Run("bare", func(b *testing.B) {
 		socket := bind(b)
-		bare := fasthttp.Server{Handler: hello, LazyRequestTime: true, NoDefaultServerHeader: true, WriteBufferSize: writeBufferSize}
+		bare := fasthttp.Server{Handler: hello, LazyRequestTime: true, NoDefaultServerHeader: true, WriteBufferSize: httpserver.WriteBufferSize}
 		go bare.Serve(socket) //nolint:errcheck // it ends when the socket closes
 		run(b, &rig{t: b, addr: socket.Addr().String()})
 	})

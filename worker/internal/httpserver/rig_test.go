@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -27,6 +27,9 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
+	"github.com/prong/prong/worker/internal/httpserver/nethttp"
 	"github.com/prong/prong/worker/internal/router"
 )
 
@@ -48,10 +51,24 @@ func TestMain(m *testing.M) {
 // short is a timeout that a test waits out.
 const short = 300 * time.Millisecond
 
+const (
+	crlf          = "\r\n"
+	unknownLength = -1
+)
+
+// Config is the core's, and the handler of one protocol or the other.
+type Config struct {
+	httpserver.Config
+	Router  *router.Router
+	Handler fasthttp.RequestHandler
+	HTTP    http.Handler // if set, Router and Handler are not used
+}
+
 // A rig is a server on loopback. Its timeouts are too long to matter unless the
 // test shortens them.
 type rig struct {
-	*Server
+	*httpserver.Server
+	cfg    Config
 	t      testing.TB
 	addr   string
 	useTLS bool
@@ -78,15 +95,15 @@ func (b *syncBuffer) String() string {
 func echo(ctx *fasthttp.RequestCtx) { ctx.SetBody(ctx.PostBody()) }
 
 func testConfig(h fasthttp.RequestHandler, log io.Writer) Config {
-	return Config{
+	return Config{Router: new(router.Router), Handler: h, Config: httpserver.Config{
 		Limits: config.Server{
 			ClientMaxBodySize: 1 << 20, HeaderBuffers: 4, HeaderBufferSize: 8 << 10,
 			ClientHeaderTimeout: time.Hour, ClientBodyTimeout: time.Hour, SendTimeout: time.Hour,
 			KeepaliveTimeout: time.Hour, KeepaliveMinTimeout: time.Hour,
 		},
-		Pool: NewPool(1000, nil), Router: new(router.Router), Handler: h, Plain: plain,
+		Pool: httpserver.NewPool(1000, nil), Plain: plain,
 		Log: logs.New(log, slog.LevelInfo, false), Metrics: metrics.Detached().HTTP(),
-	}
+	}}
 }
 
 // certificates borrows httptest's.
@@ -132,15 +149,20 @@ func serveOn(t testing.TB, socket syscall.Conn, h fasthttp.RequestHandler, tweak
 		tweak(&cfg)
 	}
 	r.useTLS = cfg.TLS != nil
-	l, err := NewListener(socket, r.useTLS)
+	l, err := httpserver.NewListener(socket, r.useTLS)
 	if err != nil {
 		t.Fatal(err)
 	}
-	r.Server, r.addr = New(cfg), l.Addr().String()
+	r.cfg, r.addr = cfg, l.Addr().String()
+	if cfg.HTTP != nil {
+		r.Server = nethttp.NewServer(cfg.Config, cfg.HTTP)
+	} else {
+		r.Server = fast.NewServer(cfg.Config, cfg.Router, cfg.Handler)
+	}
 	r.Serve(l)
 	// The clients have closed by now, so this shows that no connection leaks.
 	t.Cleanup(func() {
-		if !r.draining.Load() {
+		if !r.IsDraining() {
 			r.Drain()
 		}
 		r.awaitDrained()
@@ -201,31 +223,10 @@ func (r *rig) awaitDrained() {
 	}
 }
 
-// counts gives the connections that are open, and those for whose client the server is waiting.
-func (r *rig) counts() (open, waiting int) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, c := range r.conns {
-		c.mu.Lock()
-		if c.wait.due != 0 {
-			waiting++
-		}
-		c.mu.Unlock()
-	}
-	return len(r.conns), waiting
-}
-
-// only returns the server's side of its one connection.
-func (r *rig) only() *conn {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.conns[0]
-}
-
 func (r *rig) awaitCounts(open, waiting int) {
 	r.t.Helper()
 	must.Eventually(r.t, fmt.Sprintf("%d connections, %d of them waited for", open, waiting), func() bool {
-		gotOpen, gotWaiting := r.counts()
+		gotOpen, gotWaiting := r.Counts()
 		return gotOpen == open && gotWaiting == waiting
 	})
 }

@@ -2,18 +2,14 @@ package httpserver
 
 import (
 	"math"
-	"net/http"
-	"net/url"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/valyala/fasthttp"
-
 	"github.com/prong/prong/internal/sys"
 )
 
-// A slowLog logs each handler that runs for longer than slow_request_log, once, with its stack.
+// A SlowLog logs each handler that runs for longer than slow_request_log, once, with its stack.
 //
 // Go gives another goroutine's stack only in a dump of them all, and has no cheap name for a goroutine.
 // So each handler is called through [marked], whose argument is the request's number and shows in the dump.
@@ -21,7 +17,7 @@ import (
 // A dump stops the worker for a time that grows with its goroutines, and slow requests come in crowds.
 // So one dump serves all that are overdue, and the next waits for twenty times as long as that took.
 // A handler that passes the threshold and returns between two dumps is logged without a stack.
-type slowLog struct {
+type SlowLog struct {
 	server    *Server
 	threshold time.Duration
 
@@ -29,30 +25,32 @@ type slowLog struct {
 	running  map[uint64]slowRequest // those that have not been logged
 	timer    *time.Timer
 	armed    bool
-	nextDump instant
+	nextDump Instant
 }
 
 // lastSlowID numbers the requests of all servers, since one dump shows them all.
 var lastSlowID atomic.Uint64
 
 type slowRequest struct {
-	began              instant
+	began              Instant
 	method, host, path string // the path is as the client wrote it
 }
 
-// newSlowLog returns nil if the server has no threshold.
-func newSlowLog(s *Server) *slowLog {
+func newSlowLog(s *Server) *SlowLog {
 	if s.cfg.Limits.SlowRequest == 0 {
 		return nil
 	}
-	l := &slowLog{server: s, threshold: s.cfg.Limits.SlowRequest, running: make(map[uint64]slowRequest)}
+	l := &SlowLog{server: s, threshold: s.cfg.Limits.SlowRequest, running: make(map[uint64]slowRequest)}
 	l.timer = time.AfterFunc(math.MaxInt64, l.logOverdue)
 	return l
 }
 
-// note begins to time a request, and returns its number.
-func (l *slowLog) note(method, host, path string) uint64 {
-	r := slowRequest{now(), method, host, path}
+// SlowLog returns nil if the server has no threshold.
+func (s *Server) SlowLog() *SlowLog { return s.slow }
+
+// Begin starts to time a request, and returns its number.
+func (l *SlowLog) Begin(method, host, path string) uint64 {
+	r := slowRequest{Now(), method, host, path}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	id := lastSlowID.Add(1)
@@ -64,14 +62,14 @@ func (l *slowLog) note(method, host, path string) uint64 {
 }
 
 // arm sets the timer for the oldest request that is running. It needs l.mu.
-func (l *slowLog) arm(began instant) {
+func (l *SlowLog) arm(began Instant) {
 	l.armed = true
-	l.timer.Reset(time.Duration(max(began.add(l.threshold), l.nextDump) - now()))
+	l.timer.Reset(time.Duration(max(began.Add(l.threshold), l.nextDump) - Now()))
 }
 
-// run calls the handler of the request that note has numbered.
-func (l *slowLog) run(id uint64, handler func()) {
-	defer l.forget(id)
+// Run calls the handler of the request that Begin has numbered.
+func (l *SlowLog) Run(id uint64, handler func()) {
+	defer l.Forget(id)
 	marked(id, handler)
 }
 
@@ -83,8 +81,8 @@ func marked(id uint64, handler func()) uint64 {
 	return id
 }
 
-// forget stops timing a request. l may be nil.
-func (l *slowLog) forget(id uint64) {
+// Forget stops timing a request. l may be nil.
+func (l *SlowLog) Forget(id uint64) {
 	if l == nil {
 		return
 	}
@@ -92,17 +90,17 @@ func (l *slowLog) forget(id uint64) {
 	r, unlogged := l.running[id]
 	delete(l.running, id)
 	l.mu.Unlock()
-	if unlogged && now() >= r.began.add(l.threshold) {
+	if unlogged && Now() >= r.began.Add(l.threshold) {
 		l.log(r, "")
 	}
 }
 
-func (l *slowLog) logOverdue() {
-	start := now()
+func (l *SlowLog) logOverdue() {
+	start := Now()
 	overdue := make(map[uint64]slowRequest)
 	l.mu.Lock()
 	for id, r := range l.running {
-		if start >= r.began.add(l.threshold) {
+		if start >= r.began.Add(l.threshold) {
 			overdue[id] = r
 			delete(l.running, id)
 		}
@@ -119,7 +117,7 @@ func (l *slowLog) logOverdue() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(overdue) > 0 {
-		l.nextDump = now() + 20*(now()-start)
+		l.nextDump = Now() + 20*(Now()-start)
 	}
 	l.armed = false
 	oldest := never
@@ -143,23 +141,7 @@ func markedStacks() map[uint64]sys.Stack {
 	return stacks
 }
 
-func (l *slowLog) log(r slowRequest, stack string) {
-	l.server.cfg.Log.Warn("a request is slow", "method", r.method, "path", r.path, "route", l.server.routeOf(r),
-		"running", time.Duration(now()-r.began).Round(time.Millisecond), "stack", stack)
-}
-
-// routeOf returns the pattern that a request matches. Of net/http's routers only ServeMux can be asked.
-func (s *Server) routeOf(r slowRequest) (pattern string) {
-	if s.cfg.HTTP == nil {
-		var ctx fasthttp.RequestCtx
-		ctx.Request.Header.SetMethod(r.method)
-		ctx.Request.Header.SetHost(r.host)
-		ctx.Request.SetRequestURI(r.path)
-		return s.cfg.Router.Pattern(&ctx)
-	}
-	mux, isMux := s.cfg.HTTP.(*http.ServeMux)
-	if target, err := url.ParseRequestURI(r.path); isMux && err == nil {
-		_, pattern = mux.Handler(&http.Request{Method: r.method, Host: r.host, URL: target})
-	}
-	return pattern
+func (l *SlowLog) log(r slowRequest, stack string) {
+	l.server.cfg.Log.Warn("a request is slow", "method", r.method, "path", r.path, "route", l.server.protocol.Route(r.method, r.host, r.path),
+		"running", time.Duration(Now()-r.began).Round(time.Millisecond), "stack", stack)
 }

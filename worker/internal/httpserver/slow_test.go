@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -10,6 +10,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 //go:noinline
@@ -19,7 +20,7 @@ func TestASlowRequestIsLoggedOnceWithItsRouteAndStack(t *testing.T) {
 	everyWay(t, func(t *testing.T, way func(*Config)) {
 		release := make(chan struct{})
 		r := serve(t, nil, way, withHTTP2, routed(t, func(ctx *fasthttp.RequestCtx) {
-			if Param(ctx, "id") != "" {
+			if fast.Param(ctx, "id") != "" {
 				waitInDatabase(release)
 			}
 		}), func(cfg *Config) {
@@ -51,7 +52,7 @@ func TestAStreamAndAHijackedConnectionAreNotSlowRequests(t *testing.T) {
 	t.Parallel()
 	slowLog := func(cfg *Config) { cfg.Limits.SlowRequest = 2 * short }
 	streaming := serve(t, func(ctx *fasthttp.RequestCtx) {
-		Stream(ctx, func(*bufio.Writer) error { time.Sleep(4 * short); return nil })
+		fast.Stream(ctx, func(*bufio.Writer) error { time.Sleep(4 * short); return nil })
 	}, slowLog)
 	hijacking := serve(t, nil, withHTTP(probe), slowLog)
 	socket := hijacking.dial().send(get("/hijack"))

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -13,6 +13,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 func TestAStreamThatBreaksNeverLooksWhole(t *testing.T) {
@@ -22,7 +23,7 @@ func TestAStreamThatBreaksNeverLooksWhole(t *testing.T) {
 			ctx.SetBodyStream(io.MultiReader(strings.NewReader("a part"), iotest.ErrReader(io.ErrNoProgress)), -1)
 			return
 		}
-		Stream(ctx, func(w *bufio.Writer) error {
+		fast.Stream(ctx, func(w *bufio.Writer) error {
 			_, _ = w.WriteString("a part")
 			if how != "/early" {
 				w.Flush()
@@ -67,7 +68,7 @@ func TestAStreamEndsQuietlyWhenItsClientLeaves(t *testing.T) {
 	both(t, func(t *testing.T, transport func(*Config)) {
 		ended := make(chan struct{})
 		r := serve(t, func(ctx *fasthttp.RequestCtx) {
-			Stream(ctx, func(w *bufio.Writer) (err error) {
+			fast.Stream(ctx, func(w *bufio.Writer) (err error) {
 				defer func() { ended <- struct{}{} }()
 				for err == nil {
 					_, err = w.Write(make([]byte, 10_000))
@@ -89,7 +90,7 @@ func TestAStreamEndsQuietlyWhenItsClientLeaves(t *testing.T) {
 func TestAGuardedHandlerMayPanicOnAnotherGoroutine(t *testing.T) {
 	t.Parallel()
 	late := make(chan struct{})
-	panics := Guard(func(ctx *fasthttp.RequestCtx) {
+	panics := fast.Guard(func(ctx *fasthttp.RequestCtx) {
 		if string(ctx.Path()) == "/late" {
 			<-late
 		}

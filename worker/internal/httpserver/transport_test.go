@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"fmt"
@@ -40,18 +40,19 @@ func TestAHandlersReadDeadlineDoesNotOutliveItsRequest(t *testing.T) {
 
 func TestARequestThatCameWhileTheHandlerRanIsServed(t *testing.T) {
 	both(t, func(t *testing.T, transport func(*Config)) {
-		entered, proceed := make(chan *conn), make(chan struct{})
-		c := serve(t, func(ctx *fasthttp.RequestCtx) {
+		entered, proceed := make(chan struct{}), make(chan struct{})
+		r := serve(t, func(ctx *fasthttp.RequestCtx) {
 			if string(ctx.Path()) == "/slow" {
-				entered <- connOf(ctx.Conn())
+				entered <- struct{}{}
 				<-proceed
 			}
-		}, transport).dial()
+		}, transport)
+		c := r.dial()
 		for range 20 {
 			c.send(get("/slow"))
-			server := must.Receive(t, entered)
+			must.Receive(t, entered)
 			c.send(get("/next"))
-			must.Eventually(t, "the request to arrive", func() bool { return hasArrived(server) })
+			must.Eventually(t, "the request to arrive", func() bool { return hasArrived(r.Only()) })
 			proceed <- struct{}{}
 			c.expect(200)
 			c.expect(200)
@@ -101,7 +102,7 @@ func TestATLSRecordMayComeInPieces(t *testing.T) {
 	c := r.dialRaw()
 	c.Conn = &splitter{c.Conn, func() {
 		r.awaitCounts(1, 1)
-		must.Eventually(t, "the half to be read", func() bool { return !r.only().wire.pending() })
+		must.Eventually(t, "the half to be read", func() bool { return !r.Only().Wire().Pending() })
 	}}
 	c.secure()
 	for _, body := range []string{"one", "two"} {

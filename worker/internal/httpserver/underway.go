@@ -7,21 +7,33 @@ import (
 )
 
 // underway has the requests that may share their connection or outlive it: those that net/http has read.
-// Any other is found in [conn.request], which needs no lock.
+// Any other is found in [Conn.request], which needs no lock.
 type underway struct {
 	mu      sync.Mutex
-	entries []*entry
+	entries []*Entry
 	emptied chan struct{} // made by await
 }
 
-func (u *underway) add(e *entry) {
+// Begin lets a drain find a request that may share its connection or outlive it.
+func (e *Entry) Begin() {
+	u := &e.conn.server.underway
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	e.index = len(u.entries)
 	u.entries = append(u.entries, e)
 }
 
-func (u *underway) remove(e *entry) {
+// End follows the handler of such a request. One that has hijacked its connection lasts as long as that.
+func (e *Entry) End(hijacked bool) {
+	e.conn.server.underway.remove(e)
+	if hijacked {
+		e.conn.SetEntry(e)
+	} else {
+		e.recycle()
+	}
+}
+
+func (u *underway) remove(e *Entry) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	last := len(u.entries) - 1
@@ -48,7 +60,7 @@ func (u *underway) await() {
 	}
 }
 
-func (u *underway) all() []*entry {
+func (u *underway) all() []*Entry {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	return slices.Clone(u.entries)
@@ -67,14 +79,14 @@ func (s *Server) cutShort() (connections int) {
 	s.mu.Lock()
 	open := slices.Clone(s.conns)
 	s.mu.Unlock()
-	requests, unfinished := s.underway.all(), make(map[*conn]bool)
+	requests, unfinished := s.underway.all(), make(map[*Conn]bool)
 	for _, c := range open {
 		unfinished[c] = true
 		if e := c.request.Load(); e != nil {
 			requests = append(requests, e)
 		}
 	}
-	seen := make(map[*entry]bool)
+	seen := make(map[*Entry]bool)
 	for _, e := range requests {
 		if seen[e] {
 			continue
@@ -86,7 +98,7 @@ func (s *Server) cutShort() (connections int) {
 		}
 		if s.cfg.Access != nil {
 			status, sent := e.progress()
-			s.logEntry(e, cmp.Or(status, statusNoAnswer), sent)
+			e.Log(cmp.Or(status, statusNoAnswer), sent)
 		}
 	}
 	for _, c := range open {

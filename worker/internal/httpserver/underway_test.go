@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -13,6 +13,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 func TestEachRequestThatADrainCutsShortIsLoggedOnce(t *testing.T) {
@@ -29,10 +30,10 @@ func testCutRequests(t *testing.T, kind string, logged bool) {
 		entered <- struct{}{}
 		<-release
 	}
-	fast := func(ctx *fasthttp.RequestCtx) {
+	handler := func(ctx *fasthttp.RequestCtx) {
 		switch path := string(ctx.Path()); {
 		case strings.HasPrefix(path, "/stream"):
-			Stream(ctx, func(w *bufio.Writer) error {
+			fast.Stream(ctx, func(w *bufio.Writer) error {
 				fmt.Fprint(w, "part")
 				err := w.Flush()
 				<-heard // the next piece shows that this one has been counted
@@ -66,7 +67,7 @@ func testCutRequests(t *testing.T, kind string, logged bool) {
 		hang()
 	}
 	path, withLog := accessLog(t)
-	r := serve(t, fast, withHTTP2, func(cfg *Config) {
+	r := serve(t, handler, withHTTP2, func(cfg *Config) {
 		if kind == "nethttp" {
 			cfg.HTTP = http.HandlerFunc(std)
 		}
@@ -75,7 +76,7 @@ func testCutRequests(t *testing.T, kind string, logged bool) {
 		}
 	})
 	r.dial().send(get("/done")).expect(200)
-	must.Eventually(t, "the server to be done with it too", func() bool { return r.only().request.Load() == nil })
+	must.Eventually(t, "the server to be done with it too", func() bool { return r.Only().Entry() == nil })
 	c2 := r.dialHTTP2()
 	c2.expect(200, c2.request("GET", "/done", nil))
 	want := map[string]string{"/wait": "444 0", "/stream": "200 [48]", "/socket": "101 0", "/wait2": "444 0", "/stream2": "200 [48]"}
@@ -126,7 +127,7 @@ func testCutRequests(t *testing.T, kind string, logged bool) {
 	}
 	check()
 	close(release)
-	must.Eventually(t, "the handlers to return", func() bool { open, _ := r.counts(); return open == 0 })
+	must.Eventually(t, "the handlers to return", func() bool { open, _ := r.Counts(); return open == 0 })
 	check()
 }
 

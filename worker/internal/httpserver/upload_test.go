@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -12,6 +12,8 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 func askFirst(path string, length int) string {
@@ -55,7 +57,7 @@ func TestAnAnswerMayStreamWhileTheUploadDoes(t *testing.T) {
 		r := serve(t, func(ctx *fasthttp.RequestCtx) {
 			lines := bufio.NewScanner(ctx.RequestBodyStream())
 			ctx.Response.ImmediateHeaderFlush = true
-			Stream(ctx, func(w *bufio.Writer) error {
+			fast.Stream(ctx, func(w *bufio.Writer) error {
 				for lines.Scan() {
 					fmt.Fprintln(w, strings.ToUpper(lines.Text()))
 					w.Flush()
@@ -130,10 +132,10 @@ func TestReadsStopOnlyAtABlankLineThatFollowsText(t *testing.T) {
 	const text = "\r\n\n\r\n\r\na\r\nb\r\n\r\n|\n\n\nc\n\n|d\n\r\r\n\r\n|\r\n\r\n"
 	stream := []byte(strings.ReplaceAll(text, "|", ""))
 	for size := 1; size <= len(stream); size++ {
-		var b boundary
+		var b httpserver.Boundary
 		var got []byte
 		for rest := stream; len(rest) > 0; {
-			n, found := b.find(rest[:min(size, len(rest))])
+			n, found := b.Find(rest[:min(size, len(rest))])
 			got, rest = append(got, rest[:n]...), rest[n:]
 			if found {
 				got = append(got, '|')

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"bufio"
@@ -10,6 +10,8 @@ import (
 	"sync"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
 // A witness is the handler of the table in ways_test.go, written once for each kind. It reads the whole
@@ -80,20 +82,20 @@ func (w *witness) serveFasthttp(ctx *fasthttp.RequestCtx) {
 		ctx.SetBodyStream(strings.NewReader("ok"), 10)
 		return
 	case "/break":
-		Stream(ctx, func(out *bufio.Writer) error {
+		fast.Stream(ctx, func(out *bufio.Writer) error {
 			fmt.Fprint(out, "ok")
 			return errors.Join(out.Flush(), errors.New("the source failed"))
 		})
 		return
 	case "/endless":
-		Stream(ctx, func(out *bufio.Writer) error { return writeWithoutEnd(out) })
+		fast.Stream(ctx, func(out *bufio.Writer) error { return writeWithoutEnd(out) })
 		return
 	case "/panic":
 		answer.Set("X-Secret", "1")
 		panic("on purpose")
 	case "/wait":
 		close(w.waiting)
-		<-Context(ctx).Done()
+		<-fast.Context(ctx).Done()
 	}
 	ctx.SetBodyString("ok")
 }

@@ -1,4 +1,4 @@
-package httpserver
+package httpserver_test
 
 import (
 	"cmp"
@@ -133,16 +133,9 @@ func (tr trial) run(t *testing.T, w way) outcome {
 	accessPath, withAccessLog := accessLog(t)
 	r := serve(t, handler.serveFasthttp, withAccessLog, tr.configure(w, handler))
 	c := r.dial()
-	isOpen := func() bool { open, _ := r.counts(); return open > 0 }
-	var served weak.Pointer[conn]
-	must.Eventually(t, "the connection", func() bool {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if len(r.conns) > 0 {
-			served = weak.Make(r.conns[0])
-		}
-		return len(r.conns) > 0
-	})
+	isOpen := func() bool { open, _ := r.Counts(); return open > 0 }
+	must.Eventually(t, "the connection", isOpen)
+	served := weak.Make(r.Only())
 	if w.http2 {
 		c.send(tr.overHTTP2(c))
 	} else {

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/prong/prong/worker/internal/httpserver/socket"
 )
 
 var (
@@ -14,69 +16,69 @@ var (
 	longAgo    = time.Unix(1, 0)
 )
 
-func timedOut(err error) bool { return errors.Is(err, os.ErrDeadlineExceeded) }
+// TimedOut reports whether a read or a write was ended by a timeout or a deadline.
+func TimedOut(err error) bool { return errors.Is(err, os.ErrDeadlineExceeded) }
 
-// A wire is a transport with send_timeout on its writes. It lies beneath TLS, which would not
+// A Wire is a socket with send_timeout on its writes. It lies beneath TLS, which would not
 // survive the timeouts by which a slow write is watched.
 //
 // A write deadline that is set through net.Conn's methods is the app's, and is obeyed. While the app
 // has none, send_timeout applies.
-type wire struct {
-	transport
-	server *Server
+type Wire struct {
+	socket.Socket
+	conn *Conn
 
 	// These belong to the goroutine that reads.
-	heard      instant // when bytes last came that may make no request: under TLS, a handshake or a part of a record
-	underTLS   bool
-	noWait     bool    // a Read gives errNotYet where it would wait
+	heard      Instant // when bytes last came that may make no request: under TLS, a handshake or a part of a record
+	noWait     bool    // a Read gives ErrNotYet where it would wait
 	first      [1]byte // read to learn that the client has spoken
 	holdsFirst bool    // and not yet passed on
 
-	more      bool         // see expectMore
-	writing   sync.Mutex   // keeps the pieces of one Write together, and guards more
-	stalled   atomic.Bool  // a write has reached send_timeout, or the connection was evicted
+	more      bool       // see ExpectMore
+	writing   sync.Mutex // keeps the pieces of one Write together, and guards more
+	stalled   atomic.Bool
 	deadline  sync.Mutex   // held to change the write deadline, and appWrites with it
 	appWrites atomic.Bool  // the write deadline is the app's
-	blocked   atomic.Int64 // see blockedSince
+	blocked   atomic.Int64 // see BlockedSince
 }
 
-func (w *wire) Read(p []byte) (n int, err error) {
+func (w *Wire) Read(p []byte) (n int, err error) {
 	switch {
 	case w.holdsFirst:
 		n = copy(p, w.first[:])
 		w.holdsFirst = n == 0
 	case w.noWait:
-		n, err = w.readNow(p)
+		n, err = w.ReadNow(p)
 	default:
-		n, err = w.transport.Read(p)
+		n, err = w.Socket.Read(p)
 	}
-	if w.underTLS && n > 0 {
-		w.heard = now()
+	if n > 0 && w.conn.tls != nil {
+		w.heard = Now()
 	}
 	return n, err
 }
 
 // Write first offers p to the socket, which nearly always takes it whole. That needs no timer.
-func (w *wire) Write(p []byte) (sent int, err error) {
+func (w *Wire) Write(p []byte) (sent int, err error) {
 	w.writing.Lock()
 	defer w.writing.Unlock()
 	more := w.more
 	w.more = false
 	if !w.appWrites.Load() {
-		if sent = w.writeNow(p, more); sent == len(p) {
+		if sent = w.WriteNow(p, more); sent == len(p) {
 			return sent, nil
 		}
 	}
 	rest := p[sent:]
 	n, err := w.persist(func(done int64) (int64, error) {
-		n, err := w.transport.Write(rest[done:])
+		n, err := w.Socket.Write(rest[done:])
 		return int64(n), err
 	})
 	return sent + int(n), err
 }
 
-// expectMore says that the next Write is sure to be followed by another, with which it can share a packet.
-func (w *wire) expectMore() {
+// ExpectMore says that the next Write is sure to be followed by another, with which it can share a packet.
+func (w *Wire) ExpectMore() {
 	w.writing.Lock()
 	defer w.writing.Unlock()
 	w.more = true
@@ -85,48 +87,55 @@ func (w *wire) expectMore() {
 // persist calls send, a tick at a time, until it is done or has made no progress for send_timeout.
 // One long wait would not do: the kernel reports room only once a good part of the buffer is free,
 // so a client that reads slowly would look like one that has stopped.
-func (w *wire) persist(send func(done int64) (int64, error)) (done int64, err error) {
+func (w *Wire) persist(send func(done int64) (int64, error)) (done int64, err error) {
 	defer w.blocked.Store(0)
-	for progress := now(); ; {
+	for progress := Now(); ; {
 		w.blocked.Store(int64(progress))
 		w.renewWriteDeadline()
 		n, err := send(done)
 		if n > 0 {
-			done, progress = done+n, now()
+			done, progress = done+n, Now()
 		}
-		if !timedOut(err) || w.appWrites.Load() {
+		if !TimedOut(err) || w.appWrites.Load() {
 			return done, err
 		}
-		if now() >= progress.add(w.server.cfg.Limits.SendTimeout) {
+		if Now() >= w.conn.Due(InAnswer, progress) {
 			w.stalled.Store(true)
 			return done, err
 		}
 	}
 }
 
-// blockedSince returns since when the client has taken nothing of a write that send_timeout limits, or zero.
-func (w *wire) blockedSince() instant {
+// BlockedSince returns since when the client has taken nothing of a write that send_timeout limits, or zero.
+func (w *Wire) BlockedSince() Instant {
 	if w.appWrites.Load() {
 		return 0
 	}
-	return instant(w.blocked.Load())
+	return Instant(w.blocked.Load())
 }
 
+// Stalled reports whether a write has reached send_timeout, or the connection was evicted.
+func (w *Wire) Stalled() bool { return w.stalled.Load() }
+
+// HasWriteDeadline reports whether the app has set one.
+func (w *Wire) HasWriteDeadline() bool { return w.appWrites.Load() }
+
 // giveUp closes the socket with no goodbye, which ends a read and a write alike.
-func (w *wire) giveUp() {
+func (w *Wire) giveUp() {
 	w.stalled.Store(true)
 	w.Close()
 }
 
-func (w *wire) renewWriteDeadline() {
+func (w *Wire) renewWriteDeadline() {
 	w.deadline.Lock()
 	defer w.deadline.Unlock()
 	if !w.appWrites.Load() {
-		_ = w.transport.SetWriteDeadline(time.Now().Add(w.server.tick)) // the write reports a closed socket
+		_ = w.Socket.SetWriteDeadline(time.Now().Add(w.conn.server.Tick())) // the write reports a closed socket
 	}
 }
 
-func (w *wire) SetWriteDeadline(t time.Time) error {
+// SetWriteDeadline sets or clears the app's deadline.
+func (w *Wire) SetWriteDeadline(t time.Time) error {
 	if t.IsZero() && !w.appWrites.Load() {
 		return nil // net/http clears it after every answer
 	}
@@ -134,18 +143,14 @@ func (w *wire) SetWriteDeadline(t time.Time) error {
 	defer w.deadline.Unlock()
 	w.appWrites.Store(!t.IsZero())
 	if t.IsZero() {
-		t = time.Now().Add(w.server.tick) // for a write that is waiting now
+		t = time.Now().Add(w.conn.server.Tick()) // for a write that is waiting now
 	}
-	return w.transport.SetWriteDeadline(t)
-}
-
-func (w *wire) SetDeadline(t time.Time) error {
-	return errors.Join(w.SetReadDeadline(t), w.SetWriteDeadline(t))
+	return w.Socket.SetWriteDeadline(t)
 }
 
 // sendIfFile sends a stretch of a regular file with sendfile. For any other reader, and where the
 // system cannot do that, it sends nothing and gives errors.ErrUnsupported.
-func (w *wire) sendIfFile(r io.Reader) (int64, error) {
+func (w *Wire) sendIfFile(r io.Reader) (int64, error) {
 	file, limited := regularFile(r)
 	if file == nil {
 		return 0, errors.ErrUnsupported
@@ -161,7 +166,7 @@ func (w *wire) sendIfFile(r io.Reader) (int64, error) {
 		if _, err := file.Seek(start+done, io.SeekStart); err != nil {
 			return 0, err
 		}
-		return w.sendFile(file, limited.N-done)
+		return w.SendFile(file, limited.N-done)
 	})
 	limited.N -= n
 	return n, err

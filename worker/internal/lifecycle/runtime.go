@@ -109,7 +109,7 @@ type Listeners map[string][]*httpserver.Listener
 // Start serves on the listeners, which it takes over, and starts the timers.
 func (r *Runtime) Start(listeners Listeners) {
 	for _, s := range r.servers {
-		server := httpserver.New(s.built)
+		server := s.newServer()
 		for _, l := range listeners[s.conf.Name] {
 			server.Serve(l)
 		}

@@ -11,6 +11,8 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/config/syntax"
 	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/httpserver/fast"
+	"github.com/prong/prong/worker/internal/httpserver/nethttp"
 	"github.com/prong/prong/worker/internal/router"
 )
 
@@ -28,7 +30,7 @@ type Server struct {
 	routed      bool // Handle or Use was called
 	httpHandler http.Handler
 
-	built httpserver.Config // once setup has succeeded
+	newServer func() *httpserver.Server // set once setup has succeeded
 }
 
 var (
@@ -129,39 +131,38 @@ func (r *Runtime) buildServers() error {
 
 func (s *Server) build(pool *httpserver.Pool) (err error) {
 	env, name := &s.runtime.env, s.conf.Name
-	c := httpserver.Config{Limits: *s.conf, Pool: pool, TLS: env.TLS[name], Log: env.Log, Access: env.Access[name], HTTP: s.httpHandler}
+	c := httpserver.Config{Limits: *s.conf, Pool: pool, TLS: env.TLS[name], Log: env.Log, Access: env.Access[name]}
 	if name != "" {
 		c.Log = c.Log.With("server", name)
 	}
 	if c.Metrics, err = env.Board.Server(name); err != nil {
 		return err
 	}
-	if c.Limits.HTTP2 && !httpserver.HasHTTP2() {
+	if c.Limits.HTTP2 && !nethttp.HasHTTP2() {
 		c.Limits.HTTP2 = false
 		if env.Slot == 0 {
 			c.Log.Warn("http2 on has no effect, since GODEBUG=http2server=0 or the build tag nethttpomithttp2 turns HTTP/2 off")
 		}
 	}
 	if c.TLS != nil {
-		c.TLS.NextProtos = httpserver.Protocols(c.Limits.HTTP2)
+		c.TLS.NextProtos = httpserver.NextProtos(c.Limits.HTTP2)
 	}
-	if c.HTTP == nil {
-		if !s.routed && name != "" && env.Slot == 0 {
-			c.Log.Warn("the app gives this server no handler, so it answers every request with 404")
-		}
-		if err := checkBodyLimit(&c.Limits); err != nil {
-			if s.routed {
-				return err
-			}
-			c.Limits.StreamRequests = true // a 404 needs no body, so the limit it inherited is harmless
-		}
-		c.Router = &s.router
-		if c.Handler, err = s.wrapRouter(); err != nil {
+	if s.httpHandler != nil {
+		s.newServer = func() *httpserver.Server { return nethttp.NewServer(c, s.httpHandler) }
+		return nil
+	}
+	if !s.routed && name != "" && env.Slot == 0 {
+		c.Log.Warn("the app gives this server no handler, so it answers every request with 404")
+	}
+	if err := checkBodyLimit(&c.Limits); err != nil {
+		if s.routed {
 			return err
 		}
+		c.Limits.StreamRequests = true // a 404 needs no body, so the limit it inherited is harmless
 	}
-	s.built = c
-	return nil
+	handler, err := s.wrapRouter()
+	s.newServer = func() *httpserver.Server { return fast.NewServer(c, &s.router, handler) }
+	return err
 }
 
 // checkBodyLimit is for a fasthttp server. It keeps a client from filling the worker's memory.

@@ -1,0 +1,131 @@
+package fast
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prong/prong/worker/internal/httpserver"
+)
+
+// A conn is an HTTP/1 connection as fasthttp sees it.
+//
+// fasthttp is built to keep a connection for life, and does not say why it reads or closes. Read infers
+// the first from the phase and from the room in the buffer. To park, it tells fasthttp that the stream has
+// ended. fasthttp then returns its buffers to their pools and calls Close, which this once does nothing.
+// Close cannot tell fasthttp's call from the app's, so the ending says what either should do.
+//
+// Keeping one call of ServeConn for each runner, and changing the socket beneath it, would save a little more,
+// but a handler that outlived its request would then hold another client's connection.
+//
+// A parked connection keeps this struct, so what few requests need is behind a pointer. The fields
+// that name no guard belong to the connection's owner.
+type conn struct {
+	*httpserver.Conn
+	server   *server
+	identity identity
+
+	ahead    []byte              // read from the client, and not yet passed on
+	unread   int                 // bytes that fasthttp holds beyond the requests it has handled
+	lines    httpserver.Boundary // where reads stop at the end of each head
+	endsLine bool                // the last read ended with CRLF
+	phase    phase
+	refusal  int16 // the status that the head in hand has earned, or 0
+	ending   atomic.Uint32
+
+	upload   *upload // the body of the request in hand, if the handler reads it as it comes
+	loan     *loan   // the request in hand, if background loads may see it; changed under mu
+	meter    *meter  // if the access log counts the answer's bytes
+	unframed func()  // gives up an HTTP/1.0 stream, if fasthttp never gets as far as starting it
+
+	batch   atomic.Pointer[batch]          // changed under the batch's mutex
+	context atomic.Pointer[requestContext] // changed under mu
+	mu      sync.Mutex
+}
+
+// A phase says what a read on the connection is waiting for.
+type phase uint8
+
+const (
+	idle      phase = iota // the first byte of a request
+	receiving              // the rest of one
+	handling               // whatever the app wants; it lasts while the answer is sent, and after a hijack
+)
+
+// The endings say what Close does, and what Serve does once fasthttp has let go.
+const (
+	closeNow    uint32 = iota
+	closeGently        // the client may still be sending
+	parking            // the next Close is fasthttp's, and the connection goes on
+	parked             // that Close has come
+	hijacked
+)
+
+var errUnwound = errors.New("its goroutine was unwound")
+
+// Serve is fasthttp's ServeConn, called again after each loan.
+func (c *conn) Serve() {
+	err := errUnwound // as it stays after a panic or a Goexit
+	defer func() {
+		// fasthttp also calls the app outside the handler: it closes user values and body streams.
+		if cause := recover(); cause != nil {
+			c.server.LogPanic("serving a connection panicked", cause, "", "")
+		}
+		c.afterServing(err)
+	}()
+	var nc net.Conn = plainConn{c}
+	if c.HasTLS() {
+		nc = tlsConn{c}
+	}
+	c.ending.Store(closeNow)
+	for {
+		served := c.server.fast.ServeConn(nc)
+		if c.loan == nil || !c.loan.isHijacked {
+			err = served
+			return
+		}
+		if goesOn, answered := c.answerLoan(nc); !goesOn {
+			c.Close()
+			err = answered
+			return
+		}
+		c.phase = idle
+		c.endAnswer(true)
+	}
+}
+
+// SetDeadline sets the app's deadlines. Clearing them never fails: fasthttp does that before a hijack,
+// and an error would keep it from starting the hijacker on which a [loan] depends.
+func (c *conn) SetDeadline(t time.Time) error {
+	if t.IsZero() && c.keepsDeadlines() {
+		return nil
+	}
+	if err := c.Conn.SetDeadline(t); !t.IsZero() {
+		return err
+	}
+	return nil
+}
+
+// tlsConn has the methods by which fasthttp knows a TLS connection.
+type tlsConn struct{ *conn }
+
+func (c tlsConn) Handshake() error { return nil } // the greeting has done it
+
+func (c tlsConn) ConnectionState() tls.ConnectionState { return c.TLSState() }
+
+// plainConn lets fasthttp send files with sendfile.
+type plainConn struct{ *conn }
+
+// connOf returns nil for a connection that is not this package's.
+func connOf(c net.Conn) *conn {
+	switch c := c.(type) {
+	case plainConn:
+		return c.conn
+	case tlsConn:
+		return c.conn
+	}
+	return nil
+}

@@ -1,0 +1,63 @@
+package fast
+
+import (
+	"net"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/internal/cacheopt/background"
+)
+
+// yieldToHijacker follows a handler that called Hijack. fasthttp writes the answer, and then starts the
+// hijacker on a goroutine of its own.
+//
+// fasthttp either closes the connection when the hijacker returns, and ignores the hijacker's Close,
+// or does neither. We need both. So it is set to do neither, and the hijacker is wrapped. fasthttp
+// resets the request when that returns, so it also waits for the background loads that may see the request.
+// If there are any it sends the answer too, for the reason that a [loan] does.
+func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads) {
+	c.ending.Store(hijacked)
+	hijacker := hijackerOf(ctx)
+	if hijacker == nil {
+		loads.Wait()
+		ctx.SetUserValue(hijackKey{}, c) // fasthttp closes those at the reset
+		return
+	}
+	if !noResponseField.exists {
+		loads.Wait()
+		loads = nil
+	}
+	owesAnswer := loads != nil && !*noResponseField.in(ctx)
+	if owesAnswer {
+		ctx.HijackSetNoResponse(true)
+	}
+	method, path := string(ctx.Method()), string(ctx.Path())
+	ctx.Hijack(func(nc net.Conn) {
+		returned := false
+		defer func() {
+			if !returned {
+				c.server.LogPanic("a hijacker panicked", recover(), method, path)
+			}
+			c.release()
+			loads.Wait()
+		}()
+		goesOn := true
+		if owesAnswer {
+			goesOn, _ = sendAnswer(c, &ctx.Response) // there is nobody to tell
+		}
+		if goesOn {
+			hijacker(nc)
+		}
+		returned = true
+	})
+}
+
+type hijackKey struct{}
+
+// hijackerOf returns the function that was given to ctx.Hijack, for which fasthttp has no getter.
+func hijackerOf(ctx *fasthttp.RequestCtx) fasthttp.HijackHandler {
+	if !hijackerField.exists {
+		return nil
+	}
+	return *hijackerField.in(ctx)
+}

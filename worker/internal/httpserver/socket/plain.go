@@ -1,0 +1,96 @@
+package socket
+
+import (
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/prong/prong/internal/cacheopt/background"
+	"github.com/prong/prong/internal/sys"
+)
+
+// A plainSocket is a connection of package net's. Go's poller waits for it, so it needs a
+// goroutine, and fasthttp's buffers, for as long as it is open.
+type plainSocket struct{ net.Conn }
+
+func (plainSocket) ReadNow([]byte) (int, error) { return 0, ErrNotYet }
+func (plainSocket) WriteNow([]byte, bool) int   { return 0 }
+func (plainSocket) CanPark() bool               { return false }
+
+func (plainSocket) Park(owner Owner) {
+	go func() {
+		background.EnterHandlers()
+		defer background.LeaveHandlers()
+		owner.Resume()
+	}()
+}
+
+func (s plainSocket) Pending() (waiting bool) {
+	if raw, err := s.Conn.(syscall.Conn).SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { waiting = sys.Pending(fd) }) // a closed socket has nothing
+	}
+	return waiting
+}
+
+// hangUpPoll is how often a plain socket is asked whether its client has left. Go's poller would wait
+// only for bytes, and only in the place of whoever reads the body.
+const hangUpPoll = 100 * time.Millisecond
+
+func (s plainSocket) OnHangUp(left func()) (stop func()) {
+	var mu sync.Mutex // guards timer, which is nil once the watch has been stopped
+	var timer *time.Timer
+	mu.Lock()
+	defer mu.Unlock()
+	timer = time.AfterFunc(hangUpPoll, func() {
+		mu.Lock()
+		defer mu.Unlock()
+		switch {
+		case timer == nil:
+		case s.hasHungUp():
+			left()
+		default:
+			timer.Reset(hangUpPoll)
+		}
+	})
+	return func() {
+		mu.Lock()
+		defer mu.Unlock()
+		if timer != nil {
+			timer.Stop()
+			timer = nil
+		}
+	}
+}
+
+func (s plainSocket) hasHungUp() bool {
+	gone := true // as it stays if the socket is closed
+	if raw, err := s.Conn.(syscall.Conn).SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { gone = sys.HungUp(fd) })
+	}
+	return gone
+}
+
+func (s plainSocket) SendFile(f *os.File, n int64) (int64, error) {
+	if tcp, ok := s.Conn.(*net.TCPConn); ok {
+		return tcp.ReadFrom(io.LimitReader(f, n))
+	}
+	return 0, errors.ErrUnsupported
+}
+
+func (s plainSocket) CloseWrite() error {
+	return s.Conn.(interface{ CloseWrite() error }).CloseWrite()
+}
+
+func (s plainSocket) ResetOnClose(on bool) {
+	if tcp, ok := s.Conn.(*net.TCPConn); ok {
+		seconds := -1
+		if on {
+			seconds = 0
+		}
+		_ = tcp.SetLinger(seconds) // fails only once it is closed
+	}
+}
