@@ -10,21 +10,14 @@ import (
 	"github.com/prong/prong/worker/internal/httpserver"
 )
 
-// An arrival is what was known of a request before its handler, which may have rewritten it since.
-type arrival struct {
-	http11, isHead bool
-	pipelined      bool // fasthttp holds another behind it
-	counted        metrics.Request
-	at             background.Mark
-}
-
-// answer follows the handler, and decides how the answer is sent.
-func (c *conn) answer(ctx *fasthttp.RequestCtx, came arrival) {
+// answer follows the handler, and decides how the answer is sent. It is told what the request was
+// before the handler, which may have rewritten it.
+func (c *conn) answer(ctx *fasthttp.RequestCtx, counted metrics.Request, beforeHandler background.Mark, http11, isHead, pipelined bool) {
 	s := c.server
 	response := responseOf(ctx)
 	var loads background.Loads // that may still see the request
 	if response == &ctx.Response {
-		loads = background.Since(came.at)
+		loads = background.Since(beforeHandler)
 	} else {
 		c.endContext()
 	}
@@ -35,15 +28,15 @@ func (c *conn) answer(ctx *fasthttp.RequestCtx, came arrival) {
 	if c.upload != nil {
 		c.settleUpload(ctx, response)
 	}
-	s.cfg.Metrics.End(came.counted, response.StatusCode())
+	s.cfg.Metrics.End(counted, response.StatusCode())
 
 	hijacking := response == &ctx.Response && ctx.Hijacked()
 	mayBatch := false
 	switch {
 	case hijacking:
 		c.yieldToHijacker(ctx, loads)
-	case !came.http11 && bodyLength(response) < 0:
-		c.sendUnframed(ctx, came.isHead)
+	case !http11 && bodyLength(response) < 0:
+		c.sendUnframed(ctx, isHead)
 		c.yieldToHijacker(ctx, loads)
 	default:
 		c.decideEnding(response)
@@ -57,7 +50,7 @@ func (c *conn) answer(ctx *fasthttp.RequestCtx, came arrival) {
 			}
 		case len(response.Body()) <= httpserver.WriteBufferSize:
 			mayBatch = loads == nil && !s.cfg.Limits.StreamRequests && !c.Wire().HasWriteDeadline()
-		case sendsBody(response, came.isHead):
+		case sendsBody(response, isHead):
 			// fasthttp sends a large body in two writes, of which the first only fills its buffer.
 			c.sendBatch()
 			c.Wire().ExpectMore()
@@ -65,11 +58,11 @@ func (c *conn) answer(ctx *fasthttp.RequestCtx, came arrival) {
 	}
 	if !mayBatch {
 		c.sendBatch()
-	} else if came.pipelined {
+	} else if pipelined {
 		c.beginBatch()
 	}
 	if s.cfg.Access != nil {
-		c.logHandled(ctx, response, came.isHead, hijacking)
+		c.logHandled(ctx, response, isHead, hijacking)
 	}
 }
 

@@ -82,7 +82,11 @@ func (c *conn) Serve() {
 	}
 	c.ending.Store(closeNow)
 	for {
-		served := c.server.fast.ServeConn(nc)
+		p := c.server.parsers.Get().(*parser)
+		p.conn = c
+		served := p.ServeConn(nc)
+		p.conn = nil
+		c.server.parsers.Put(p)
 		if c.loan == nil || !c.loan.isHijacked {
 			err = served
 			return
@@ -118,14 +122,3 @@ func (c tlsConn) ConnectionState() tls.ConnectionState { return c.TLSState() }
 
 // plainConn lets fasthttp send files with sendfile.
 type plainConn struct{ *conn }
-
-// connOf returns nil for a connection that is not this package's.
-func connOf(c net.Conn) *conn {
-	switch c := c.(type) {
-	case plainConn:
-		return c.conn
-	case tlsConn:
-		return c.conn
-	}
-	return nil
-}

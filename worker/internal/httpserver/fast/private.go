@@ -44,12 +44,6 @@ func hasTimedOut(ctx *fasthttp.RequestCtx) bool {
 	return timedOutField.exists && timedOutField.in(ctx).Load()
 }
 
-// ctxAround returns the RequestCtx whose request has the header h, which is all that HeaderReceived is given.
-func ctxAround(h *fasthttp.RequestHeader) *fasthttp.RequestCtx {
-	const offset = unsafe.Offsetof(fasthttp.RequestCtx{}.Request) + unsafe.Offsetof(fasthttp.Request{}.Header)
-	return (*fasthttp.RequestCtx)(unsafe.Add(unsafe.Pointer(h), -int(offset)))
-}
-
 // identity is what a handler is told by ConnID, ConnTime and ConnRequestNum. fasthttp takes a
 // connection that comes back from being parked for a new one, so the first answers are kept here.
 type identity struct {

@@ -2,7 +2,6 @@ package fast
 
 import (
 	"io"
-	"net"
 
 	"github.com/valyala/fasthttp"
 
@@ -10,18 +9,15 @@ import (
 )
 
 // onState is how fasthttp tells that a request has begun, and that its answer is written.
-func onState(nc net.Conn, state fasthttp.ConnState) {
-	switch state {
-	case fasthttp.StateActive:
-		connOf(nc).phase = receiving
-	case fasthttp.StateIdle:
-		c := connOf(nc)
+func (c *conn) onState(state fasthttp.ConnState) {
+	switch {
+	case state == fasthttp.StateActive:
+		c.phase = receiving
+	case state == fasthttp.StateIdle:
 		c.phase = idle
 		c.endAnswer(true)
-	case fasthttp.StateHijacked:
-		if c := connOf(nc); c.loan != nil {
-			c.loan.isHijacked = true
-		}
+	case state == fasthttp.StateHijacked && c.loan != nil:
+		c.loan.isHijacked = true
 	}
 }
 

@@ -9,9 +9,8 @@ import (
 )
 
 // refuse answers a request that could not be read, and ends its connection.
-func (s *server) refuse(ctx *fasthttp.RequestCtx, err error) {
+func (c *conn) refuse(ctx *fasthttp.RequestCtx, err error) {
 	status := statusFor(err)
-	c := connOf(ctx.Conn())
 	ctx.Error(c.RefusalText(status), status)
 	ctx.SetConnectionClose()
 	if c.phase != receiving {

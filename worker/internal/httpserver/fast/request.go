@@ -13,10 +13,9 @@ import (
 )
 
 // headReceived is called by fasthttp between a head and its body. It cannot refuse the request. So it
-// hides the body, which fasthttp would ask for and wait for, and leaves the refusal to [server.handle].
-func (s *server) headReceived(h *fasthttp.RequestHeader) fasthttp.RequestConfig {
-	ctx := ctxAround(h)
-	c, fields := connOf(ctx.Conn()), h.RawHeaders()
+// hides the body, which fasthttp would ask for and wait for, and leaves the refusal to [conn.handle].
+func (c *conn) headReceived(h *fasthttp.RequestHeader) fasthttp.RequestConfig {
+	s, fields := c.server, h.RawHeaders()
 	c.SetEntry(c.newEntry(h))
 	refusal := httpserver.VetHead(fields, h.IsHTTP11())
 	switch {
@@ -39,7 +38,7 @@ func (s *server) headReceived(h *fasthttp.RequestHeader) fasthttp.RequestConfig 
 		h.Del(fasthttp.HeaderExpect)
 		h.SetContentLength(0)
 	case s.cfg.Limits.StreamRequests:
-		c.hideBody(&ctx.Request)
+		c.hideBody(h)
 	}
 	return fasthttp.RequestConfig{}
 }
@@ -53,12 +52,12 @@ func (c *conn) newEntry(h *fasthttp.RequestHeader) *httpserver.Entry {
 }
 
 // handle is the request path. Whatever is added here is paid by every request.
-func (s *server) handle(ctx *fasthttp.RequestCtx) {
-	c := connOf(ctx.Conn())
+func (c *conn) handle(ctx *fasthttp.RequestCtx) {
+	s := c.server
 	http11, isHead := ctx.Request.Header.IsHTTP11(), ctx.IsHead()
 	if !http11 || ctx.Request.IsBodyStream() || s.cfg.Limits.StreamRequests || c.refusal != 0 || c.Unwelcome() != nil {
 		if err := c.finishReading(&ctx.Request); err != nil {
-			s.refuse(ctx, err)
+			c.refuse(ctx, err)
 			return
 		}
 	}
@@ -74,12 +73,8 @@ func (s *server) handle(ctx *fasthttp.RequestCtx) {
 	}
 
 	counted, beforeHandler := s.cfg.Metrics.Begin(), background.Now()
-	if s.SlowLog() == nil { // a call fewer than callHandler
-		s.call(s.handler, ctx)
-	} else {
-		s.callHandler(ctx)
-	}
-	c.answer(ctx, arrival{http11, isHead, pipelined, counted, beforeHandler})
+	s.callHandler(ctx)
+	c.answer(ctx, counted, beforeHandler, http11, isHead, pipelined)
 }
 
 // finishReading does for a request what fasthttp leaves undone: it checks the client and the

@@ -15,6 +15,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"net"
+	"sync"
 
 	"github.com/valyala/fasthttp"
 
@@ -28,7 +30,7 @@ type server struct {
 	cfg     httpserver.Config
 	router  *router.Router
 	handler fasthttp.RequestHandler
-	fast    fasthttp.Server
+	parsers sync.Pool
 	http2   httpserver.Protocol
 }
 
@@ -37,16 +39,29 @@ func NewServer(cfg httpserver.Config, routes *router.Router, h fasthttp.RequestH
 	s := &server{cfg: cfg, router: routes, handler: h}
 	s.Server = httpserver.New(cfg, s)
 	s.http2 = nethttp.Carrying(cfg, func() nethttp.Carrier { return &carrier{server: s} })
-	s.fast = fasthttp.Server{
-		Handler:        s.handle,
-		ErrorHandler:   s.refuse,
-		HeaderReceived: s.headReceived,
-		ConnState:      onState,
-		Logger:         printer{cfg.Log},
+	s.parsers.New = func() any { return s.newParser() }
+	return s.Server
+}
+
+// A parser is a fasthttp.Server that serves one connection at a time. fasthttp tells HeaderReceived
+// nothing but the head, so only that way can the hook know its connection.
+type parser struct {
+	fasthttp.Server
+	conn *conn
+}
+
+func (s *server) newParser() *parser {
+	p := new(parser)
+	p.Server = fasthttp.Server{
+		Handler:        func(ctx *fasthttp.RequestCtx) { p.conn.handle(ctx) },
+		ErrorHandler:   func(ctx *fasthttp.RequestCtx, err error) { p.conn.refuse(ctx, err) },
+		HeaderReceived: func(h *fasthttp.RequestHeader) fasthttp.RequestConfig { return p.conn.headReceived(h) },
+		ConnState:      func(_ net.Conn, state fasthttp.ConnState) { p.conn.onState(state) },
+		Logger:         printer{s.cfg.Log},
 
 		ReadBufferSize:     s.readBufferSize(),
 		WriteBufferSize:    httpserver.WriteBufferSize,
-		MaxRequestBodySize: int(cfg.Limits.ClientMaxBodySize),
+		MaxRequestBodySize: int(s.cfg.Limits.ClientMaxBodySize),
 		DisableKeepalive:   !s.KeepsAlive(),
 		Concurrency:        math.MaxInt32, // the accept loop keeps the limit
 		KeepHijackedConns:  true,          // see yieldToHijacker
@@ -57,7 +72,7 @@ func NewServer(cfg httpserver.Config, routes *router.Router, h fasthttp.RequestH
 		SecureErrorLogMessage:        true, // errors would quote headers, cookies included
 		DisablePreParseMultipartForm: true, // or any client could make us write temporary files
 	}
-	return s.Server
+	return p
 }
 
 func (s *server) readBufferSize() int { return max(s.HeadLimit(), 16) } // bufio's least

@@ -50,8 +50,8 @@ type upload struct {
 const unknownLength = -1
 
 // hideBody follows the reading of a head.
-func (c *conn) hideBody(req *fasthttp.Request) {
-	h, asked := &req.Header, req.MayContinue()
+func (c *conn) hideBody(h *fasthttp.RequestHeader) {
+	asked := h.IsHTTP11() && bytes.EqualFold(h.Peek(fasthttp.HeaderExpect), []byte("100-continue"))
 	if asked {
 		h.Del(fasthttp.HeaderExpect)
 	}
