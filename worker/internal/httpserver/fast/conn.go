@@ -28,16 +28,17 @@ type conn struct {
 	server   *server
 	identity identity
 
-	ahead    []byte              // read from the client, and not yet passed on
-	unread   int                 // bytes that fasthttp holds beyond the requests it has handled
-	lines    httpserver.Boundary // where reads stop at the end of each head
-	endsLine bool                // the last read ended with CRLF
-	phase    phase
-	refusal  int16 // the status that the head in hand has earned, or 0
-	ending   atomic.Uint32
+	ahead     []byte              // read from the client, and not yet passed on
+	unread    int                 // bytes that fasthttp holds beyond the requests it has handled
+	lines     httpserver.Boundary // where reads stop at the end of each head
+	endsLine  bool                // the last read ended with CRLF
+	phase     phase
+	refusal   int16 // the status that the head in hand has earned, or 0
+	ending    atomic.Uint32
+	hijacking atomic.Bool // see SetDeadline
 
 	upload   *upload // the body of the request in hand, if the handler reads it as it comes
-	loan     *loan   // the request in hand, if background loads may see it; changed under mu
+	loan     *loan   // the request in hand, if background loads may see it
 	meter    *meter  // if the access log counts the answer's bytes
 	unframed func()  // gives up an HTTP/1.0 stream, if fasthttp never gets as far as starting it
 
@@ -101,16 +102,14 @@ func (c *conn) Serve() {
 	}
 }
 
-// SetDeadline sets the app's deadlines. Clearing them never fails: fasthttp does that before a hijack,
-// and an error would keep it from starting the hijacker on which a [loan] depends.
+// SetDeadline passes over the call by which fasthttp clears the deadlines before a hijack. The answer may be
+// yet to be sent, and needs them; and an error would keep fasthttp from starting the hijacker. They are
+// cleared once the answer is sent.
 func (c *conn) SetDeadline(t time.Time) error {
-	if t.IsZero() && c.keepsDeadlines() {
+	if t.IsZero() && c.hijacking.Swap(false) {
 		return nil
 	}
-	if err := c.Conn.SetDeadline(t); !t.IsZero() {
-		return err
-	}
-	return nil
+	return c.Conn.SetDeadline(t)
 }
 
 // tlsConn has the methods by which fasthttp knows a TLS connection.

@@ -2,6 +2,7 @@ package fast
 
 import (
 	"net"
+	"time"
 
 	"github.com/valyala/fasthttp"
 
@@ -32,6 +33,7 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 		ctx.HijackSetNoResponse(true)
 	}
 	method, path := string(ctx.Method()), string(ctx.Path())
+	c.hijacking.Store(true)
 	ctx.Hijack(func(nc net.Conn) {
 		returned := false
 		defer func() {
@@ -46,6 +48,7 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 			goesOn, _ = sendAnswer(c, &ctx.Response) // there is nobody to tell
 		}
 		if goesOn {
+			_ = c.Conn.SetDeadline(time.Time{}) // its first call reports a closed socket
 			hijacker(nc)
 		}
 		returned = true

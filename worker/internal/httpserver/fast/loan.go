@@ -31,8 +31,6 @@ type loan struct {
 	answered   chan struct{} // closed once the answer has been sent, or has failed
 	isEmptying bool          // the hijacker is reading fasthttp's buffer, which is not to be filled again
 	readAhead  chan []byte   // what that held
-
-	keptDeadlines bool // see keepsDeadlines; guarded by conn.mu
 }
 
 // lend follows a handler whose request the loads may see, and which has not hijacked it.
@@ -41,7 +39,8 @@ func (c *conn) lend(ctx *fasthttp.RequestCtx, loads background.Loads) {
 		ctx.Response.SetConnectionClose()
 	}
 	l := &loan{ctx: ctx, answered: make(chan struct{}), readAhead: make(chan []byte, 1)}
-	c.setLoan(l)
+	c.loan = l
+	c.hijacking.Store(true)
 	ctx.HijackSetNoResponse(true)
 	ctx.Hijack(func(buffered net.Conn) {
 		<-l.answered
@@ -50,24 +49,6 @@ func (c *conn) lend(ctx *fasthttp.RequestCtx, loads background.Loads) {
 		l.readAhead <- ahead
 		loads.Wait()
 	})
-}
-
-func (c *conn) setLoan(l *loan) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.loan = l
-}
-
-// keepsDeadlines is true once for each loan. fasthttp clears the deadlines before a hijack, but the answer
-// is yet to be sent: it would lose the handler's deadline, and a body that it reads would lose client_body_timeout.
-func (c *conn) keepsDeadlines() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.loan == nil || c.loan.keptDeadlines {
-		return false
-	}
-	c.loan.keptDeadlines = true
-	return true
 }
 
 // canBeLent is false for a compressed stream. If sending one fails, only fasthttp knows when the compressor has let go of the RequestCtx.
@@ -80,9 +61,8 @@ func (c *conn) answerLoan(nc net.Conn) (goesOn bool, err error) {
 	l := c.loan
 	defer func() { // after a panic too
 		close(l.answered)
-		c.ahead = <-l.readAhead
-		c.setLoan(nil)
-		_ = c.SetDeadline(time.Time{}) // never fails
+		c.ahead, c.loan = <-l.readAhead, nil
+		_ = c.Conn.SetDeadline(time.Time{}) // the next read reports a closed socket
 	}()
 	return sendAnswer(nc, &l.ctx.Response)
 }
