@@ -2,6 +2,7 @@ package fast
 
 import (
 	"context"
+	"unsafe"
 
 	"github.com/valyala/fasthttp"
 )
@@ -20,7 +21,7 @@ func (c *conn) contextFor(ctx *fasthttp.RequestCtx) context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	current := c.context.Load()
-	late := hasTimedOut(ctx) || c.IsReleased() // the connection has gone on without this handler
+	late := timedOutField.In(unsafe.Pointer(ctx)).Load() || c.IsReleased() // the connection has gone on without this handler
 	if current != nil && !late {
 		return current.context
 	}

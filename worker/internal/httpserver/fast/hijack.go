@@ -3,6 +3,7 @@ package fast
 import (
 	"net"
 	"time"
+	"unsafe"
 
 	"github.com/valyala/fasthttp"
 
@@ -18,17 +19,17 @@ import (
 // If there are any it sends the answer too, for the reason that a [loan] does.
 func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads) {
 	c.ending.Store(hijacked)
-	hijacker := hijackerOf(ctx)
+	hijacker := *hijackerField.In(unsafe.Pointer(ctx))
 	if hijacker == nil {
 		loads.Wait()
 		ctx.SetUserValue(hijackKey{}, c) // fasthttp closes those at the reset
 		return
 	}
-	if !noResponseField.exists {
+	if !noResponseField.Exists() {
 		loads.Wait()
 		loads = nil
 	}
-	owesAnswer := loads != nil && !*noResponseField.in(ctx)
+	owesAnswer := loads != nil && !*noResponseField.In(unsafe.Pointer(ctx))
 	if owesAnswer {
 		ctx.HijackSetNoResponse(true)
 	}
@@ -56,11 +57,3 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 }
 
 type hijackKey struct{}
-
-// hijackerOf returns the function that was given to ctx.Hijack, for which fasthttp has no getter.
-func hijackerOf(ctx *fasthttp.RequestCtx) fasthttp.HijackHandler {
-	if !hijackerField.exists {
-		return nil
-	}
-	return *hijackerField.in(ctx)
-}

@@ -1,47 +1,37 @@
 package fast
 
 import (
+	"log/slog"
 	"reflect"
 	"sync/atomic"
 	"time"
 	"unsafe"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
-// A ctxField is a field of fasthttp.RequestCtx that has no getter or no setter. An app may build with a
-// later fasthttp, so each is looked up by name and type. Where one is missing the server does without:
-// hijackers then run unguarded or wait for background loads, a connection's identity starts again whenever it has been parked, or a
-// handler that asks for its context after it has timed out gets that of the connection's next request.
-type ctxField[T any] struct {
-	exists bool
-	offset uintptr
-}
-
-func findCtxField[T any](name string) ctxField[T] {
-	f, found := reflect.TypeFor[fasthttp.RequestCtx]().FieldByName(name)
-	return ctxField[T]{found && f.Type == reflect.TypeFor[T]() && len(f.Index) == 1, f.Offset}
-}
-
-func (f ctxField[T]) in(ctx *fasthttp.RequestCtx) *T {
-	return (*T)(unsafe.Add(unsafe.Pointer(ctx), f.offset))
-}
-
+// The fields of a RequestCtx that fasthttp keeps to itself.
 var (
-	hijackerField   = findCtxField[fasthttp.HijackHandler]("hijackHandler")
-	noResponseField = findCtxField[bool]("hijackNoResponse")
-	connIDField     = findCtxField[uint64]("connID")
-	connTimeField   = findCtxField[time.Time]("connTime")
-	requestNumField = findCtxField[uint64]("connRequestNum")
-	timedOutField   = findCtxField[atomic.Bool]("timedOut")
+	ctxType = reflect.TypeFor[fasthttp.RequestCtx]()
 
-	keepsIdentity = connIDField.exists && connTimeField.exists && requestNumField.exists
+	hijackerField   = httpserver.FindPrivate[fasthttp.HijackHandler](ctxType, "hijackHandler")
+	noResponseField = httpserver.FindPrivate[bool](ctxType, "hijackNoResponse")
+	connIDField     = httpserver.FindPrivate[uint64](ctxType, "connID")
+	connTimeField   = httpserver.FindPrivate[time.Time](ctxType, "connTime")
+	requestNumField = httpserver.FindPrivate[uint64](ctxType, "connRequestNum")
+	// Unlike LastTimeoutErrorResponse, this may be read on the goroutine that a time-out has left behind.
+	timedOutField = httpserver.FindPrivate[atomic.Bool](ctxType, "timedOut")
 )
 
-// hasTimedOut reports whether the request has been answered in its handler's place. Unlike
-// LastTimeoutErrorResponse, it may be asked on the goroutine that was left behind.
-func hasTimedOut(ctx *fasthttp.RequestCtx) bool {
-	return timedOutField.exists && timedOutField.in(ctx).Load()
+func warnOfMissingFields(log *slog.Logger) {
+	hijackerField.WarnIfMissing(log, "a panic in a hijacker ends the worker")
+	noResponseField.WarnIfMissing(log, "a hijacker waits for its request's background loads")
+	connIDField.WarnIfMissing(log, "ConnID changes whenever a connection has been idle")
+	connTimeField.WarnIfMissing(log, "ConnTime changes whenever a connection has been idle")
+	requestNumField.WarnIfMissing(log, "ConnRequestNum starts again whenever a connection has been idle")
+	timedOutField.WarnIfMissing(log, "a handler that has timed out may get the context of the connection's next request")
 }
 
 // identity is what a handler is told by ConnID, ConnTime and ConnRequestNum. fasthttp takes a
@@ -53,12 +43,10 @@ type identity struct {
 
 // restore counts a request, and gives its context the connection's identity.
 func (i *identity) restore(ctx *fasthttp.RequestCtx) {
-	if !keepsIdentity {
-		return
-	}
 	if i.requests == 0 {
 		i.id, i.began = ctx.ConnID(), ctx.ConnTime()
 	}
 	i.requests++
-	*connIDField.in(ctx), *connTimeField.in(ctx), *requestNumField.in(ctx) = i.id, i.began, i.requests
+	p := unsafe.Pointer(ctx)
+	*connIDField.In(p), *connTimeField.In(p), *requestNumField.In(p) = i.id, i.began, i.requests
 }

@@ -36,6 +36,7 @@ type server struct {
 
 // NewServer returns a server whose requests all go to h, which is routes.Serve inside the middleware.
 func NewServer(cfg httpserver.Config, routes *router.Router, h fasthttp.RequestHandler) *httpserver.Server {
+	warnOfMissingFields(cfg.Log)
 	s := &server{cfg: cfg, router: routes, handler: h}
 	s.Server = httpserver.New(cfg, s)
 	s.http2 = nethttp.Carrying(cfg, func() nethttp.Carrier { return &carrier{server: s} })

@@ -16,7 +16,7 @@ func (c *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		defer c.handlers.RUnlock()
 	}
 	e := &exchange{ResponseWriter: w, conn: c.conn}
-	e.stream = &http2Stream{exchange: e, conn: c, id: streamID(w)}
+	e.stream = &http2Stream{exchange: e, conn: c, id: streamID(w, c.protocol.cfg.Log)}
 	c.watch.join(e.stream)
 	defer e.stream.finish()
 	r.TLS = c.tlsInfo

@@ -2,7 +2,9 @@ package nethttp
 
 import (
 	"context"
+	"log/slog"
 	"net/http"
+	"reflect"
 	"sync"
 	"sync/atomic"
 
@@ -91,4 +93,22 @@ func (s *http2Stream) flush() error {
 // reset breaks the stream off, and ends its request's context.
 func (s *http2Stream) reset() {
 	s.ifRunning(func() { _ = s.exchange.controller().SetWriteDeadline(longAgo) }) // never fails
+}
+
+// streamID returns the number of the stream that net/http's own ResponseWriter answers, or 0 if that cannot be found.
+func streamID(w http.ResponseWriter, log *slog.Logger) uint32 {
+	v := reflect.ValueOf(w)
+	streamIDField.found.Do(func() {
+		streamIDField.Private = httpserver.FindPrivate[uint32](reflect.Indirect(v).Type(), "rws", "stream", "id")
+		streamIDField.WarnIfMissing(log, "a stalled HTTP/2 stream is timed out only once its whole connection stalls")
+	})
+	if v.Kind() != reflect.Pointer {
+		return 0
+	}
+	return *streamIDField.In(v.UnsafePointer())
+}
+
+var streamIDField struct {
+	found sync.Once
+	*httpserver.Private[uint32]
 }
