@@ -19,8 +19,6 @@ type Entry struct {
 	client net.Addr
 	start  time.Time
 
-	index int // in Server.underway, and guarded by its mutex
-
 	mu       sync.Mutex // guards the rest, which only the access log needs
 	remote   string     // the client, once middleware has had its say
 	status   int        // 0 until the answer has begun
@@ -109,11 +107,11 @@ func pathToLog(uri []byte) string {
 	return string(path)
 }
 
-// Log writes the request's line in the access log, which must be on, unless it has one.
+// Log writes the request's line in the access log, unless it has one or there is no such log.
 func (e *Entry) Log(status, sent int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.isLogged {
+	if e.isLogged || e.conn.server.cfg.Access == nil {
 		return
 	}
 	e.isLogged = true

@@ -27,12 +27,9 @@ func (c *Conn) RefusalText(status int) string {
 
 // LogRefusal counts and logs a request that reached no handler.
 func (e *Entry) LogRefusal(status, sent int) {
-	s := e.conn.server
-	s.cfg.Metrics.Rejected()
+	e.conn.server.cfg.Metrics.Rejected()
 	e.WarnOfSize(status)
-	if s.cfg.Access != nil {
-		e.Log(status, sent)
-	}
+	e.Log(status, sent)
 }
 
 // LogUnreadable is [Entry.LogRefusal] for a request of which nothing is known.

@@ -59,6 +59,7 @@ func New(cfg Config, protocol Protocol) *Server {
 	background.NoteServer()
 	s := &Server{cfg: cfg, protocol: protocol, stop: make(chan struct{})}
 	s.slow = newSlowLog(s)
+	s.underway.entries, s.underway.ended.L = make(map[*Entry]bool), &s.underway.mu
 	s.sweeper.next.Store(int64(never))
 	s.sweeper.timer = time.AfterFunc(math.MaxInt64, s.sweep)
 	if !cfg.Plain {

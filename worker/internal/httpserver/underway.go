@@ -2,16 +2,17 @@ package httpserver
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"sync"
 )
 
 // underway has the requests that may share their connection or outlive it: those that net/http has read.
-// Any other is found in [Conn.request], which needs no lock.
+// Any other is its connection's [Conn.Entry], which needs no lock.
 type underway struct {
 	mu      sync.Mutex
-	entries []*Entry
-	emptied chan struct{} // made by await
+	entries map[*Entry]bool
+	ended   sync.Cond
 }
 
 // Begin lets a drain find a request that may share its connection or outlive it.
@@ -19,13 +20,16 @@ func (e *Entry) Begin() {
 	u := &e.conn.server.underway
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	e.index = len(u.entries)
-	u.entries = append(u.entries, e)
+	u.entries[e] = true
 }
 
 // End follows the handler of such a request. One that has hijacked its connection lasts as long as that.
 func (e *Entry) End(hijacked bool) {
-	e.conn.server.underway.remove(e)
+	u := &e.conn.server.underway
+	u.mu.Lock()
+	delete(u.entries, e)
+	u.mu.Unlock()
+	u.ended.Broadcast()
 	if hijacked {
 		e.conn.SetEntry(e)
 	} else {
@@ -33,37 +37,13 @@ func (e *Entry) End(hijacked bool) {
 	}
 }
 
-func (u *underway) remove(e *Entry) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	last := len(u.entries) - 1
-	moved := u.entries[last]
-	u.entries[e.index], moved.index = moved, e.index
-	u.entries[last] = nil
-	u.entries = u.entries[:last]
-	if last == 0 && u.emptied != nil {
-		close(u.emptied)
-		u.emptied = nil
-	}
-}
-
 // await returns when there is none.
 func (u *underway) await() {
 	u.mu.Lock()
-	if len(u.entries) > 0 && u.emptied == nil {
-		u.emptied = make(chan struct{})
-	}
-	emptied := u.emptied
-	u.mu.Unlock()
-	if emptied != nil {
-		<-emptied
-	}
-}
-
-func (u *underway) all() []*Entry {
-	u.mu.Lock()
 	defer u.mu.Unlock()
-	return slices.Clone(u.entries)
+	for len(u.entries) > 0 {
+		u.ended.Wait()
+	}
 }
 
 const (
@@ -79,27 +59,23 @@ func (s *Server) cutShort() (connections int) {
 	s.mu.Lock()
 	open := slices.Clone(s.conns)
 	s.mu.Unlock()
-	requests, unfinished := s.underway.all(), make(map[*Conn]bool)
+	s.underway.mu.Lock()
+	requests, unfinished := maps.Clone(s.underway.entries), make(map[*Conn]bool)
+	s.underway.mu.Unlock()
 	for _, c := range open {
 		unfinished[c] = true
 		if e := c.request.Load(); e != nil {
-			requests = append(requests, e)
+			requests[e] = true
 		}
 	}
-	seen := make(map[*Entry]bool)
-	for _, e := range requests {
-		if seen[e] {
-			continue
-		}
-		seen[e], unfinished[e.conn] = true, true
-		if len(seen) <= mostCutsNamed {
+	for i, e := range slices.Collect(maps.Keys(requests)) {
+		unfinished[e.conn] = true
+		if i < mostCutsNamed {
 			s.cfg.Log.Warn("worker_shutdown_timeout cut a request short",
 				"client", e.clientHost(), "method", string(e.line.Method[:min(len(e.line.Method), mostLogged)]), "path", pathToLog(e.line.URI))
 		}
-		if s.cfg.Access != nil {
-			status, sent := e.progress()
-			e.Log(cmp.Or(status, statusNoAnswer), sent)
-		}
+		status, sent := e.progress()
+		e.Log(cmp.Or(status, statusNoAnswer), sent)
 	}
 	for _, c := range open {
 		c.wire.Close()

@@ -57,7 +57,7 @@ func (by *carrier) Carry(stream nethttp.Stream, r *http.Request) (h http.Handler
 	} else {
 		ctx.Init2(c, log, false)
 	}
-	ctx.SetRemoteAddr(stream.Client())
+	ctx.SetRemoteAddr(stream.Entry().Client())
 
 	req := &ctx.Request
 	if err := carryHead(&req.Header, r); err != nil {
@@ -108,7 +108,9 @@ func (c *carried) ServeHTTP(_ http.ResponseWriter, r *http.Request) {
 	s.callHandler(ctx)
 	response := responseOf(ctx)
 	if response == &ctx.Response { // or else the handler has timed out, and still has ctx
-		c.stream.SetClient(ctx.RemoteAddr())
+		if s.cfg.Access != nil {
+			c.stream.Entry().SetRemote(ctx.RemoteAddr())
+		}
 		if ctx.Hijacked() {
 			s.cfg.Log.Error("a handler called Hijack, which HTTP/2 does not have", "method", r.Method, "path", r.URL.Path)
 			ctx.Hijack(nil)

@@ -2,6 +2,7 @@ package fast
 
 import (
 	"bytes"
+	"strings"
 	"sync"
 
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -16,21 +17,13 @@ type meter struct {
 	length  int // of the body that is to be sent; -1 if that is unknown
 	chunked bool
 
-	body  int
-	place meterPlace
-	left  int // of the chunk, or as much of its size as has been seen
+	body      int
+	pastHead  bool
+	left      int  // of the chunk
+	size      int  // of the next chunk, as far as its digits have been seen
+	sized     bool // one has
+	inTrailer bool
 }
-
-type meterPlace uint8
-
-const (
-	inHead meterPlace = iota
-	inWholeBody
-	inChunkSize
-	inChunk
-	afterChunk
-	inTrailer
-)
 
 var headEnd = []byte("\r\n\r\n")
 
@@ -63,53 +56,24 @@ func (m *meter) log(whole bool) {
 
 // count follows each write.
 func (m *meter) count(p []byte) {
-	for len(p) > 0 {
-		switch m.place {
-		case inHead:
-			p = m.skipHead(p)
-		case inWholeBody:
-			m.add(len(p))
-			return
-		case inChunkSize:
-			m.readSize(p[0])
-			p = p[1:]
-		case inChunk:
-			n := min(m.left, len(p))
+	if !m.pastHead {
+		_, p, m.pastHead = bytes.Cut(p, headEnd)
+	}
+	if !m.chunked {
+		m.add(len(p))
+		return
+	}
+	for len(p) > 0 && !m.inTrailer {
+		n := 1
+		if m.left > 0 {
+			n = min(m.left, len(p))
+			m.left -= n
 			m.add(n)
-			m.left, p = m.left-n, p[n:]
-			if m.left == 0 {
-				m.place = afterChunk
-			}
-		case afterChunk:
-			if p[0] == '\n' {
-				m.place = inChunkSize
-			}
-			p = p[1:]
-		case inTrailer:
-			return
+		} else if digit := strings.IndexByte("0123456789abcdef", p[0]); digit >= 0 {
+			m.size, m.sized = (m.size<<4|digit)&(1<<40-1), true
+		} else if p[0] == '\n' && m.sized { // the line end that follows a chunk has no digit before it
+			m.left, m.inTrailer, m.size, m.sized = m.size, m.size == 0, 0, false
 		}
-	}
-}
-
-// skipHead returns what follows the head.
-func (m *meter) skipHead(p []byte) []byte {
-	_, rest, found := bytes.Cut(p, headEnd)
-	switch {
-	case found && m.chunked:
-		m.place = inChunkSize
-	case found:
-		m.place = inWholeBody
-	}
-	return rest
-}
-
-func (m *meter) readSize(b byte) {
-	switch digit := bytes.IndexByte([]byte("0123456789abcdef"), b); {
-	case digit >= 0:
-		m.left = (m.left<<4 | digit) & (1<<40 - 1)
-	case b == '\n' && m.left > 0:
-		m.place = inChunk
-	case b == '\n':
-		m.place = inTrailer
+		p = p[n:]
 	}
 }

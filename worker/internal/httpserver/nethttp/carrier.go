@@ -1,7 +1,6 @@
 package nethttp
 
 import (
-	"net"
 	"net/http"
 
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -20,11 +19,8 @@ type Stream struct{ *exchange }
 // Conn returns the connection that the stream shares with others.
 func (s Stream) Conn() *httpserver.Conn { return s.conn.Conn }
 
-// Client returns the address that the access log will have.
-func (s Stream) Client() net.Addr { return s.client }
-
-// SetClient changes it.
-func (s Stream) SetClient(addr net.Addr) { s.client = addr }
+// Entry returns what the logs know of the request, until its handler returns.
+func (s Stream) Entry() *httpserver.Entry { return s.entry }
 
 // BodyLimit returns what checks the request's body.
 func (s Stream) BodyLimit() *httpserver.BodyLimit { return &s.limit }

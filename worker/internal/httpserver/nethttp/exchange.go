@@ -2,7 +2,6 @@ package nethttp
 
 import (
 	"io"
-	"net"
 	"net/http"
 	"sync/atomic"
 
@@ -16,9 +15,8 @@ import (
 // the status and the size. Handlers get it inside an [http1Writer] or an [http2Writer].
 type exchange struct {
 	http.ResponseWriter
-	conn   *conn
-	client net.Addr
-	entry  *httpserver.Entry // nil once the handler has returned
+	conn  *conn
+	entry *httpserver.Entry // nil once the handler has returned
 
 	http1        *http1Conn   // nil for HTTP/2, which has neither of the next two
 	stopWatching func()       // ends the watch for the client's leaving
@@ -37,10 +35,11 @@ type exchange struct {
 // serve answers r. w is e with the methods of its version of HTTP.
 func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 	c, p := e.conn, e.conn.protocol
-	if e.client = httpserver.ClientOf(c.Conn, r.Header.Values); e.client != c.RemoteAddr() {
-		r.RemoteAddr = e.client.String()
+	client := httpserver.ClientOf(c.Conn, r.Header.Values)
+	if client != c.RemoteAddr() {
+		r.RemoteAddr = client.String()
 	}
-	entry := httpserver.NewEntry(c.Conn, e.client, r.Method, r.RequestURI)
+	entry := httpserver.NewEntry(c.Conn, client, r.Method, r.RequestURI)
 	if p.cfg.Access != nil {
 		httpserver.Describe(entry, r.Proto, r.Host, r.Referer(), r.UserAgent())
 	}
@@ -52,7 +51,10 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 	}()
 	handler, refusal := e.admit(r)
 	if refusal != 0 {
-		e.refuse(refusal)
+		if e.http1 != nil {
+			e.Header().Set("Connection", "close")
+		}
+		e.writeError(refusal)
 		entry.LogRefusal(e.status, int(e.sent))
 		return
 	}
@@ -65,7 +67,8 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 		if method == http.MethodHead {
 			e.sent = 0
 		}
-		e.log()
+		entry.WarnOfSize(e.limit.Failure())
+		entry.Log(e.status, int(e.sent))
 		if abort {
 			panic(http.ErrAbortHandler)
 		}
@@ -105,13 +108,6 @@ func (e *exchange) admit(r *http.Request) (h http.Handler, refusal int) {
 	return handler, 0
 }
 
-func (e *exchange) refuse(status int) {
-	if e.http1 != nil {
-		e.Header().Set("Connection", "close")
-	}
-	e.writeError(status)
-}
-
 func (e *exchange) writeError(status int) {
 	e.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	e.WriteHeader(status)
@@ -138,14 +134,6 @@ func (e *exchange) handlePanic(cause any, method, path string) (abort bool) {
 		e.status = http.StatusInternalServerError // for the log
 	}
 	return cause != nil
-}
-
-func (e *exchange) log() {
-	e.entry.WarnOfSize(e.limit.Failure())
-	if e.conn.protocol.cfg.Access != nil {
-		e.entry.SetRemote(e.client)
-		e.entry.Log(e.status, int(e.sent))
-	}
 }
 
 // A checkedBody holds a body to client_max_body_size and, on HTTP/2, to client_body_timeout.

@@ -32,7 +32,7 @@ func (e *exchange) WriteHeader(status int) {
 	e.ResponseWriter.WriteHeader(status)
 	if e.status == 0 && (!informational || status == http.StatusSwitchingProtocols) {
 		e.status = status
-		e.recordProgress()
+		e.count(0)
 		if unframed {
 			e.http1.framing.mayLack = true
 		}
@@ -65,8 +65,7 @@ func (e *exchange) Write(p []byte) (n int, err error) {
 	} else {
 		n, err = e.ResponseWriter.Write(p)
 	}
-	e.sent += int64(n)
-	e.recordProgress()
+	e.count(int64(n))
 	return n, err
 }
 
@@ -76,8 +75,7 @@ func (e *exchange) WriteString(s string) (int, error) {
 	}
 	e.commit()
 	n, err := io.WriteString(e.ResponseWriter, s)
-	e.sent += int64(n)
-	e.recordProgress()
+	e.count(int64(n))
 	return n, err
 }
 
@@ -137,7 +135,7 @@ func (w http1Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	w.conn.Server().SlowLog().Forget(w.slowID)
 	if w.status == 0 {
 		w.status = http.StatusSwitchingProtocols
-		w.recordProgress()
+		w.count(0)
 	}
 	return c, buffers, nil
 }
@@ -151,8 +149,7 @@ func (w http1Writer) ReadFrom(r io.Reader) (n int64, err error) {
 		}
 	}
 	rest, err := w.ResponseWriter.(io.ReaderFrom).ReadFrom(r)
-	w.sent += rest
-	w.recordProgress()
+	w.count(rest)
 	return n + rest, err
 }
 
@@ -163,7 +160,9 @@ func (w http2Writer) Push(target string, opts *http.PushOptions) error {
 	return w.ResponseWriter.(http.Pusher).Push(target, opts)
 }
 
-func (e *exchange) recordProgress() {
+// count follows each write, and the choice of a status.
+func (e *exchange) count(sent int64) {
+	e.sent += sent
 	if e.conn.protocol.cfg.Access != nil && e.entry != nil {
 		e.entry.SetProgress(e.status, int(e.sent))
 	}
