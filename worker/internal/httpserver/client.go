@@ -19,20 +19,9 @@ func (c *Conn) RemoteAddr() net.Addr {
 	return c.wire.RemoteAddr()
 }
 
-func (s *Server) believesProxyHeader(peer net.Addr) bool {
-	conf := &s.cfg.Limits.RealIP
-	return conf.Header == config.ProxyProtocolHeader && realip.Trusts(conf, peer)
-}
-
-func (s *Server) believesRequestHeader(peer net.Addr) bool {
-	conf := &s.cfg.Limits.RealIP
-	return conf.Enabled() && conf.Header != config.ProxyProtocolHeader && realip.Trusts(conf, peer)
-}
-
 // ClientOf returns the address of a request's client. header gives the values of one of its headers.
 func ClientOf[Text string | []byte](c *Conn, header func(name string) []Text) net.Addr {
-	if c.trusted {
-		conf := &c.server.cfg.Limits.RealIP
+	if conf := &c.server.cfg.Limits.RealIP; c.trusted && conf.Header != config.ProxyProtocolHeader {
 		if client := realip.FromHeader(conf, header(conf.Header)); client.IsValid() {
 			return net.TCPAddrFromAddrPort(client)
 		}

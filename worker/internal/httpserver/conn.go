@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/worker/internal/httpserver/socket"
+	"github.com/prong/prong/worker/internal/realip"
 )
 
 // A Conn is a client's connection. As a net.Conn it is the plain text, above TLS, and its Read has no timeout.
@@ -55,14 +56,14 @@ type Conn struct {
 	server  *Server
 	session Session // nil until the greeting is over; set under mu
 
-	since    Instant      // when the wait for this request began; zero if it has not
-	headDue  Instant      // of the head that is arriving in pieces; zero otherwise
-	proxied  *net.TCPAddr // the client, if a PROXY header was believed
-	host     string       // of RemoteAddr, if there is an access log; fixed by the greeting
-	greeting greeting
-	trusted  bool // its peer may name each request's client in a header
-	served   bool // a request's head has come in
-	readLate bool // see CheckLateness
+	since           Instant      // when the wait for this request began; zero if it has not
+	headDue         Instant      // of the head that is arriving in pieces; zero otherwise
+	proxied         *net.TCPAddr // the client, if a PROXY header was believed
+	host            string       // of RemoteAddr, if there is an access log; fixed by the greeting
+	owesProxyHeader bool
+	trusted         bool // its peer is a proxy that may name the client
+	served          bool // a request's head has come in
+	readLate        bool // see CheckLateness
 
 	interrupted     bool // guarded by mu, like the next
 	hasReadDeadline bool // the app's, or that of an interruption
@@ -77,9 +78,8 @@ type Conn struct {
 }
 
 func newConn(s *Server, accepted socket.Socket, l *Listener) *Conn {
-	c := &Conn{server: s, since: Now(), trusted: s.believesRequestHeader(accepted.RemoteAddr())}
+	c := &Conn{server: s, since: Now(), owesProxyHeader: l.ProxyProtocol, trusted: realip.Trusts(&s.cfg.Limits.RealIP, accepted.RemoteAddr())}
 	c.wire = Wire{Socket: accepted, conn: c}
-	c.greeting = greeting{proxyHeader: l.ProxyProtocol, handshake: l.tls, sniff: s.cfg.Limits.HTTP2 && !l.tls}
 	if l.tls {
 		c.tls = &tlsSession{Conn: tls.Server(&c.wire, s.cfg.TLS)}
 	}

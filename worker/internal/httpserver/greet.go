@@ -7,15 +7,9 @@ import (
 	"net"
 	"strings"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/worker/internal/realip"
 )
-
-// greeting is what a connection has yet to do before its first request, in this order.
-type greeting struct {
-	proxyHeader bool
-	handshake   bool
-	sniff       bool // see whether it opens with HTTP/2's preface, which under TLS is ALPN's job
-}
 
 // NextProtos returns the names that a server offers in the TLS handshake, the best first. A client that
 // names none of them is refused.
@@ -60,26 +54,27 @@ func (c *Conn) open() (opened bool) {
 	return true
 }
 
-// greet does what is left of the greeting, and reports whether the client speaks HTTP/2.
+// greet does what is left of the greeting, and reports whether the client speaks HTTP/2. The steps are a
+// PROXY header, and then a TLS handshake or a look for HTTP/2's preface, which under TLS is ALPN's job.
 //
 // Until the first byte of each step the client is idle: a drain does not wait long for it, and it
 // may be parked. greet then gives errParks, and is called again when the client speaks. All steps and
 // the first request's head share one client_header_timeout.
 func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
-	if c.greeting.proxyHeader {
+	if c.owesProxyHeader {
 		if err := c.readProxyHeader(); err != nil {
 			return false, nil, err
 		}
-		c.greeting.proxyHeader = false
+		c.owesProxyHeader = false
 	}
 	switch {
-	case c.greeting.handshake:
+	case c.tls != nil:
 		if err := c.shakeHands(); err != nil {
 			return false, nil, err
 		}
 		c.checkCertificate()
 		return c.tls.ConnectionState().NegotiatedProtocol == "h2", nil, nil
-	case c.greeting.sniff:
+	case c.server.cfg.Limits.HTTP2:
 		return c.sniff()
 	}
 	return false, nil, nil
@@ -124,7 +119,7 @@ func (c *Conn) readProxyHeader() error {
 		}
 		return err
 	}
-	if client.IsValid() && c.server.believesProxyHeader(c.wire.RemoteAddr()) {
+	if client.IsValid() && c.trusted && c.server.cfg.Limits.RealIP.Header == config.ProxyProtocolHeader {
 		c.proxied = net.TCPAddrFromAddrPort(client)
 	}
 	return nil

@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"strconv"
 	"sync"
 	"time"
 
@@ -32,9 +31,9 @@ type http1Conn struct {
 	leave context.CancelFunc // ends the context of every request of the connection
 
 	// These belong to the connection's goroutine.
-	phase       phase
-	refusal     int // the status that the head in hand has earned, or 0
-	headSize    int
+	hasHead     bool      // the head in hand is complete
+	refusal     int       // the status that the head in hand has earned, or 0
+	headSize    int       // zero between requests
 	pieces      []byte    // of a head that takes more than one read
 	requestLine []byte    // kept only for the access log
 	refused     bool      // an answer has been given in the handler's place, and nothing may follow it
@@ -52,15 +51,6 @@ type http1Conn struct {
 }
 
 const unknownLength = -1
-
-// A phase says what a read on the connection is waiting for.
-type phase uint8
-
-const (
-	idle      phase = iota // the first byte of a request
-	receiving              // the rest of its head
-	handling               // its body, or the client's leaving
-)
 
 func newHTTP1Conn(under *conn, ahead []byte) *http1Conn {
 	ctx, leave := context.WithCancel(context.Background())
@@ -99,7 +89,7 @@ var errReadPastBody = errors.New("net/http has read past the body's end")
 func (c *http1Conn) onState(_ net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateIdle:
-		c.phase, c.current, c.headSize, c.requestLine = idle, nil, 0, c.requestLine[:0]
+		c.hasHead, c.current, c.headSize, c.requestLine = false, nil, 0, c.requestLine[:0]
 		c.endFraming()
 		c.reading.Lock()
 		defer c.reading.Unlock()
@@ -118,9 +108,9 @@ func (c *http1Conn) Read(p []byte) (int, error) {
 		return 0, nil
 	case c.hijacked:
 		return c.readHijacked(p)
-	case c.refused, c.phase == idle && len(p) == 1: // the second is a watch, for a head that was never vetted
+	case c.refused, c.headSize == 0 && len(p) == 1: // the second is a watch, for a head that was never vetted
 		return 0, io.EOF
-	case c.phase != handling:
+	case !c.hasHead:
 		return c.readHead(p)
 	}
 	c.reading.Lock()
@@ -149,7 +139,7 @@ func (c *http1Conn) readHead(p []byte) (int, error) {
 	if c.bodyErr != nil {
 		return 0, io.EOF
 	}
-	if c.phase == idle {
+	if c.headSize == 0 {
 		c.ahead = bytes.TrimLeft(c.ahead, crlf)
 	}
 	held := c.ahead
@@ -168,7 +158,7 @@ func (c *http1Conn) readHead(p []byte) (int, error) {
 			c.requestLine = append(c.requestLine, line...)
 		}
 	}
-	c.phase, c.headSize = receiving, c.headSize+used
+	c.headSize += used
 	if c.headSize > c.Server().HeadLimit() {
 		return 0, c.refuse(http.StatusRequestHeaderFieldsTooLarge)
 	}
@@ -179,7 +169,7 @@ func (c *http1Conn) readHead(p []byte) (int, error) {
 	}
 	if complete {
 		c.refusal, c.pieces = httpserver.VetWholeHead(head), nil
-		c.phase = handling
+		c.hasHead = true
 		c.EndHead()
 		c.bodyLeft, c.cleared, c.returned = unknownLength, false, false
 		if c.Server().IsDraining() {
@@ -191,7 +181,7 @@ func (c *http1Conn) readHead(p []byte) (int, error) {
 
 // receiveHead waits for the client. Line ends ahead of a request, which some send after a body, are dropped.
 func (c *http1Conn) receiveHead(p []byte) (int, error) {
-	for c.phase == idle {
+	for c.headSize == 0 {
 		n := c.AwaitFirst(p)
 		if n == 0 {
 			c.lingers.Store(false)
@@ -310,11 +300,7 @@ func (c *http1Conn) Write(p []byte) (int, error) {
 
 func (c *http1Conn) logRefusal(answer []byte) {
 	status := http.StatusBadRequest
-	if words := bytes.SplitN(answer, []byte(" "), 3); len(words) == 3 {
-		if written, err := strconv.Atoi(string(words[1])); err == nil {
-			status = written
-		}
-	}
+	_, _ = fmt.Sscanf(string(answer), "HTTP/1.1 %d", &status) // it stays as it is if the answer does not say
 	_, body, _ := bytes.Cut(answer, []byte(crlf+crlf))
 	words := bytes.Fields(c.requestLine)
 	if len(words) != 3 {

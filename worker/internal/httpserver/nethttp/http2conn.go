@@ -31,10 +31,11 @@ import (
 // batch of requests, and cannot connect again, thus has that long to send them.
 type http2Conn struct {
 	*conn
-	carrier Carrier // nil if there is an http.Handler
-	tlsInfo *tls.ConnectionState
-	began   time.Time
-	closed  chan struct{}
+	carrier    Carrier // nil if there is an http.Handler
+	tlsInfo    *tls.ConnectionState
+	began      time.Time
+	open       context.Context // ends at Close
+	markClosed context.CancelFunc
 
 	watch  http2Watch
 	bodies bodyShare
@@ -54,10 +55,11 @@ type http2Conn struct {
 }
 
 func newHTTP2Conn(under *conn, ahead []byte) *http2Conn {
-	c := &http2Conn{conn: under, began: time.Now(), closed: make(chan struct{})}
+	c := &http2Conn{conn: under, began: time.Now()}
+	c.open, c.markClosed = context.WithCancel(context.Background())
 	c.watch.init(c)
 	c.bodies.init(c.protocol.cfg.Limits.ClientMaxBodySize)
-	c.in = bufio.NewReader(watchedReader{io.MultiReader(bytes.NewReader(ahead), c.Conn), &c.watch}) // net/http reads each frame in two parts
+	c.in = bufio.NewReader(io.TeeReader(io.MultiReader(bytes.NewReader(ahead), c.Conn), &c.watch)) // net/http reads each frame in two parts
 	c.out = gatherer{to: c.Conn, broken: func() { c.Close() }}
 	if c.HasTLS() {
 		c.tlsInfo = new(c.TLSState())
@@ -74,28 +76,14 @@ func newHTTP2Conn(under *conn, ahead []byte) *http2Conn {
 
 var _ httpserver.Multiplexer = (*http2Conn)(nil)
 
-func (c *http2Conn) Serve()                           { handOver(&c.std, c) }
-func (c *http2Conn) StalledSince() httpserver.Instant { return c.watch.stalledSince() }
-func (c *http2Conn) BlameClient()                     { c.watch.blameClient() }
-
-// A watchedReader shows the watch all that the client sends.
-type watchedReader struct {
-	from  io.Reader
-	watch *http2Watch
-}
-
-func (r watchedReader) Read(p []byte) (int, error) {
-	n, err := r.from.Read(p)
-	r.watch.receive(p[:n])
-	return n, err
-}
+func (c *http2Conn) Serve() { handOver(&c.std, c) }
 
 // onState has the core wait while no stream is open. The watch ends an idle connection sooner, with a GOAWAY.
 func (c *http2Conn) onState(_ net.Conn, state http.ConnState) {
 	c.closing.Lock()
 	defer c.closing.Unlock()
 	switch {
-	case c.isClosed():
+	case c.open.Err() != nil:
 	case state == http.StateActive:
 		c.watch.setIdleDue(0)
 		c.EndWait()
@@ -104,19 +92,10 @@ func (c *http2Conn) onState(_ net.Conn, state http.ConnState) {
 	}
 }
 
-func (c *http2Conn) isClosed() bool {
-	select {
-	case <-c.closed:
-		return true
-	default:
-		return false
-	}
-}
-
 func (c *http2Conn) Read(p []byte) (int, error) {
 	c.reading.Lock()
 	defer c.reading.Unlock()
-	if c.isClosed() {
+	if c.open.Err() != nil {
 		return 0, net.ErrClosed
 	}
 	n, err := c.in.Read(p)
@@ -147,7 +126,7 @@ func (c *http2Conn) Write(p []byte) (int, error) {
 func (c *http2Conn) awaitDrain() {
 	select {
 	case <-c.Server().Draining():
-	case <-c.closed:
+	case <-c.open.Done():
 		return
 	}
 	grace := c.Server().Grace()
@@ -175,7 +154,7 @@ func (c *http2Conn) survives(d time.Duration) bool {
 	select {
 	case <-time.After(d):
 		return true
-	case <-c.closed:
+	case <-c.open.Done():
 		return false
 	}
 }
@@ -202,8 +181,8 @@ func (c *http2Conn) sendGoAwayIfDue() {
 func (c *http2Conn) Close() error {
 	c.closing.Lock()
 	defer c.closing.Unlock()
-	if !c.isClosed() {
-		close(c.closed)
+	if c.open.Err() == nil {
+		c.markClosed()
 		c.watch.stop()
 		c.EndWait()
 		go c.end()

@@ -45,10 +45,12 @@ func (w *http2Watch) init(c *http2Conn) {
 	w.flow.init()
 }
 
-func (w *http2Watch) receive(p []byte) {
+// Write shows the watch what the client has sent.
+func (w *http2Watch) Write(p []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.flow.receive(p)
+	return len(p), nil
 }
 
 func (w *http2Watch) send(p []byte) {
@@ -113,8 +115,8 @@ func (w *http2Watch) pauses(s *http2Stream) (read, write httpserver.Instant) {
 	return read, write
 }
 
-// stalledSince returns since when every request has waited for the client, or zero if one does not.
-func (w *http2Watch) stalledSince() (since httpserver.Instant) {
+func (c *http2Conn) StalledSince() (since httpserver.Instant) {
+	w := &c.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.stopped {
@@ -138,8 +140,8 @@ func (w *http2Watch) stalledSince() (since httpserver.Instant) {
 	return max(since, w.lastLeft, w.flow.moved) // an answer that has just ended may not have left yet
 }
 
-// blameClient gives the requests whose bodies are awaited the status of a timeout, before an eviction.
-func (w *http2Watch) blameClient() {
+func (c *http2Conn) BlameClient() {
+	w := &c.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for s := range w.running {

@@ -29,11 +29,15 @@ func (plainSocket) Park(owner Owner) {
 	}()
 }
 
-func (s plainSocket) Pending() (waiting bool) {
+func (s plainSocket) Pending() bool { return s.ask(sys.Pending, false) }
+
+// ask puts a question about the descriptor, unless the socket is closed.
+func (s plainSocket) ask(question func(fd uintptr) bool, ifClosed bool) bool {
+	answer := ifClosed
 	if raw, err := s.Conn.(syscall.Conn).SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { waiting = sys.Pending(fd) }) // a closed socket has nothing
+		_ = raw.Control(func(fd uintptr) { answer = question(fd) }) // it fails only then
 	}
-	return waiting
+	return answer
 }
 
 // hangUpPoll is how often a plain socket is asked whether its client has left. Go's poller would wait
@@ -50,7 +54,7 @@ func (s plainSocket) OnHangUp(left func()) (stop func()) {
 		defer mu.Unlock()
 		switch {
 		case timer == nil:
-		case s.hasHungUp():
+		case s.ask(sys.HungUp, true):
 			left()
 		default:
 			timer.Reset(hangUpPoll)
@@ -64,14 +68,6 @@ func (s plainSocket) OnHangUp(left func()) (stop func()) {
 			timer = nil
 		}
 	}
-}
-
-func (s plainSocket) hasHungUp() bool {
-	gone := true // as it stays if the socket is closed
-	if raw, err := s.Conn.(syscall.Conn).SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { gone = sys.HungUp(fd) })
-	}
-	return gone
 }
 
 func (s plainSocket) SendFile(f *os.File, n int64) (int64, error) {
