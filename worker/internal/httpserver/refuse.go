@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"runtime/debug"
 	"strings"
+	"sync"
+	"time"
 )
 
 // A Refusal is an error whose status is already known.
@@ -63,4 +65,25 @@ func (s *Server) LogPanic(message string, cause any, method, path string) {
 	}
 	s.cfg.Metrics.Panicked()
 	s.cfg.Log.Error(message, "panic", fmt.Sprint(cause), "method", method, "path", path, "stack", string(debug.Stack()))
+}
+
+const warnEvery = 10 * time.Second
+
+// A throttle keeps a warning that clients can cause from filling the log.
+type throttle struct {
+	mu      sync.Mutex
+	last    time.Time
+	skipped int
+}
+
+// admit reports whether the warning is due, and how many were left out since the last.
+func (t *throttle) admit() (skipped int, due bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if time.Since(t.last) < warnEvery {
+		t.skipped++
+		return 0, false
+	}
+	skipped, t.skipped, t.last = t.skipped, 0, time.Now()
+	return skipped, true
 }

@@ -57,3 +57,36 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 }
 
 type hijackKey struct{}
+
+// sendUnframed answers an HTTP/1.0 client with a stream of unknown length. Such a client cannot read
+// the chunks that fasthttp would make, so the body goes as it is, and the connection's end is its end.
+// A hijack is the one way to have fasthttp send the answers that it still holds, and none for this request.
+func (c *conn) sendUnframed(ctx *fasthttp.RequestCtx, isHead bool) {
+	response := &ctx.Response
+	response.Header.Del(fasthttp.HeaderTransferEncoding)
+	response.Header.Del(fasthttp.HeaderTrailer)
+	response.SetConnectionClose()
+	c.unframed = func() { _ = response.CloseBodyStream() } // there is nobody left to tell
+	ctx.HijackSetNoResponse(true)
+	ctx.Hijack(func(net.Conn) {
+		err := errBrokenStream // as it stays after a panic
+		defer func() {
+			c.endAnswer(err == nil)
+			if err != nil {
+				c.Wire().Close()
+				_ = response.CloseBodyStream() // the first error is the one that counts
+				return
+			}
+			c.Wire().ResetOnClose(false)
+			c.EndStream()
+			c.Linger()
+		}()
+		// However the body is cut short, even by the worker's death, the client must see an error.
+		c.Wire().ResetOnClose(true)
+		_, writeErr := c.Write(response.Header.Header())
+		if writeErr == nil && sendsBody(response, isHead) {
+			writeErr = response.BodyWriteTo(c)
+		}
+		err = writeErr
+	})
+}
