@@ -1,7 +1,6 @@
 package httpserver
 
 import (
-	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -52,7 +51,7 @@ import (
 //     return, so nothing is freed under a request.
 type Conn struct {
 	wire    Wire
-	tls     *tlsSession
+	tls     *tlsSession // nil until the handshake
 	server  *Server
 	session Session // nil until the greeting is over; set under mu
 
@@ -79,10 +78,7 @@ type Conn struct {
 
 func newConn(s *Server, accepted socket.Socket, l *Listener) *Conn {
 	c := &Conn{server: s, since: Now(), owesProxyHeader: l.ProxyProtocol, trusted: realip.Trusts(&s.cfg.Limits.RealIP, accepted.RemoteAddr())}
-	c.wire = Wire{Socket: accepted, conn: c}
-	if l.tls {
-		c.tls = &tlsSession{Conn: tls.Server(&c.wire, s.cfg.TLS)}
-	}
+	c.wire = Wire{Socket: accepted, conn: c, underTLS: l.tls}
 	return c
 }
 

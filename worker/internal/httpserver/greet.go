@@ -68,7 +68,7 @@ func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
 		c.owesProxyHeader = false
 	}
 	switch {
-	case c.tls != nil:
+	case c.wire.underTLS:
 		if err := c.shakeHands(); err != nil {
 			return false, nil, err
 		}
@@ -82,7 +82,7 @@ func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
 
 // beginStep reads the first bytes of a step.
 func (c *Conn) beginStep(p []byte) (int, error) {
-	switch n, parks := c.readFirst(&c.wire, p); {
+	switch n, parks := c.ReadFirst(p); {
 	case parks:
 		return 0, errParks
 	case n == 0:
@@ -102,9 +102,7 @@ func (c *Conn) awaitSpeech() error {
 // greetingReader reads the wire for as long as the greeting may last.
 type greetingReader struct{ *Conn }
 
-func (c greetingReader) Read(p []byte) (int, error) {
-	return c.readBefore(c.Due(InHead, c.since), &c.wire, p)
-}
+func (c greetingReader) Read(p []byte) (int, error) { return c.ReadHead(p) }
 
 func (c *Conn) readProxyHeader() error {
 	if err := c.awaitSpeech(); err != nil {
@@ -129,6 +127,7 @@ func (c *Conn) shakeHands() error {
 	if err := c.awaitSpeech(); err != nil {
 		return err
 	}
+	c.tls = &tlsSession{Conn: tls.Server(&c.wire, c.server.cfg.TLS)}
 	c.beginWait(c.waitIn(InHead, c.since))
 	err := c.tls.Handshake()
 	c.EndWait()
@@ -151,7 +150,7 @@ func (c *Conn) sniff() (http2 bool, ahead []byte, err error) {
 		return false, nil, err
 	}
 	for n < len(preface) && strings.HasPrefix(preface, string(buf[:n])) {
-		more, err := greetingReader{c}.Read(buf[n:])
+		more, err := c.ReadHead(buf[n:])
 		if err != nil {
 			break // HTTP/1 meets the same error, and knows what to answer
 		}

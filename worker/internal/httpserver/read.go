@@ -2,21 +2,17 @@ package httpserver
 
 import (
 	"bytes"
-	"io"
 	"os"
 
 	"github.com/prong/prong/worker/internal/httpserver/socket"
 )
 
-// This file has the reads of HTTP/1, one for each [Pause]. The protocol knows which of them it needs.
+// This file has the reads of the greeting and of HTTP/1, one for each [Pause]. The protocol knows which of them it needs.
 
 // ReadNow reads what the connection can give at once. It reports false if that is nothing.
-func (c *Conn) ReadNow(p []byte) (n int, arrived bool, err error) { return c.readNow(c.text(), p) }
-
-// readNow is ReadNow, from the connection or from its wire.
-func (c *Conn) readNow(from io.Reader, p []byte) (n int, arrived bool, err error) {
+func (c *Conn) ReadNow(p []byte) (n int, arrived bool, err error) {
 	c.wire.noWait = true
-	n, err = from.Read(p)
+	n, err = c.text().Read(p)
 	c.wire.noWait = false
 	if err == socket.ErrNotYet { //nolint:errorlint // TLS does not wrap it, and every request passes here
 		return n, n > 0, nil
@@ -25,26 +21,22 @@ func (c *Conn) readNow(from io.Reader, p []byte) (n int, arrived bool, err error
 }
 
 // ReadFirst reads the start of a request. If it gives nothing, the connection has ended or is to be parked.
-func (c *Conn) ReadFirst(p []byte) (n int, parks bool) { return c.readFirst(c.text(), p) }
-
-func (c *Conn) readFirst(from io.Reader, p []byte) (n int, parks bool) {
-	switch n, arrived, _ := c.readNow(from, p); {
+func (c *Conn) ReadFirst(p []byte) (n int, parks bool) {
+	switch n, arrived, _ := c.ReadNow(p); {
 	case arrived:
 		return n, false
 	case c.wire.CanPark():
 		c.beginWait(c.requestWait())
 		return 0, true
 	}
-	return c.awaitFirst(from, p), false
+	return c.AwaitFirst(p), false
 }
 
 // AwaitFirst blocks for the start of a request, and gives 0 if none comes.
-func (c *Conn) AwaitFirst(p []byte) int { return c.awaitFirst(c.text(), p) }
-
-func (c *Conn) awaitFirst(from io.Reader, p []byte) int {
+func (c *Conn) AwaitFirst(p []byte) int {
 	for {
 		w := c.requestWait()
-		n, expired, _ := c.readWithin(w, from, p)
+		n, expired, _ := c.readWithin(w, c.text(), p)
 		if !expired || c.requestWait() == w {
 			return n
 		}
@@ -62,15 +54,10 @@ func (c *Conn) ReadHead(p []byte) (int, error) {
 		}
 		c.headDue = c.Due(InHead, c.since)
 	}
-	return c.readBefore(c.headDue, c.text(), p)
-}
-
-// readBefore waits for more of a head or of the greeting. What has already come is read even after due.
-func (c *Conn) readBefore(due Instant, from io.Reader, p []byte) (int, error) {
-	if Now() >= due && !c.wire.holdsFirst && !c.wire.Pending() {
+	if Now() >= c.headDue && !c.wire.Pending() {
 		return 0, os.ErrDeadlineExceeded
 	}
-	n, _, err := c.readWithin(waitUntil(c.since, due), from, p)
+	n, _, err := c.readWithin(waitUntil(c.since, c.headDue), c.text(), p)
 	return n, err
 }
 

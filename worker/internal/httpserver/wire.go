@@ -30,6 +30,7 @@ type Wire struct {
 
 	// These belong to the goroutine that reads.
 	heard      Instant // when bytes last came that may make no request: under TLS, a handshake or a part of a record
+	underTLS   bool
 	noWait     bool    // a Read gives ErrNotYet where it would wait
 	first      [1]byte // read to learn that the client has spoken
 	holdsFirst bool    // and not yet passed on
@@ -52,7 +53,7 @@ func (w *Wire) Read(p []byte) (n int, err error) {
 	default:
 		n, err = w.Socket.Read(p)
 	}
-	if n > 0 && w.conn.tls != nil {
+	if w.underTLS && n > 0 {
 		w.heard = Now()
 	}
 	return n, err
