@@ -3,7 +3,6 @@ package sys
 import (
 	"bytes"
 	"fmt"
-	"iter"
 	"path"
 	"runtime"
 	"strings"
@@ -18,42 +17,31 @@ type Frame struct {
 	Place    string // such as "server.go:12"
 }
 
-// Callers yields the frames of the running goroutine, from the function that calls it outwards.
-func Callers() iter.Seq[Frame] {
+// Callers returns the frames of the running goroutine, from the function that calls it outwards.
+func Callers() (frames []Frame) {
 	const mostFrames, own = 256, 2 // the second counts runtime.Callers and this function
 	callers := make([]uintptr, mostFrames)
-	callers = callers[:runtime.Callers(own, callers)]
-	return func(yield func(Frame) bool) {
-		frames := runtime.CallersFrames(callers)
-		for {
-			f, more := frames.Next()
-			if !yield(Frame{f.Function, fmt.Sprintf("%s:%d", path.Base(f.File), f.Line)}) || !more {
-				return
-			}
-		}
+	for all, more := runtime.CallersFrames(callers[:runtime.Callers(own, callers)]), true; more; {
+		var f runtime.Frame
+		f, more = all.Next()
+		frames = append(frames, Frame{f.Function, fmt.Sprintf("%s:%d", path.Base(f.File), f.Line)})
 	}
+	return frames
 }
 
 // A Stack is one goroutine's part of a dump. Each call is a line with the function and its
 // arguments, and an indented line with its place.
 type Stack []byte
 
-// Stacks stops the process to dump all goroutines, and yields those that the first mostBytes show.
-func Stacks(mostBytes int) iter.Seq[Stack] {
-	return func(yield func(Stack) bool) {
-		for text := range bytes.SplitSeq(dump(mostBytes), []byte("\n\n")) {
-			if !yield(text) {
-				return
-			}
-		}
-	}
-}
-
-func dump(mostBytes int) []byte {
+// Stacks stops the process to dump all goroutines, and returns those that the first mostBytes show.
+func Stacks(mostBytes int) (stacks []Stack) {
 	for size := 64<<10 + runtime.NumGoroutine()<<10; ; size *= 4 {
-		text := make([]byte, min(size, mostBytes))
-		if n := runtime.Stack(text, true); n < len(text) || size >= mostBytes {
-			return text[:n]
+		dump := make([]byte, min(size, mostBytes))
+		if n := runtime.Stack(dump, true); n < len(dump) || size >= mostBytes {
+			for text := range bytes.SplitSeq(dump[:n], []byte("\n\n")) {
+				stacks = append(stacks, text)
+			}
+			return stacks
 		}
 	}
 }
@@ -71,12 +59,11 @@ func (s Stack) Frames() (frames []Frame) {
 	return frames
 }
 
-// FirstArgument returns the first word that was passed to the innermost function whose name has the given end.
-func (s Stack) FirstArgument(function string) (word uint64, found bool) {
-	_, arguments, found := bytes.Cut(s, []byte(function+"("))
-	if !found {
-		return 0, false
+// FirstArgument returns the first word that was passed to the innermost function whose name has the
+// given end, or 0 if there is none.
+func (s Stack) FirstArgument(function string) (word uint64) {
+	if _, arguments, found := bytes.Cut(s, []byte(function+"(")); found {
+		_, _ = fmt.Fscanf(bytes.NewReader(arguments), "0x%x", &word) // word stays 0
 	}
-	_, err := fmt.Fscanf(bytes.NewReader(arguments), "0x%x", &word)
-	return word, err == nil
+	return word
 }

@@ -18,9 +18,9 @@ func numbered(n uint64, f func()) uint64 {
 func TestADumpShowsWhatTheGoroutineItselfSees(t *testing.T) {
 	var own, dumped []sys.Frame
 	numbered(0xc0ffee, func() {
-		own = slices.Collect(sys.Callers())
-		for stack := range sys.Stacks(1 << 20) {
-			if n, found := stack.FirstArgument("/sys_test.numbered"); found && n == 0xc0ffee {
+		own = sys.Callers()
+		for _, stack := range sys.Stacks(1 << 20) {
+			if stack.FirstArgument("/sys_test.numbered") == 0xc0ffee {
 				dumped = stack.Frames()
 			}
 		}

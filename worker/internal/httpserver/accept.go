@@ -41,8 +41,7 @@ func (s *Server) acceptLoop(l *Listener) {
 			s.backOff("cannot watch a listener", err)
 			continue
 		}
-		yielded := turn.yield()
-		if yielded {
+		if turn.yield() {
 			continue
 		}
 		if pool.full() {

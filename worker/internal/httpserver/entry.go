@@ -93,12 +93,6 @@ func (e *Entry) SetProgress(status, sent int) {
 	e.status, e.sent = status, sent
 }
 
-func (e *Entry) progress() (status, sent int) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.status, e.sent
-}
-
 func (e *Entry) clientHost() string { return e.conn.hostOf(e.client) }
 
 // mostLogged is how much of a client's text goes into a record of the error log.
@@ -194,7 +188,9 @@ func (s *Server) cutShort() (connections int) {
 			s.cfg.Log.Warn("worker_shutdown_timeout cut a request short",
 				"client", e.clientHost(), "method", string(e.line.Method[:min(len(e.line.Method), mostLogged)]), "path", pathToLog(e.line.URI))
 		}
-		status, sent := e.progress()
+		e.mu.Lock()
+		status, sent := e.status, e.sent
+		e.mu.Unlock()
 		e.Log(cmp.Or(status, statusNoAnswer), sent)
 	}
 	for _, c := range open {

@@ -41,20 +41,17 @@ func (c *Conn) LogUnreadable(status, sent int) {
 
 // WarnOfSize says which directive has refused a request, if its status is that of a limit on size.
 func (e *Entry) WarnOfSize(status int) {
-	s := e.conn.server
-	var message string
-	var limit int64
-	var warnings *throttle
-	switch status {
+	switch s := e.conn.server; status {
 	case http.StatusRequestEntityTooLarge:
-		message, limit, warnings = "a request's body is past client_max_body_size", s.cfg.Limits.ClientMaxBodySize, &s.bodyWarnings
+		e.warn(&s.bodyWarnings, "a request's body is past client_max_body_size", s.cfg.Limits.ClientMaxBodySize)
 	case http.StatusRequestHeaderFieldsTooLarge:
-		message, limit, warnings = "a request's head is past large_client_header_buffers", int64(s.HeadLimit()), &s.headWarnings
-	default:
-		return
+		e.warn(&s.headWarnings, "a request's head is past large_client_header_buffers", int64(s.HeadLimit()))
 	}
-	if skipped, due := warnings.admit(); due {
-		s.cfg.Log.Warn(message, "limit", limit, "client", e.clientHost(), "path", pathToLog(e.line.URI), "skipped", skipped)
+}
+
+func (e *Entry) warn(t *throttle, message string, limit int64) {
+	if skipped, due := t.admit(); due {
+		e.conn.server.cfg.Log.Warn(message, "limit", limit, "client", e.clientHost(), "path", pathToLog(e.line.URI), "skipped", skipped)
 	}
 }
 

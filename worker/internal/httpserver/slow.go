@@ -108,7 +108,11 @@ func (l *SlowLog) logOverdue() {
 	l.mu.Unlock()
 
 	if len(overdue) > 0 {
-		stacks := markedStacks()
+		const mostBytes = 64 << 20
+		stacks := make(map[uint64]sys.Stack)
+		for _, stack := range sys.Stacks(mostBytes) {
+			stacks[stack.FirstArgument("/httpserver.marked")] = stack
+		}
 		for id, r := range overdue {
 			l.log(r, string(stacks[id]))
 		}
@@ -127,18 +131,6 @@ func (l *SlowLog) logOverdue() {
 	if oldest != never {
 		l.arm(oldest)
 	}
-}
-
-// markedStacks returns the stack of each goroutine that is inside marked, by its request's number.
-func markedStacks() map[uint64]sys.Stack {
-	const mostBytes = 64 << 20
-	stacks := make(map[uint64]sys.Stack)
-	for stack := range sys.Stacks(mostBytes) {
-		if id, found := stack.FirstArgument("/httpserver.marked"); found {
-			stacks[id] = stack
-		}
-	}
-	return stacks
 }
 
 func (l *SlowLog) log(r slowRequest, stack string) {

@@ -21,7 +21,7 @@ const (
 // isQueued says that it only waits for another worker's run of Once.
 func whereSetupIs() (where string, isQueued bool) {
 	var stacks []string
-	for stack := range sys.Stacks(mostDump) {
+	for _, stack := range sys.Stacks(mostDump) {
 		frames := stack.Frames()
 		has := func(function string) bool { return slices.ContainsFunc(frames, isOwn(function)) }
 		// The app's code runs under protect, and whoever called that only waits for it.

@@ -49,14 +49,13 @@ var carriedCtxs = sync.Pool{New: func() any { return new(fasthttp.RequestCtx) }}
 
 // Carry copies r into a RequestCtx.
 func (by *carrier) Carry(stream nethttp.Stream, r *http.Request) (h http.Handler, refusal int) {
-	log := printer{by.server.cfg.Log}
 	ctx := carriedCtxs.Get().(*fasthttp.RequestCtx)
 	c := &carried{server: by.server, stream: stream, ctx: ctx, context: r.Context()}
+	var nc net.Conn = c
 	if r.TLS != nil {
-		ctx.Init2(carriedTLS{c, r.TLS}, log, false)
-	} else {
-		ctx.Init2(c, log, false)
+		nc = carriedTLS{c, r.TLS}
 	}
+	ctx.Init2(nc, by.server.logger, false)
 	ctx.SetRemoteAddr(stream.Entry().Client())
 
 	req := &ctx.Request

@@ -19,7 +19,7 @@ func (c *conn) Close() error {
 	case closeGently:
 		c.EndStream()
 	case hijacked:
-		c.release()
+		c.end(nil)
 	default:
 		c.Conn.Close()
 	}
@@ -50,13 +50,11 @@ func (c *conn) afterServing(err error) {
 		c.server.cfg.Log.Error("a response's body stream panicked", "error", err)
 		err = nil
 	}
-	c.End(err)
-	c.endContext()
+	c.end(err)
 }
 
-// release ends a hijacked connection.
-func (c *conn) release() {
-	c.Release()
+func (c *conn) end(err error) {
+	c.End(err)
 	c.endContext()
 }
 

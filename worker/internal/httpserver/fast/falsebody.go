@@ -27,7 +27,7 @@ func stopIfHidden(err error) {
 		return
 	}
 	hidden := false
-	for frame := range sys.Callers() {
+	for _, frame := range sys.Callers() {
 		switch path.Base(frame.Function) {
 		case "fasthttp.(*Request).Body", "fasthttp.(*Request).bodyBytes", "fasthttp.(*Request).SwapBody",
 			"fasthttp.(*Request).PostArgs", "fasthttp.(*Request).String", "fasthttp.(*RequestCtx).FormValue":

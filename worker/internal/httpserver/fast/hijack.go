@@ -41,7 +41,7 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 			if !returned {
 				c.server.LogPanic("a hijacker panicked", recover(), method, path)
 			}
-			c.release()
+			c.end(nil)
 			loads.Wait()
 		}()
 		goesOn := true

@@ -12,7 +12,7 @@
 package fast
 
 import (
-	"fmt"
+	"log"
 	"log/slog"
 	"math"
 	"net"
@@ -30,6 +30,7 @@ type server struct {
 	cfg     httpserver.Config
 	router  *router.Router
 	handler fasthttp.RequestHandler
+	logger  *log.Logger // what RequestCtx.Logger writes to
 	parsers sync.Pool
 	http2   httpserver.Protocol
 }
@@ -37,7 +38,7 @@ type server struct {
 // NewServer returns a server whose requests all go to h, which is routes.Serve inside the middleware.
 func NewServer(cfg httpserver.Config, routes *router.Router, h fasthttp.RequestHandler) *httpserver.Server {
 	warnOfMissingFields(cfg.Log)
-	s := &server{cfg: cfg, router: routes, handler: h}
+	s := &server{cfg: cfg, router: routes, handler: h, logger: slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn)}
 	s.Server = httpserver.New(cfg, s)
 	s.http2 = nethttp.Carrying(cfg, func() nethttp.Carrier { return &carrier{server: s} })
 	s.parsers.New = func() any { return s.newParser() }
@@ -58,7 +59,7 @@ func (s *server) newParser() *parser {
 		ErrorHandler:   func(ctx *fasthttp.RequestCtx, err error) { p.conn.refuse(ctx, err) },
 		HeaderReceived: func(h *fasthttp.RequestHeader) fasthttp.RequestConfig { return p.conn.headReceived(h) },
 		ConnState:      func(_ net.Conn, state fasthttp.ConnState) { p.conn.onState(state) },
-		Logger:         printer{s.cfg.Log},
+		Logger:         s.logger,
 
 		ReadBufferSize:     s.readBufferSize(),
 		WriteBufferSize:    httpserver.WriteBufferSize,
@@ -92,8 +93,3 @@ func (s *server) Route(method, host, path string) string {
 	ctx.Request.SetRequestURI(path)
 	return s.router.Pattern(&ctx)
 }
-
-// printer is what RequestCtx.Logger writes to.
-type printer struct{ log *slog.Logger }
-
-func (p printer) Printf(format string, args ...any) { p.log.Warn(fmt.Sprintf(format, args...)) }

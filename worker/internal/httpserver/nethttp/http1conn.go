@@ -322,10 +322,7 @@ func (c *http1Conn) SetReadDeadline(t time.Time) error {
 }
 
 func (c *http1Conn) SetDeadline(t time.Time) error {
-	if err := c.SetReadDeadline(t); err != nil {
-		return err
-	}
-	return c.SetWriteDeadline(t)
+	return errors.Join(c.SetReadDeadline(t), c.SetWriteDeadline(t))
 }
 
 func (c *http1Conn) CloseWrite() error {

@@ -42,7 +42,7 @@ func (e *exchange) WriteHeader(status int) {
 // warnOfSecondStatus logs what net/http would, but names the handler's line where that would name this file's.
 func (e *exchange) warnOfSecondStatus() {
 	const own = 2 // this function and WriteHeader
-	for _, caller := range slices.Collect(sys.Callers())[own:] {
+	for _, caller := range sys.Callers()[own:] {
 		if !strings.HasPrefix(caller.Function, "net/http.") { // such as http.Error
 			e.conn.protocol.log.Printf("http: superfluous response.WriteHeader call from %s (%s)", caller.Function, caller.Place)
 			return

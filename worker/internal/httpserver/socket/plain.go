@@ -3,9 +3,10 @@ package socket
 import (
 	"errors"
 	"io"
+	"math"
 	"net"
 	"os"
-	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -45,28 +46,21 @@ func (s plainSocket) ask(question func(fd uintptr) bool, ifClosed bool) bool {
 const hangUpPoll = 100 * time.Millisecond
 
 func (s plainSocket) OnHangUp(left func()) (stop func()) {
-	var mu sync.Mutex // guards timer, which is nil once the watch has been stopped
+	var stopped atomic.Bool
 	var timer *time.Timer
-	mu.Lock()
-	defer mu.Unlock()
-	timer = time.AfterFunc(hangUpPoll, func() {
-		mu.Lock()
-		defer mu.Unlock()
-		switch {
-		case timer == nil:
-		case s.ask(sys.HungUp, true):
+	timer = time.AfterFunc(math.MaxInt64, func() {
+		switch hungUp := s.ask(sys.HungUp, true); {
+		case stopped.Load():
+		case hungUp:
 			left()
 		default:
 			timer.Reset(hangUpPoll)
 		}
 	})
+	timer.Reset(hangUpPoll) // only now, since the function reads timer
 	return func() {
-		mu.Lock()
-		defer mu.Unlock()
-		if timer != nil {
-			timer.Stop()
-			timer = nil
-		}
+		stopped.Store(true)
+		timer.Stop()
 	}
 }
 
