@@ -1,8 +1,7 @@
 // Package resource opens what a conf names. The master, a server that is one process and package
 // workertest all do that here, and nowhere else.
 //
-//	log files      logfiles.go opens them and passes them between processes
-//	               logs.go is what a worker writes them with, and says how to add a kind
+//	log files      logs.go, which says how to add a kind
 //	sockets        listen.go opens one; sockets.go keeps a master's across reloads
 //	zones          zones.go
 //	state files    package state, below this one
