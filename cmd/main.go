@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prong/prong/cmd/internal/display"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/control"
@@ -109,11 +110,8 @@ func markFailures(cmd *cobra.Command) {
 // say prints a message that may quote a conf, an app or a client, none of which
 // may steer the terminal.
 func (c *cli) say(w io.Writer, message string) {
-	lines := strings.Split(strings.TrimRight(message, "\n"), "\n")
-	for i, line := range lines {
-		lines[i] = logs.Printable(strings.ReplaceAll(line, "\t", "    "))
-	}
-	fmt.Fprintf(w, "%s: %s\n", c.name, strings.Join(lines, "\n"))
+	message = strings.ReplaceAll(strings.TrimRight(message, "\n"), "\t", "    ")
+	fmt.Fprint(w, display.Lines(c.name+": "+message))
 }
 
 func (c *cli) sayNotices(cmd *cobra.Command, notices []string) {

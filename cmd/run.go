@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prong/prong/cmd/internal/watch"
-	"github.com/prong/prong/conf"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master"
@@ -60,11 +60,11 @@ running server.`,
 }
 
 func (c *cli) check(cmd *cobra.Command, show bool) error {
-	cfg, err := conf.Load(c.conf)
+	cfg, err := config.Load(c.conf)
 	if err != nil {
 		return err
 	}
-	notices, err := resource.Check(cfg.Path)
+	notices, err := resource.Check(cfg)
 	if err != nil {
 		return err
 	}

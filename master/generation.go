@@ -141,3 +141,11 @@ func (g *generation) closeSockets(keep resource.Sockets) {
 	}
 	g.sockets = nil
 }
+
+// confs returns those of the live generations.
+func (m *master) confs() (confs []*config.Config) {
+	for _, g := range m.generations {
+		confs = append(confs, g.cfg)
+	}
+	return confs
+}

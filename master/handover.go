@@ -52,11 +52,11 @@ type savedGeneration struct {
 	Binary  int            `json:"binary"`
 	Balance int            `json:"balance"`
 	savedLogs
-	Zones     []int         `json:"zones"` // generations that share a zone name the same descriptor
-	Sockets   []savedSocket `json:"sockets,omitempty"`
-	Slots     int           `json:"slots"`
-	Abandoned bool          `json:"abandoned,omitempty"`
-	Told      bool          `json:"told,omitempty"` // see generation.untold
+	Zones     []int            `json:"zones"` // generations that share a zone name the same descriptor
+	Sockets   resource.Sockets `json:"sockets,omitempty"`
+	Slots     int              `json:"slots"`
+	Abandoned bool             `json:"abandoned,omitempty"`
+	Told      bool             `json:"told,omitempty"` // see generation.untold
 
 	// TLS is the unnamed server's, and these are the others'.
 	NamedTLS map[string]*workermsg.TLS `json:"named_tls,omitempty"`
@@ -68,12 +68,6 @@ type savedLogs struct {
 	Access      workermsg.FileRef            `json:"access_log,omitempty"`
 	NamedAccess map[string]workermsg.FileRef `json:"named_access_logs,omitempty"`
 	More        []workermsg.Log              `json:"more_logs,omitempty"`
-}
-
-type savedSocket struct {
-	Network string `json:"network"`
-	Address string `json:"address"`
-	FD      int    `json:"fd"`
 }
 
 type savedWorker struct {
@@ -146,7 +140,7 @@ func (h *handover) keep(c syscall.Conn) int {
 func (h *handover) saveGeneration(g *generation) savedGeneration {
 	saved := savedGeneration{
 		Number: g.number, Conf: g.snapshot, User: g.user, Slots: len(g.slots), Abandoned: g.abandoned, Told: !g.untold,
-		Binary: h.keep(g.binary), Balance: h.keep(g.balance),
+		Binary: h.keep(g.binary), Balance: h.keep(g.balance), Sockets: g.sockets,
 		savedLogs: savedLogs(g.logs.Refs(func(f *os.File) workermsg.FileRef { return workermsg.FileRef(h.keep(f)) })),
 	}
 	saved.TLS, saved.NamedTLS = workermsg.SplitUnnamed(g.tls)
@@ -155,7 +149,6 @@ func (h *handover) saveGeneration(g *generation) savedGeneration {
 	}
 	for _, s := range g.sockets {
 		h.FDs = append(h.FDs, s.FD)
-		saved.Sockets = append(saved.Sockets, savedSocket{s.Network, s.Address, s.FD})
 	}
 	return saved
 }

@@ -32,7 +32,7 @@ func TestHandoverMatchesTheGoldenFile(t *testing.T) {
 			User:   &resource.User{Name: "www", Home: "/srv", UID: 33, GID: 34, Groups: []uint32{35}},
 			TLS:    &workermsg.TLS{KeyPair: workermsg.KeyPair{Certificate: []byte("cert"), Key: []byte("key")}},
 			Binary: 4, Balance: 5, savedLogs: savedLogs{Error: 6, Access: 7}, Zones: []int{8, 9},
-			Sockets: []savedSocket{{"tcp4", "127.0.0.1:443", 10}}, Slots: 2, Abandoned: true,
+			Sockets: resource.Sockets{{Network: "tcp4", Address: "127.0.0.1:443", FD: 10}}, Slots: 2, Abandoned: true,
 		}},
 		Workers: []savedWorker{{
 			PID: 4242, Generation: 9, Slot: 1, Seated: true, Stage: draining,

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/master/internal/report"
 )
@@ -62,11 +61,7 @@ func (m *master) recordFailure(c *change) {
 
 // publicCause hides the secrets of the live generations, among which is that of a change which has just failed.
 func (m *master) publicCause(err error) string {
-	var confs []*config.Config
-	for _, g := range m.generations {
-		confs = append(confs, g.cfg)
-	}
-	return report.PublicCause(err, confs, os.Environ())
+	return report.PublicCause(err, m.confs(), os.Environ())
 }
 
 // isSilent reports whether a serving worker is paused, or has missed two heartbeats.

@@ -3,36 +3,30 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"os"
-	"slices"
 
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
-	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/master/internal/report"
 )
 
 // status runs on the asker's goroutine, since reading a zone may wait for a
-// paused worker.
-func (m *master) status(ctx context.Context) (metrics.Status, error) {
-	var s metrics.Status
-	var zones []*zone.Zone
-	var stateFiles map[string]*metrics.StateStatus
-	err := m.ask(ctx, func() {
-		s, zones = m.outline()
-		if m.current != nil {
-			stateFiles = report.DescribeStateFiles(m.current.cfg, m.history.Restored)
-		}
-	})
-	if err != nil {
-		return s, err
+// paused worker. Of a generation it reads only what never changes.
+func (m *master) status(ctx context.Context) (s metrics.Status, err error) {
+	g := &generation{cfg: new(config.Config)} // until one serves
+	var restored map[string]metrics.StateStatus
+	err = m.ask(ctx, func() { s, g, restored = m.outline(), cmp.Or(m.current, g), m.history.Restored })
+	if err == nil {
+		s.Generation = int(g.number)
+		report.Complete(&s, g.cfg, g.zones, restored, &m.ledger)
 	}
-	report.AddFigures(&s, zones, stateFiles, &m.ledger)
-	return s, nil
+	return s, err
 }
 
 // outline returns the part of the status that only the loop knows.
-func (m *master) outline() (metrics.Status, []*zone.Zone) {
+func (m *master) outline() metrics.Status {
 	s := metrics.Status{
 		PID:            os.Getpid(),
 		Build:          m.opts.Version,
@@ -56,13 +50,7 @@ func (m *master) outline() (metrics.Status, []*zone.Zone) {
 			Started: p.started, Account: p.account,
 		})
 	}
-	g := m.current
-	if g == nil {
-		return s, nil
-	}
-	s.Generation = int(g.number)
-	report.DescribeConf(&s, g.cfg)
-	return s, slices.Clone(g.zones)
+	return s
 }
 
 // countServing is the health check.

@@ -7,7 +7,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/master/internal/early"
@@ -40,11 +39,7 @@ func (m *master) stop(cause string, now bool) {
 		m.stopping = true
 		// Timed from the end: a repeat that waited for this call is no later request.
 		defer func() { m.stopBegan = time.Now() }()
-		var confs []*config.Config
-		for _, g := range m.generations {
-			confs = append(confs, g.cfg)
-		}
-		report.ToSystemd(report.StoppingNotice(confs...))
+		report.ToSystemd(report.StoppingNotice(m.confs()...))
 		m.cancelChanges()
 		m.rememberMovedCaches()
 		// A connection that nobody will accept is better refused than queued. The

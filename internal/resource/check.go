@@ -13,15 +13,9 @@ import (
 	"github.com/prong/prong/internal/sys"
 )
 
-// Check tries what a start needs of the conf at path, and changes nothing: it
-// must be valid, its user must exist, its certificates must be usable and its
-// zones must have room for their caches. It returns the notices that a start
-// would log.
-func Check(path string) (notices []string, err error) {
-	cfg, err := config.Load(path)
-	if err != nil {
-		return nil, err
-	}
+// Check tries what a start needs of the conf, and changes nothing: all that [Resolve] does, and
+// the state files and the cluster's certificates. It returns the notices that a start would log.
+func Check(cfg *config.Config) (notices []string, err error) {
 	resolved, err := Resolve(cfg, cfg.Single || sys.Portable)
 	if err != nil {
 		return nil, err

@@ -20,11 +20,12 @@ import (
 
 // A Socket is a master's listening socket, shared by the generations whose conf names its
 // address. It is a bare descriptor: in Go's poller it would wake the master for
-// every connection.
+// every connection. It is part of the handover.
 type Socket struct {
-	Network, Address string
-	FD               int         // -1 once closed
-	file             os.FileInfo // of a unix socket's path, as it was when that led to the socket
+	Network string      `json:"network"`
+	Address string      `json:"address"`
+	FD      int         `json:"fd"` // -1 once closed
+	file    os.FileInfo // of a unix socket's path, as it was when that led to the socket
 }
 
 // AdoptSocket takes over fd.

@@ -83,7 +83,7 @@ func FuzzAShownKeyIsPrintableAndParsesBack(f *testing.F) {
 }
 
 func TestAValueKeepsItsLinesAndTabsButNoOtherControl(t *testing.T) {
-	if got, want := lines("a\tb\r\n\n\x1b[2J\xff"), "a\tb\\r\n\n\\x1b[2J\\xff\n"; got != want {
+	if got, want := Lines("a\tb\r\n\n\x1b[2J\xff"), "a\tb\\r\n\n\\x1b[2J\\xff\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

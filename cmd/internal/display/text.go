@@ -31,17 +31,17 @@ func ParseKey(text string) (string, error) {
 	return key, nil
 }
 
-// Value writes the exact bytes to a file or pipe. To a terminal it writes whole
-// lines, with every control character but the line end and tab escaped.
+// Value writes the exact bytes to a file or pipe. To a terminal it writes their [Lines].
 func Value(w io.Writer, value []byte) error {
 	if IsTerminal(w) {
-		value = []byte(lines(string(value)))
+		value = []byte(Lines(string(value)))
 	}
 	_, err := w.Write(value)
 	return err
 }
 
-func lines(text string) string {
+// Lines returns text as whole lines, with every control character but the line end and tab escaped.
+func Lines(text string) string {
 	var out strings.Builder
 	for line := range strings.Lines(text) {
 		cells := strings.Split(strings.TrimSuffix(line, "\n"), "\t")

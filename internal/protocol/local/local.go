@@ -25,12 +25,3 @@ type Link struct {
 	// Finished is set by a worker that has ended with no request, timer or exit hook still running.
 	Finished atomic.Bool
 }
-
-// Messages is [workermsg.Link.Messages].
-func (l *Link) Messages() <-chan workermsg.Message { return l.Orders }
-
-// Send is [workermsg.Link.Send].
-func (l *Link) Send(m workermsg.Message) error {
-	l.Reports <- m
-	return nil
-}

@@ -2,7 +2,6 @@ package report
 
 import (
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/prong/prong/internal/cluster"
@@ -19,19 +18,9 @@ const zoneReadTimeout = time.Second
 
 var errSlow = errors.New("no answer within " + zoneReadTimeout.String() + ": a process may be paused in a write")
 
-// readZones describes the zones. One that cannot be read in time gets an Error.
-func readZones(zones []*zone.Zone) []metrics.ZoneStatus {
-	all := make([]metrics.ZoneStatus, len(zones))
-	var wg sync.WaitGroup
-	for i, z := range zones {
-		wg.Go(func() { all[i] = readZone(z) })
-	}
-	wg.Wait()
-	return all
-}
-
-func readZone(z *zone.Zone) metrics.ZoneStatus {
-	s := metrics.ZoneStatus{Name: z.Name(), Builtin: config.IsBuiltin(z.Name()), Size: z.Size()}
+// readZone describes a zone. One that cannot be read in time gets an Error.
+func readZone(z *zone.Zone, stateFile *metrics.StateStatus) metrics.ZoneStatus {
+	s := metrics.ZoneStatus{Name: z.Name(), Builtin: config.IsBuiltin(z.Name()), Size: z.Size(), State: stateFile}
 	stats, err := readInTime(z.Stats)
 	if err != nil {
 		s.Error = err.Error()

@@ -147,35 +147,28 @@ func (s *single) hear(m workermsg.Message, controls *controls) error {
 }
 
 func (s *single) status(context.Context) (metrics.Status, error) {
-	worker := metrics.WorkerStatus{PID: os.Getpid(), Generation: 1, State: s.workerStage(), Started: s.started, Account: s.account}
+	stage, health := s.health()
+	worker := metrics.WorkerStatus{PID: os.Getpid(), Generation: 1, State: stage, Started: s.started, Account: s.account}
 	status := metrics.Status{
-		PID: os.Getpid(), Build: s.version, Started: s.started, Stopping: s.stopping.Load(),
-		Generation: 1, Workers: []metrics.WorkerStatus{worker}, Health: &metrics.Health{State: worker.State, Wanted: 1},
+		PID: os.Getpid(), Build: s.version, Started: s.started, Stopping: stage == metrics.Draining,
+		Generation: 1, Workers: []metrics.WorkerStatus{worker}, Health: &health,
 	}
-	switch worker.State {
-	case metrics.Serving:
-		status.Health.Healthy = 1
-	case metrics.Draining:
-		status.Health.State = metrics.Stopping
-	}
-	report.DescribeConf(&status, s.cfg)
-	report.AddFigures(&status, s.link.Zones, report.DescribeStateFiles(s.cfg, s.restored), &s.ledger)
+	report.Complete(&status, s.cfg, s.link.Zones, s.restored, &s.ledger)
 	return status, nil
 }
 
-func (s *single) workerStage() string {
+// health returns the worker's stage, and the verdict on the server.
+func (s *single) health() (string, metrics.Health) {
 	switch {
 	case s.stopping.Load():
-		return metrics.Draining
+		return metrics.Draining, metrics.Health{State: metrics.Stopping, Wanted: 1}
 	case s.ready.Load():
-		return metrics.Serving
+		return metrics.Serving, metrics.Health{State: metrics.Serving, Wanted: 1, Healthy: 1}
 	}
-	return metrics.Starting
+	return metrics.Starting, metrics.Health{State: metrics.Starting, Wanted: 1}
 }
 
 func (s *single) countServing(context.Context) (int, error) {
-	if s.workerStage() == metrics.Serving {
-		return 1, nil
-	}
-	return 0, nil
+	_, health := s.health()
+	return health.Healthy, nil
 }

@@ -29,7 +29,7 @@ func underMaster(setup func(*Runtime) error) int {
 		return 1
 	}
 	defer runtime.KeepAlive(ballast())
-	p := newProcess(link)
+	p := newProcess(link.Messages(), func(m workermsg.Message) { _ = link.Send(m) }) // a dead master arrives as a Drain
 	if err := p.attach(start); err != nil {
 		return p.exit(err)
 	}

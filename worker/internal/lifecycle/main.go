@@ -19,7 +19,7 @@ func Main(setup func(*Runtime) error, link *local.Link) int {
 	if link == nil {
 		return underMaster(setup)
 	}
-	p := newProcess(link)
+	p := newProcess(link.Orders, func(m workermsg.Message) { link.Reports <- m })
 	err := p.attachLocal(link)
 	if err == nil {
 		err = p.run(setup, 0)
@@ -28,15 +28,10 @@ func Main(setup func(*Runtime) error, link *local.Link) int {
 	return p.exit(err)
 }
 
-// A link leads to the master: over a socket, or within this process.
-type link interface {
-	Messages() <-chan workermsg.Message
-	Send(workermsg.Message) error
-}
-
 // A process is a runtime under a master. The goroutine in run owns it.
 type process struct {
-	link      link
+	orders    <-chan workermsg.Message // from the master: over a socket, or within this process
+	send      func(workermsg.Message)  // to the master
 	runtime   *Runtime
 	listeners Listeners // until the runtime takes them
 	// reopen is nil in one process, where the master's half keeps the logs and gives no such order.
@@ -51,8 +46,8 @@ type process struct {
 	overdue     <-chan time.Time // nil until the drain starts
 }
 
-func newProcess(l link) *process {
-	return &process{link: l, listeners: Listeners{}, setUp: make(chan struct{}), finished: make(chan bool, 1)}
+func newProcess(orders <-chan workermsg.Message, send func(workermsg.Message)) *process {
+	return &process{orders: orders, send: send, listeners: Listeners{}, setUp: make(chan struct{}), finished: make(chan bool, 1)}
 }
 
 // attachLocal makes the runtime of the only worker, in the master's own process.
@@ -99,7 +94,7 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 			}
 		case <-beats:
 			p.send(workermsg.Message{Type: workermsg.Heartbeat})
-		case m := <-p.link.Messages():
+		case m := <-p.orders:
 			p.obey(m)
 		case complete := <-p.finished:
 			p.leftRunning = !complete
@@ -181,10 +176,6 @@ func (p *process) reply(id uint64, err error) {
 		done.Error = err.Error()
 	}
 	p.send(done)
-}
-
-func (p *process) send(m workermsg.Message) {
-	_ = p.link.Send(m) // a dead master arrives as a Drain
 }
 
 // addListener gives a copy of socket to the server that listens on address.
