@@ -27,6 +27,17 @@ const (
 	envMemLimit = "GOMEMLIMIT"
 )
 
+// A kernel is the system calls by which the master starts, ends and collects processes.
+// The tests of changes give it one whose processes are fakes.
+type kernel struct {
+	forkExec func(path string, args []string, attr *syscall.ProcAttr) (pid int, err error)
+	exec     func(path string, args, env []string) error
+	kill     func(pid int, sig unix.Signal) error
+	wait4    func(pid int, status *unix.WaitStatus, options int, usage *unix.Rusage) (int, error)
+}
+
+func realKernel() kernel { return kernel{syscall.ForkExec, syscall.Exec, unix.Kill, unix.Wait4} }
+
 // spawn starts a worker for a slot of g.
 func (m *master) spawn(g *generation, slot int) (_ *process, err error) {
 	p := &process{gen: g, slot: slot, started: time.Now(), awaitsSpec: true, told: m.othersVersion(g)}
