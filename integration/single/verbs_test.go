@@ -25,7 +25,7 @@ func TestTheVerbsReachOneProcess(t *testing.T) {
 	must.Equal(t, s.Get("/cache/a").Body, "a from load 2")
 	s.MustRun("zone", "set", "data", "greeting", "hello")
 	must.Equal(t, s.Get("/zone/data/greeting").Body, "hello")
-	must.Say(t, s.MustRun("profile", "goroutine", "--text"), "runSingle")
+	must.Say(t, s.MustRun("profile", "goroutine", "--text"), "single.Run")
 
 	must.OK(t, os.Rename(filepath.Join(s.Dir, "error.log"), filepath.Join(s.Dir, "error.log.1")))
 	s.MustRun("reopen")
