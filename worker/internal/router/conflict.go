@@ -1,6 +1,6 @@
 package router
 
-import "iter"
+import "slices"
 
 // A group holds routes whose first few segments can match one path. It finds the
 // few routes that a new one might conflict with, so that only those pairs are
@@ -20,14 +20,12 @@ type group struct {
 	longer   *group // the routes of literals and wild together
 }
 
-func (g *group) add(rt *route) { g.unsorted = append(g.unsorted, rt) }
-
-// with is add for a group that may have to be made.
+// with adds a route to a group that may have to be made.
 func (g *group) with(rt *route) *group {
 	if g == nil {
 		g = new(group)
 	}
-	g.add(rt)
+	g.unsorted = append(g.unsorted, rt)
 	return g
 }
 
@@ -55,43 +53,28 @@ func (g *group) sort(depth int) {
 	g.unsorted = nil
 }
 
-// overlapping yields every route that matches some path that rt matches too.
-func (g *group) overlapping(rt *route) iter.Seq[*route] {
-	return func(yield func(*route) bool) { g.search(rt.segments, 0, yield) }
-}
-
-// search reports whether yield wants more.
-func (g *group) search(segments []segment, depth int, yield func(*route) bool) bool {
+// overlapping returns every route that matches some path that the segments, from depth on, match too.
+func (g *group) overlapping(segments []segment, depth int) []*route {
 	if g == nil {
-		return true
+		return nil
 	}
 	g.sort(depth)
 	if depth == len(segments) {
-		return yieldAll(g.ended, yield)
-	}
-	if !yieldAll(g.rests, yield) {
-		return false
+		return g.ended
 	}
 	switch seg := segments[depth]; seg.kind {
 	case literal:
-		return g.literals[seg.text].search(segments, depth+1, yield) && g.wild.search(segments, depth+1, yield)
+		return slices.Concat(g.rests, g.literals[seg.text].overlapping(segments, depth+1), g.wild.overlapping(segments, depth+1))
 	case wildcard:
-		return g.longer.search(segments, depth+1, yield)
+		return slices.Concat(g.rests, g.longer.overlapping(segments, depth+1))
 	default:
-		return g.longer.everything(yield)
+		return slices.Concat(g.rests, g.longer.everything())
 	}
 }
 
-func (g *group) everything(yield func(*route) bool) bool {
-	return g == nil ||
-		yieldAll(g.unsorted, yield) && yieldAll(g.ended, yield) && yieldAll(g.rests, yield) && g.longer.everything(yield)
-}
-
-func yieldAll(routes []*route, yield func(*route) bool) bool {
-	for _, rt := range routes {
-		if !yield(rt) {
-			return false
-		}
+func (g *group) everything() []*route {
+	if g == nil {
+		return nil
 	}
-	return true
+	return slices.Concat(g.unsorted, g.ended, g.rests, g.longer.everything())
 }

@@ -25,12 +25,12 @@ func (r *Router) Handle(pattern string, h fasthttp.RequestHandler) error {
 	method, host, rt := parse(pattern)
 	rt.handler = h
 	s := r.site(host)
-	for other := range s.all.overlapping(rt) {
+	for _, other := range s.all.overlapping(rt.segments, 0) {
 		if err := judge(other.pattern, rt.pattern); err != nil {
 			return err
 		}
 	}
-	s.all.add(rt)
+	s.all = s.all.with(rt)
 	s.root(method).add(rt)
 	if last := rt.segments[len(rt.segments)-1]; last.kind == rest || last == (segment{}) {
 		r.deepestSlash = max(r.deepestSlash, len(rt.segments))

@@ -47,7 +47,7 @@ func (r *Router) Serve(ctx *fasthttp.RequestCtx) {
 		return
 	}
 	if escaped && !r.agreesWithDecoded(ctx, rt, path) {
-		badRequest(ctx, "400 bad request: the path's encoded dots or slashes lead out of its route\n")
+		setError(ctx, fasthttp.StatusBadRequest, "400 bad request: the path's encoded dots or slashes lead out of its route\n")
 		return
 	}
 	rt.handler(ctx)

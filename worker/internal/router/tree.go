@@ -155,7 +155,7 @@ func unhex(b byte) byte {
 type site struct {
 	get, anyMethod *node
 	others         []edge
-	all            group // the routes of every method, for finding conflicts
+	all            *group // the routes of every method, for finding conflicts
 }
 
 func (s *site) root(method string) *node {

@@ -13,7 +13,7 @@ import (
 // is no path at all, and reports whether it did.
 func (r *Router) redirectUnclean(ctx *fasthttp.RequestCtx, raw []byte) bool {
 	if len(raw) > 0 && raw[0] != '/' {
-		badRequest(ctx, "400 bad request\n")
+		setError(ctx, fasthttp.StatusBadRequest, "400 bad request\n")
 		return true
 	}
 	if isClean(raw) {
@@ -69,8 +69,7 @@ func redirect(ctx *fasthttp.RequestCtx, path string) {
 	ctx.SetStatusCode(fasthttp.StatusTemporaryRedirect)
 }
 
-// refuse answers 405 if other methods have a route for path, and else 404. It
-// keeps the headers that middleware has set.
+// refuse answers 405 if other methods have a route for path, and else 404.
 func (r *Router) refuse(ctx *fasthttp.RequestCtx, path []byte) {
 	var methods []string
 	for _, s := range []*site{&r.anyHost, r.hostSite(ctx)} {
@@ -82,21 +81,18 @@ func (r *Router) refuse(ctx *fasthttp.RequestCtx, path []byte) {
 			methods = s.appendMethods(methods, append(slices.Clip(path), '/'))
 		}
 	}
-	ctx.SetContentType("text/plain; charset=utf-8")
 	if len(methods) == 0 {
-		ctx.SetStatusCode(fasthttp.StatusNotFound)
-		ctx.SetBodyString("404 page not found\n")
+		setError(ctx, fasthttp.StatusNotFound, "404 page not found\n")
 		return
 	}
 	slices.Sort(methods)
 	ctx.Response.Header.Set(fasthttp.HeaderAllow, strings.Join(slices.Compact(methods), ", "))
-	ctx.SetStatusCode(fasthttp.StatusMethodNotAllowed)
-	ctx.SetBodyString("405 method not allowed\n")
+	setError(ctx, fasthttp.StatusMethodNotAllowed, "405 method not allowed\n")
 }
 
-// badRequest answers 400, and keeps the headers that middleware has set.
-func badRequest(ctx *fasthttp.RequestCtx, text string) {
+// setError, unlike ctx.Error, keeps the headers that middleware has set.
+func setError(ctx *fasthttp.RequestCtx, status int, text string) {
 	ctx.SetContentType("text/plain; charset=utf-8")
-	ctx.SetStatusCode(fasthttp.StatusBadRequest)
+	ctx.SetStatusCode(status)
 	ctx.SetBodyString(text)
 }
