@@ -34,6 +34,7 @@ func Balances(t *testing.T, count int) []*Balance {
 }
 
 func TestAWorkerYieldsOnlyToAPeerWithFewerThatStirs(t *testing.T) {
+	t.Parallel()
 	b := Balances(t, 2)
 	bound, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	must.OK(t, err)

@@ -21,6 +21,7 @@ func lending(t *testing.T, h fasthttp.RequestHandler) fasthttp.RequestHandler {
 }
 
 func TestALentRequestsBodyTimesOutUnderItsAnswer(t *testing.T) {
+	t.Parallel()
 	r := serve(t, lending(t, func(ctx *fasthttp.RequestCtx) {
 		ctx.SetBodyStream(io.MultiReader(ctx.RequestBodyStream()), -1)
 	}), streamed, func(cfg *Config) { cfg.Limits.ClientBodyTimeout = short })
@@ -28,6 +29,7 @@ func TestALentRequestsBodyTimesOutUnderItsAnswer(t *testing.T) {
 }
 
 func TestALentRequestsAnswerKeepsItsDeadline(t *testing.T) {
+	t.Parallel()
 	r := serve(t, lending(t, func(ctx *fasthttp.RequestCtx) {
 		must.OK(t, ctx.SetWriteDeadline(time.Now().Add(short)))
 		ctx.SetBodyStream(endless{}, -1)
@@ -38,6 +40,7 @@ func TestALentRequestsAnswerKeepsItsDeadline(t *testing.T) {
 }
 
 func TestALentRequestsDeadlineEndsWithItsAnswer(t *testing.T) {
+	t.Parallel()
 	r := serve(t, lending(t, func(ctx *fasthttp.RequestCtx) {
 		must.OK(t, ctx.SetWriteDeadline(time.Now().Add(time.Hour)))
 	}))

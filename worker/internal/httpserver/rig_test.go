@@ -39,7 +39,7 @@ var plain bool
 // TestMain runs every test on each kind.
 func TestMain(m *testing.M) {
 	// These tests mostly wait for timeouts. A flag on the command line is parsed later, and wins.
-	_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 6)))
+	_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 24)))
 	for _, plain = range kinds {
 		if code := m.Run(); code != 0 {
 			fmt.Println("that was with Config.Plain set to", plain)

@@ -76,6 +76,7 @@ func TestEveryWayOfServingGivesTheSameOutcome(t *testing.T) {
 	t.Parallel()
 	for name, tr := range trials {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			var wg sync.WaitGroup
 			for _, w := range ways {
 				wg.Go(func() {
