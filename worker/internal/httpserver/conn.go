@@ -101,16 +101,16 @@ func (c *Conn) Server() *Server { return c.server }
 // Wire returns the socket beneath TLS. Closing that cuts the connection with no goodbye.
 func (c *Conn) Wire() *Wire { return &c.wire }
 
-// text is the wire, or TLS over it.
-func (c *Conn) text() net.Conn {
+// Text is the wire, or TLS over it. Using it spares a call around a system call, where each return is costly.
+func (c *Conn) Text() net.Conn {
 	if c.tls != nil {
 		return c.tls.Conn
 	}
 	return &c.wire
 }
 
-func (c *Conn) Read(p []byte) (int, error)  { return c.text().Read(p) }
-func (c *Conn) Write(p []byte) (int, error) { return c.text().Write(p) }
+func (c *Conn) Read(p []byte) (int, error)  { return c.Text().Read(p) }
+func (c *Conn) Write(p []byte) (int, error) { return c.Text().Write(p) }
 func (c *Conn) LocalAddr() net.Addr         { return c.wire.LocalAddr() }
 
 // SetWriteDeadline sets the app's deadline, in place of send_timeout.
@@ -176,7 +176,7 @@ func (c *Conn) Close() error {
 	if c.wire.Stalled() {
 		return c.wire.Close() // TLS would wait to say goodbye
 	}
-	return c.text().Close()
+	return c.Text().Close()
 }
 
 // End releases a connection, and reports why it ended. Nearly always the client is the cause, and a

@@ -12,7 +12,7 @@ import (
 // ReadNow reads what the connection can give at once. It reports false if that is nothing.
 func (c *Conn) ReadNow(p []byte) (n int, arrived bool, err error) {
 	c.wire.noWait = true
-	n, err = c.text().Read(p)
+	n, err = c.Text().Read(p)
 	c.wire.noWait = false
 	if err == socket.ErrNotYet { //nolint:errorlint // TLS does not wrap it, and every request passes here
 		return n, n > 0, nil
@@ -36,7 +36,7 @@ func (c *Conn) ReadFirst(p []byte) (n int, parks bool) {
 func (c *Conn) AwaitFirst(p []byte) int {
 	for {
 		w := c.requestWait()
-		n, expired, _ := c.readWithin(w, c.text(), p)
+		n, expired, _ := c.readWithin(w, c.Text(), p)
 		if !expired || c.requestWait() == w {
 			return n
 		}
@@ -57,7 +57,7 @@ func (c *Conn) ReadHead(p []byte) (int, error) {
 	if Now() >= c.headDue && !c.wire.Pending() {
 		return 0, os.ErrDeadlineExceeded
 	}
-	n, _, err := c.readWithin(waitUntil(c.since, c.headDue), c.text(), p)
+	n, _, err := c.readWithin(waitUntil(c.since, c.headDue), c.Text(), p)
 	return n, err
 }
 
@@ -66,7 +66,7 @@ func (c *Conn) EndHead() { c.served, c.since, c.headDue = true, 0, 0 }
 
 // AwaitBody blocks for more of a body, and reports whether it was client_body_timeout that ended the read.
 func (c *Conn) AwaitBody(p []byte) (n int, expired bool, err error) {
-	return c.readWithin(c.waitIn(InBody, Now()), c.text(), p)
+	return c.readWithin(c.waitIn(InBody, Now()), c.Text(), p)
 }
 
 // CheckLateness follows a read from the client.

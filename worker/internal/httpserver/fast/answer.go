@@ -147,7 +147,7 @@ func (c *conn) Write(p []byte) (int, error) {
 	if b := c.batch.Load(); b != nil && c.addToBatch(b, p) {
 		return len(p), nil
 	}
-	n, err := c.Conn.Write(p)
+	n, err := c.Text().Write(p)
 	if c.meter != nil {
 		c.meter.count(p[:n])
 	}

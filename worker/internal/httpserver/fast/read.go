@@ -37,10 +37,10 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	case c.phase == handling: // a handler's own read, or a hijacker's: only the app's deadline applies
 		return c.Conn.Read(p)
 	case c.phase == idle:
-		n, err = c.readFirst(p)
+		n, err = c.firstOrEOF(c.ReadFirst(p))
 	case c.isLineEnd(c.server.readBufferSize() - len(p)):
 		c.phase = idle
-		if n, err = c.readFirst(p); n > 0 {
+		if n, err = c.firstOrEOF(c.ReadFirst(p)); n > 0 {
 			c.phase, c.unread = receiving, 0
 		}
 	case len(p) < c.server.readBufferSize():
@@ -64,9 +64,8 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-// readFirst has io.EOF for its only error, at which fasthttp lets go without a word.
-func (c *conn) readFirst(p []byte) (int, error) {
-	n, parks := c.ReadFirst(p)
+// firstOrEOF follows ReadFirst. Its only error is io.EOF, at which fasthttp lets go without a word.
+func (c *conn) firstOrEOF(n int, parks bool) (int, error) {
 	if parks {
 		c.ending.Store(parking)
 	}
