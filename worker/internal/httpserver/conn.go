@@ -86,7 +86,7 @@ func newConn(s *Server, accepted socket.Socket, l *Listener) *Conn {
 func (c *Conn) Resume() {
 	switch interrupted := c.EndWait(); {
 	case interrupted && !c.wire.Pending():
-		c.Release()
+		c.Release(nil)
 	case c.session != nil || c.open():
 		c.session.Serve()
 	}
@@ -179,17 +179,12 @@ func (c *Conn) Close() error {
 	return c.Text().Close()
 }
 
-// End releases a connection, and reports why it ended. Nearly always the client is the cause, and a
-// client must not be able to fill the log.
-func (c *Conn) End(err error) {
-	if err != nil && !errors.Is(err, io.EOF) {
-		c.server.cfg.Log.Debug("a connection failed", "client", c.RemoteAddr().String(), "error", err)
+// Release closes the connection and gives up its place. Only the first call counts. A cause is logged
+// quietly: nearly always it lies with the client, and a client must not be able to fill the log.
+func (c *Conn) Release(cause error) {
+	if cause != nil && !errors.Is(cause, io.EOF) {
+		c.server.cfg.Log.Debug("a connection failed", "client", c.RemoteAddr().String(), "error", cause)
 	}
-	c.Release()
-}
-
-// Release closes the connection and gives up its place. Only the first call counts.
-func (c *Conn) Release() {
 	if c.released.CompareAndSwap(false, true) {
 		c.Close()
 		c.server.forget(c)

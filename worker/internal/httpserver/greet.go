@@ -33,7 +33,7 @@ func (c *Conn) open() (opened bool) {
 		if errors.Is(err, errParks) {
 			c.Park()
 		} else if !opened {
-			c.End(err)
+			c.Release(err)
 		}
 	}()
 	http2, ahead, err := c.greet()

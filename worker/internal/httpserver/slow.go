@@ -48,17 +48,18 @@ func newSlowLog(s *Server) *SlowLog {
 // SlowLog returns nil if the server has no threshold.
 func (s *Server) SlowLog() *SlowLog { return s.slow }
 
-// Begin starts to time a request, and returns its number.
-func (l *SlowLog) Begin(method, host, path string) uint64 {
+// Run times a request's handler, which is told the request's number.
+func (l *SlowLog) Run(method, host, path string, handler func(id uint64)) {
 	r := slowRequest{Now(), method, host, path}
 	l.mu.Lock()
-	defer l.mu.Unlock()
 	id := lastSlowID.Add(1)
 	l.running[id] = r
 	if !l.armed {
 		l.arm(r.began)
 	}
-	return id
+	l.mu.Unlock()
+	defer l.Forget(id)
+	marked(id, handler)
 }
 
 // arm sets the timer for the oldest request that is running. It needs l.mu.
@@ -67,17 +68,11 @@ func (l *SlowLog) arm(began Instant) {
 	l.timer.Reset(time.Duration(max(began.Add(l.threshold), l.nextDump) - Now()))
 }
 
-// Run calls the handler of the request that Begin has numbered.
-func (l *SlowLog) Run(id uint64, handler func()) {
-	defer l.Forget(id)
-	marked(id, handler)
-}
-
 // marked keeps id alive across the call, so that a stack shows its true value.
 //
 //go:noinline
-func marked(id uint64, handler func()) uint64 {
-	handler()
+func marked(id uint64, handler func(uint64)) uint64 {
+	handler(id)
 	return id
 }
 

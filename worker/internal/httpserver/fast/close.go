@@ -54,7 +54,7 @@ func (c *conn) afterServing(err error) {
 }
 
 func (c *conn) end(err error) {
-	c.End(err)
+	c.Release(err)
 	c.endContext()
 }
 

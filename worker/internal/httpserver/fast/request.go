@@ -129,13 +129,11 @@ func chunkedSize(n int) int {
 
 // callHandler runs the app's middleware and routes.
 func (s *server) callHandler(ctx *fasthttp.RequestCtx) {
-	slow := s.SlowLog()
-	if slow == nil {
+	if slow := s.SlowLog(); slow == nil {
 		s.call(s.handler, ctx)
-		return
+	} else {
+		slow.Run(string(ctx.Method()), string(ctx.Host()), string(ctx.URI().PathOriginal()), func(uint64) { s.call(s.handler, ctx) })
 	}
-	id := slow.Begin(string(ctx.Method()), string(ctx.Host()), string(ctx.URI().PathOriginal()))
-	slow.Run(id, func() { s.call(s.handler, ctx) })
 }
 
 // call turns a handler's panic into a logged 500, and a [falseBody] into a refusal. Nothing stops a

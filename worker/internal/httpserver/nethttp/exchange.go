@@ -76,8 +76,10 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 	if slow := c.Server().SlowLog(); slow == nil || p.handler == nil { // a carrier times its own handler
 		handler.ServeHTTP(w, r)
 	} else {
-		e.slowID = slow.Begin(method, r.Host, r.URL.EscapedPath())
-		slow.Run(e.slowID, func() { handler.ServeHTTP(w, r) })
+		slow.Run(method, r.Host, r.URL.EscapedPath(), func(id uint64) {
+			e.slowID = id
+			handler.ServeHTTP(w, r)
+		})
 	}
 	e.commit()
 	returned = true
@@ -123,7 +125,7 @@ func (e *exchange) handlePanic(cause any, method, path string) (abort bool) {
 		e.conn.Server().LogPanic("a handler panicked", cause, method, path)
 	}
 	if e.http1 != nil && e.http1.hijacked && !deliberate {
-		e.conn.Release()
+		e.conn.Release(nil)
 	}
 	if e.status == 0 && !deliberate && cause != nil {
 		clear(e.Header())

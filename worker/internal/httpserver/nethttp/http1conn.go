@@ -341,6 +341,6 @@ func (c *http1Conn) Close() error {
 		_ = c.KeepReadDeadline(time.Time{}) // lingering ends at once if that failed
 		c.Linger()
 	}
-	c.Release()
+	c.Release(nil)
 	return nil
 }

@@ -202,5 +202,5 @@ func (c *http2Conn) end() {
 	}
 	c.Conn.Close()
 	c.handlers.Lock()
-	c.Release()
+	c.Release(nil)
 }
