@@ -2,7 +2,12 @@
 
 package sys
 
-import "syscall"
+import (
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
 
 // Recv and Send are for sockets that never block, so the scheduler need not be told of them. They
 // also pass by the kernel's file layer, which read and write go through. With an error, n is 0.
@@ -20,3 +25,51 @@ func Send(fd uintptr, p []byte, more bool) (n int, errno syscall.Errno) {
 	}
 	return transfer(syscall.SYS_SENDTO, fd, p, flags)
 }
+
+// Like Recv and Send, the calls here never block, and the scheduler is not told of them. Telling it
+// would wake the runtime's monitor thread after each pause of the worker: see [Preemption].
+
+// EpollReady fills events with what is ready in an epoll set now, and returns their number.
+func EpollReady(epoll uintptr, events []unix.EpollEvent) int {
+	n, _, errno := syscall.RawSyscall6(syscall.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
+	if errno != 0 { // with no time to wait, a signal does not interrupt it
+		return 0
+	}
+	return int(n)
+}
+
+// EpollControl adds fd to an epoll set, or changes its events.
+func EpollControl(epoll, op, fd int, event *unix.EpollEvent) error {
+	_, _, errno := syscall.RawSyscall6(syscall.SYS_EPOLL_CTL, uintptr(epoll), uintptr(op), uintptr(fd), uintptr(unsafe.Pointer(event)), 0, 0)
+	if errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+// Pending reports whether a socket has bytes that wait to be read.
+func Pending(fd uintptr) bool {
+	var n int32
+	_, _, errno := syscall.RawSyscall(syscall.SYS_IOCTL, fd, unix.SIOCINQ, uintptr(unsafe.Pointer(&n)))
+	return errno == 0 && n > 0
+}
+
+// Readable reports whether a read or an accept on fd would return at once.
+func Readable(fd uintptr) bool { return polled(fd, unix.POLLIN) }
+
+// polled reports whether fd has one of the events now, or has failed.
+func polled(fd uintptr, events int16) bool {
+	poll, noTime := unix.PollFd{Fd: int32(fd), Events: events}, unix.Timespec{}
+	for {
+		n, _, errno := syscall.RawSyscall6(syscall.SYS_PPOLL, uintptr(unsafe.Pointer(&poll)), 1, uintptr(unsafe.Pointer(&noTime)), 0, 0, 0)
+		if errno != syscall.EINTR {
+			return n != 0
+		}
+	}
+}
+
+// CloseSocket closes a socket that does not linger. The descriptor is gone even if that fails.
+func CloseSocket(fd int) { _, _, _ = syscall.RawSyscall(syscall.SYS_CLOSE, uintptr(fd), 0, 0) }
+
+// HungUp reports whether the other end has closed or reset a socket, even behind bytes that are still unread.
+func HungUp(fd uintptr) bool { return polled(fd, unix.POLLRDHUP) }
