@@ -44,7 +44,7 @@ func (s *Server) acceptLoop(l *Listener) {
 		if turn.yield() {
 			continue
 		}
-		if pool.full() {
+		if pool.size() >= pool.limit {
 			pool.evict()
 			s.backOff("worker_connections are not enough", nil)
 			continue

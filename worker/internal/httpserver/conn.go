@@ -92,7 +92,7 @@ func (c *Conn) Resume() {
 	}
 }
 
-// Park follows a [Conn.ReadFirst] that asked for it.
+// Park follows [ErrParks].
 func (c *Conn) Park() { c.wire.Park(c) }
 
 // Server returns the server that accepted the connection.

@@ -22,8 +22,6 @@ func NextProtos(http2 bool) []string {
 	return []string{"http/1.1", "http/1.0"}
 }
 
-var errParks = errors.New("the client has yet to speak")
-
 // open greets the client and gives the connection its session. If it reports false, the connection
 // has been parked or released.
 func (c *Conn) open() (opened bool) {
@@ -32,7 +30,7 @@ func (c *Conn) open() (opened bool) {
 		if cause := recover(); cause != nil {
 			c.server.LogPanic("serving a connection panicked", cause, "", "")
 		}
-		if errors.Is(err, errParks) {
+		if errors.Is(err, ErrParks) {
 			c.Park()
 		} else if !opened {
 			c.Release(err)
@@ -60,7 +58,7 @@ func (c *Conn) open() (opened bool) {
 // PROXY header, and then a TLS handshake or a look for HTTP/2's preface, which under TLS is ALPN's job.
 //
 // Until the first byte of each step the client is idle: a drain does not wait long for it, and it
-// may be parked. greet then gives errParks, and is called again when the client speaks. All steps and
+// may be parked. greet then gives ErrParks, and is called again when the client speaks. All steps and
 // the first request's head share one client_header_timeout.
 func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
 	if c.owesProxyHeader {
@@ -82,21 +80,9 @@ func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
 	return false, nil, nil
 }
 
-// beginStep reads the first bytes of a step.
-func (c *Conn) beginStep(p []byte) (int, error) {
-	switch n, parks := c.ReadFirst(p); {
-	case parks:
-		return 0, errParks
-	case n == 0:
-		return 0, io.EOF
-	default:
-		return n, nil
-	}
-}
-
 // awaitSpeech returns once the wire has a byte to give.
 func (c *Conn) awaitSpeech() error {
-	_, err := c.beginStep(c.wire.first[:])
+	_, err := c.ReadFirst(c.wire.first[:])
 	c.wire.holdsFirst = err == nil
 	return err
 }
@@ -147,7 +133,7 @@ func (c *Conn) shakeHands() error {
 func (c *Conn) sniff() (http2 bool, ahead []byte, err error) {
 	const preface = "PRI " // a method that is reserved for it
 	buf := make([]byte, 512)
-	n, err := c.beginStep(buf)
+	n, err := c.ReadFirst(buf)
 	if err != nil {
 		return false, nil, err
 	}

@@ -60,8 +60,6 @@ func (p *Pool) size() int {
 	return p.open
 }
 
-func (p *Pool) full() bool { return p.size() >= p.limit }
-
 // withdraw tells the other workers to leave no more connections to this one.
 func (p *Pool) withdraw() {
 	p.mu.Lock()

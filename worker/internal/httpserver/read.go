@@ -2,6 +2,7 @@ package httpserver
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"os"
 	"sync"
@@ -25,16 +26,24 @@ func (c *Conn) ReadNow(p []byte) (n int, arrived bool, err error) {
 	return n, true, err
 }
 
-// ReadFirst reads the start of a request. If it gives nothing, the connection has ended or is to be parked.
-func (c *Conn) ReadFirst(p []byte) (n int, parks bool) {
-	switch n, arrived, _ := c.ReadNow(p); {
+// ErrParks means that the client has nothing to say yet. Its wait has begun, and the owner must call [Conn.Park].
+var ErrParks = errors.New("the connection is to be parked")
+
+// ReadFirst reads the start of a request. Its only errors are ErrParks and io.EOF.
+func (c *Conn) ReadFirst(p []byte) (int, error) {
+	n, arrived, _ := c.ReadNow(p)
+	switch {
 	case arrived:
-		return n, false
 	case c.wire.CanPark():
 		c.beginWait(c.requestWait())
-		return 0, true
+		return 0, ErrParks
+	default:
+		n = c.AwaitFirst(p)
 	}
-	return c.AwaitFirst(p), false
+	if n == 0 {
+		return 0, io.EOF
+	}
+	return n, nil
 }
 
 // AwaitFirst blocks for the start of a request, and gives 0 if none comes.

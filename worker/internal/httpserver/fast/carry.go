@@ -255,7 +255,8 @@ type headParser struct {
 
 var headParsers = sync.Pool{New: func() any { return &headParser{reader: bufio.NewReader(nil)} }}
 
-// carryHead fills in h from r, which package nethttp has found well formed. net/http has seen to it that no part of r holds a line end.
+// carryHead fills in h from r, which package nethttp has found well formed.
+// net/http has seen to it that no part of r holds a line end.
 func carryHead(h *fasthttp.RequestHeader, r *http.Request) error {
 	p := headParsers.Get().(*headParser)
 	defer headParsers.Put(p)

@@ -37,10 +37,10 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	case c.phase == handling: // a handler's own read, or a hijacker's: only the app's deadline applies
 		return c.Conn.Read(p)
 	case c.phase == idle:
-		n, err = c.firstOrEOF(c.ReadFirst(p))
+		n, err = c.ReadFirst(p)
 	case c.isLineEnd(c.server.readBufferSize() - len(p)):
 		c.phase = idle
-		if n, err = c.firstOrEOF(c.ReadFirst(p)); n > 0 {
+		if n, err = c.ReadFirst(p); n > 0 {
 			c.phase, c.unread = receiving, 0
 		}
 	case len(p) < c.server.readBufferSize():
@@ -49,6 +49,10 @@ func (c *conn) Read(p []byte) (n int, err error) {
 		n, err = c.ReadHead(p)
 	default:
 		n, err = c.readBody(p)
+	}
+	if err == httpserver.ErrParks { //nolint:errorlint // it is never wrapped, and every request passes here
+		c.ending.Store(parking)
+		err = io.EOF // at which fasthttp lets go without a word
 	}
 	if c.server.cfg.Limits.StreamRequests && n > 0 { // see upload
 		used, _ := c.lines.Find(p[:n])
@@ -62,17 +66,6 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	c.endsLine = n >= len(crlf) && string(p[n-len(crlf):n]) == crlf
 	c.CheckLateness()
 	return n, err
-}
-
-// firstOrEOF follows ReadFirst. Its only error is io.EOF, at which fasthttp lets go without a word.
-func (c *conn) firstOrEOF(n int, parks bool) (int, error) {
-	if parks {
-		c.ending.Store(parking)
-	}
-	if n == 0 {
-		return 0, io.EOF
-	}
-	return n, nil
 }
 
 const crlf = "\r\n"

@@ -37,7 +37,6 @@ type http2Watch struct {
 
 	postponed bool // the last review was put off, so the next may not be
 	dismissed bool // a timeout has asked for the GOAWAY
-	stopped   bool
 }
 
 func (w *http2Watch) init(c *http2Conn) {
@@ -72,7 +71,6 @@ func (w *http2Watch) setIdleDue(due httpserver.Instant) {
 func (w *http2Watch) stop() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.stopped = true
 	if w.timer != nil {
 		w.timer.Stop()
 	}
@@ -119,7 +117,7 @@ func (c *http2Conn) StalledSince() (since httpserver.Instant) {
 	w := &c.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.stopped {
+	if w.conn.open.Err() != nil {
 		return 0
 	}
 	for s := range w.running {
@@ -161,7 +159,7 @@ func (w *http2Watch) review() {
 func (w *http2Watch) findOverdue() (overdue []func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.stopped {
+	if w.conn.open.Err() != nil {
 		return nil
 	}
 	c, start := w.conn, httpserver.Now()

@@ -25,12 +25,12 @@ import (
 
 // NewServer returns a server whose requests all go to h.
 func NewServer(cfg httpserver.Config, h http.Handler) *httpserver.Server {
-	return httpserver.New(cfg, &protocol{cfg: cfg, handler: h, log: newLog(cfg.Log)})
+	return httpserver.New(cfg, &protocol{cfg: cfg, handler: h, log: log.New(errorLog{cfg.Log}, "", 0)})
 }
 
 // Carrying returns a protocol for HTTP/2 alone, which gives each connection's requests to a Carrier of its own.
 func Carrying(cfg httpserver.Config, newCarrier func() Carrier) httpserver.Protocol {
-	return &protocol{cfg: cfg, newCarrier: newCarrier, log: newLog(cfg.Log)}
+	return &protocol{cfg: cfg, newCarrier: newCarrier, log: log.New(errorLog{cfg.Log}, "", 0)}
 }
 
 type protocol struct {
@@ -74,7 +74,7 @@ func (p *protocol) Open(under *httpserver.Conn, http2 bool, ahead []byte) httpse
 
 // handOver has std start a goroutine for a connection, which owns it from then on.
 func handOver(std *http.Server, c net.Conn) {
-	_ = std.Serve(&oneConn{c, c.LocalAddr()}) // it finds no second one
+	_ = std.Serve(&oneConn{conn: c}) // it finds no second one
 }
 
 // HasHTTP2 reports whether net/http serves HTTP/2 in this process. GODEBUG turns that off, from the
@@ -100,26 +100,23 @@ var longAgo = time.Unix(1, 0)
 
 // oneConn is a listener with a single connection.
 type oneConn struct {
-	conn net.Conn
-	addr net.Addr
+	conn  net.Conn
+	taken bool
 }
 
 func (l *oneConn) Accept() (net.Conn, error) {
-	c := l.conn
-	l.conn = nil
-	if c == nil {
+	if l.taken {
 		return nil, net.ErrClosed
 	}
-	return c, nil
+	l.taken = true
+	return l.conn, nil
 }
 
-func (l *oneConn) Addr() net.Addr { return l.addr }
+func (l *oneConn) Addr() net.Addr { return l.conn.LocalAddr() }
 func (l *oneConn) Close() error   { return nil }
 
 // errorLog is what net/http's own messages are written to.
 type errorLog struct{ log *slog.Logger }
-
-func newLog(to *slog.Logger) *log.Logger { return log.New(errorLog{to}, "", 0) }
 
 // Write warns of a handler's mistakes, which begin with "http: ". The rest is about what clients
 // sent, and a client must not be able to fill the log.

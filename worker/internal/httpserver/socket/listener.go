@@ -63,31 +63,11 @@ func setOptions(fd int) {
 }
 
 // Take gives ErrNotYet rather than wait, since the next connection may be another worker's turn.
-// With no poller, the connection is a plain one.
+// The connection joins p's set. With no poller, it is a plain one.
 func (l *Listener) Take(p *Poller) (Socket, error) {
 	if p == nil {
 		return l.acceptPlain()
 	}
-	return l.acceptPolled(p)
-}
-
-// acceptPlain takes a queued connection as package net's own.
-func (l *Listener) acceptPlain() (Socket, error) {
-	if err := l.Listener.(interface{ SetDeadline(time.Time) error }).SetDeadline(time.Now().Add(time.Millisecond)); err != nil {
-		return nil, err
-	}
-	socket, err := l.Accept()
-	switch {
-	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, ErrNotYet
-	case err != nil:
-		return nil, err
-	}
-	return plainSocket{socket}, nil
-}
-
-// acceptPolled takes a queued connection into p's set.
-func (l *Listener) acceptPolled(p *Poller) (Socket, error) {
 	var fd int
 	var peer net.Addr
 	var err error
@@ -112,6 +92,21 @@ func (l *Listener) acceptPolled(p *Poller) (Socket, error) {
 		return nil, err
 	}
 	return s, nil
+}
+
+// acceptPlain takes a queued connection as package net's own.
+func (l *Listener) acceptPlain() (Socket, error) {
+	if err := l.Listener.(interface{ SetDeadline(time.Time) error }).SetDeadline(time.Now().Add(time.Millisecond)); err != nil {
+		return nil, err
+	}
+	socket, err := l.Accept()
+	switch {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, ErrNotYet
+	case err != nil:
+		return nil, err
+	}
+	return plainSocket{socket}, nil
 }
 
 // duplicate avoids File and Fd, which can make the socket blocking for every
