@@ -71,3 +71,12 @@ func (l *Listener) Close() error {
 
 // Shared is false, since there is one worker.
 func (*Listener) Shared() bool { return false }
+
+// A Poller needs epoll. Without that there is none, and every socket is plain.
+type Poller struct{}
+
+// NewPoller returns nil.
+func NewPoller() (*Poller, error) { return nil, nil }
+
+// Close does nothing.
+func (*Poller) Close() {}
