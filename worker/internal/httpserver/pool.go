@@ -64,10 +64,8 @@ func (p *Pool) size() int {
 func (p *Pool) withdraw() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.withdrawn {
-		p.withdrawn = true
-		p.balance.withdraw()
-	}
+	p.withdrawn = true
+	p.balance.withdraw() // a second time, it finds that the word has changed
 }
 
 // A candidate is a connection that was found to have kept the server waiting long enough to lose its place.
@@ -88,11 +86,7 @@ func (p *Pool) evict() {
 		slices.SortFunc(p.candidates, func(a, b candidate) int { return cmp.Compare(a.since, b.since) })
 	}
 	// The first stays first until its wait has ended, so that a second call does not cost a second client.
-	for len(p.candidates) > 0 {
-		interrupted := p.candidates[0].interruptIfSilent()
-		if interrupted {
-			return
-		}
+	for len(p.candidates) > 0 && !p.candidates[0].interruptIfSilent() {
 		p.candidates = p.candidates[1:]
 	}
 }

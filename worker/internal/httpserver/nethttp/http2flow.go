@@ -116,7 +116,8 @@ func (f *http2Flow) payloadCame(of frame, p []byte) {
 // A stream may have used its room on bytes that still lie in the sockets' buffers, behind those of
 // others. The client cannot make more until it gets there. So when one that had run out is given room,
 // the client is still on its way to all that ran out beyond the place which that stream shows it to have passed.
-// Room for the connection shows a place too, even where the answers in front have ended.
+// Room for the connection shows a place too, even where the answers in front have ended. Neither sign would
+// do alone: an ended stream is given no room, and a client with a huge window for the connection seldom adds to it.
 func (f *http2Flow) grant(stream uint32, room int64) {
 	if stream == 0 {
 		if f.tookAt != f.now { // once for each read, however many frames that held

@@ -85,10 +85,8 @@ func (p *Poller) deliver(events []unix.EpollEvent, ready []*polledSocket) []*pol
 	defer p.mu.Unlock()
 	for _, event := range events {
 		// The event may be of a socket that has since closed and left its number to another.
-		if s := p.sockets[event.Fd]; s != nil && s.serial == event.Pad {
-			if s.notify(event.Events) {
-				ready = append(ready, s)
-			}
+		if s := p.sockets[event.Fd]; s != nil && s.serial == event.Pad && s.notify(event.Events) {
+			ready = append(ready, s)
 		}
 	}
 	return ready

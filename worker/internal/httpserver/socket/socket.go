@@ -61,7 +61,7 @@ func (notYet) Timeout() bool   { return false }
 func (notYet) Temporary() bool { return true }
 
 // A plainSocket is a connection of package net's. Go's poller waits for it, so it needs a
-// goroutine, and fasthttp's buffers, for as long as it is open.
+// goroutine, and its owner's buffers, for as long as it is open.
 type plainSocket struct{ net.Conn }
 
 func (plainSocket) ReadNow([]byte) (int, error) { return 0, ErrNotYet }
