@@ -10,7 +10,6 @@ import (
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
-	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/zone"
 )
@@ -84,12 +83,8 @@ func (m *master) othersOf(g *generation) (others []*generation) {
 func (m *master) describeOthers(g *generation, fds *workermsg.FDs) workermsg.Others {
 	all := workermsg.Others{Announced: m.history.Announced}
 	for _, o := range m.othersOf(g) {
-		var other workermsg.Generation
-		for _, z := range o.zones {
-			if g.zone(z.Name()) != z {
-				other.Zones = append(other.Zones, workermsg.Zone{Name: z.Name(), File: fds.Add(frame.FD(z.File()))})
-			}
-		}
+		isShared := func(z *zone.Zone) bool { return g.zone(z.Name()) == z }
+		other := workermsg.Generation{Zones: fds.AddZones(slices.DeleteFunc(slices.Clone(o.zones), isShared))}
 		for _, c := range o.cfg.Caches {
 			other.Caches = append(other.Caches, workermsg.CacheZones{Name: c.Name, Values: c.Zone, Misses: c.MissZone, Locks: c.LockZone})
 		}

@@ -83,9 +83,6 @@ func (p *process) attrs(more ...any) []any {
 
 // supervise puts a worker under supervision. The caller starts listenTo.
 func (m *master) supervise(p *process) {
-	if p.stage == "" {
-		p.stage = starting
-	}
 	p.calls, p.reaped, p.silent = map[uint64]call{}, make(chan struct{}), make(chan struct{})
 	p.signal = func(sig unix.Signal) { _ = m.kernel.kill(p.pid, sig) } // a child that is not reaped yet
 	m.workers = append(m.workers, p)

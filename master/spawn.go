@@ -40,7 +40,7 @@ func realKernel() kernel { return kernel{syscall.ForkExec, syscall.Exec, unix.Ki
 
 // spawn starts a worker for a slot of g.
 func (m *master) spawn(g *generation, slot int) (_ *process, err error) {
-	p := &process{gen: g, slot: slot, started: time.Now(), awaitsSpec: true, told: m.othersVersion(g)}
+	p := &process{gen: g, slot: slot, stage: starting, started: time.Now(), awaitsSpec: true, told: m.othersVersion(g)}
 	if p.spools, err = g.newSpools(); err != nil {
 		return nil, err
 	}
