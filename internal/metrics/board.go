@@ -60,9 +60,6 @@ func newBoard(w words) (*Board, error) {
 	return b, err
 }
 
-// HTTP returns the unnamed server's counters of requests and connections.
-func (b *Board) HTTP() *HTTP { return b.servers[""] }
-
 // record returns the values of a record, the same ones each time.
 func (b *Board) record(id recordID, count uint64) (words, error) {
 	b.mu.Lock()

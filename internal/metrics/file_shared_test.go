@@ -28,7 +28,7 @@ func inherit(f *os.File) *os.File {
 
 func TestAKilledProcessLosesNoCount(t *testing.T) {
 	if os.Getenv("METRICS_TEST_WORKER") != "" {
-		serve(must(Attach(os.NewFile(3, "board"))).HTTP(), 1000, 200)
+		serve(must(must(Attach(os.NewFile(3, "board"))).Server("")), 1000, 200)
 		fmt.Println("served")
 		must(io.ReadAll(os.Stdin))
 		return
@@ -56,15 +56,15 @@ func TestTheNextMasterCarriesOnFromTheSameTotals(t *testing.T) {
 	var old, next Ledger
 	dead, b1 := openBoard(t, &old)
 	draining, b2 := openBoard(t, &old)
-	serve(b1.HTTP(), 7, 200)
+	serve(must(b1.Server("")), 7, 200)
 	dead.Retire()
-	serve(b2.HTTP(), 2, 200)
+	serve(must(b2.Server("")), 2, 200)
 
 	if err := next.Restore(old.Save()); err != nil {
 		t.Fatal(err)
 	}
 	adopted := must(next.Adopt(inherit(draining.File())))
-	serve(b2.HTTP(), 1, 200)
+	serve(must(b2.Server("")), 1, 200)
 	adopted.Retire()
 	if got := statusOf(&next).HTTP.Requests; got != 10 {
 		t.Errorf("got %d requests, want 10", got)

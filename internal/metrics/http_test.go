@@ -30,14 +30,14 @@ func total(counts []uint64) (n uint64) {
 
 func TestAQuietWorkerTimesEveryRequest(t *testing.T) {
 	var now time.Duration
-	if timed := simulate(Detached().HTTP(), &now, 1000, time.Millisecond, steady); timed != 1000 {
+	if timed := simulate(must(Detached().Server("")), &now, 1000, time.Millisecond, steady); timed != 1000 {
 		t.Errorf("timed %d of 1000", timed)
 	}
 }
 
 func TestABusyWorkerTimesASampleThatStandsForAll(t *testing.T) {
 	const n = 1_600_000
-	h := Detached().HTTP()
+	h := must(Detached().Server(""))
 	var now time.Duration
 	// One request in each pipelined batch is slow: a fixed stride would see all or none.
 	timed := simulate(h, &now, n, 2*time.Microsecond, func(i int) time.Duration {
@@ -68,7 +68,7 @@ func TestABusyWorkerTimesASampleThatStandsForAll(t *testing.T) {
 }
 
 func TestADurationOnABoundBelongsToTheLowerBucket(t *testing.T) {
-	h := Detached().HTTP()
+	h := must(Detached().Server(""))
 	h.observe(latencyBounds[0], 1)
 	h.observe(latencyBounds[0]+1, 2)
 	h.observe(time.Hour, 3)
@@ -78,14 +78,14 @@ func TestADurationOnABoundBelongsToTheLowerBucket(t *testing.T) {
 }
 
 func TestCountingARequestAllocatesNothing(t *testing.T) {
-	h := Detached().HTTP()
+	h := must(Detached().Server(""))
 	if n := testing.AllocsPerRun(10, func() { serve(h, 1000, 500) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }
 
 func BenchmarkRequest(b *testing.B) {
-	h := Detached().HTTP()
+	h := must(Detached().Server(""))
 	for b.Loop() {
 		h.End(h.Begin(), 200)
 	}

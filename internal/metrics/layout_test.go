@@ -19,7 +19,7 @@ var update = flag.Bool("update", false, "rewrite the golden file")
 // markedBoard gives every value a number of its own, so that moving one shows.
 func markedBoard(t *testing.T, l *Ledger) (*Account, *Board) {
 	a, b := openBoard(t, l)
-	h := b.HTTP().values
+	h := must(b.Server("")).values
 	h.requests.Store(101)
 	h.clientErrors.Store(102)
 	h.serverErrors.Store(103)
@@ -27,7 +27,7 @@ func markedBoard(t *testing.T, l *Ledger) (*Account, *Board) {
 	h.panics.Store(105)
 	h.opened.Store(107)
 	h.closed.Store(106)
-	b.HTTP().observe(time.Second, 108)
+	must(b.Server("")).observe(time.Second, 108)
 
 	c := must(b.cache("users", kindCache))
 	c.L1.Store(201)

@@ -37,13 +37,13 @@ func TestCountersOutliveAWorkerButItsConnectionsDoNot(t *testing.T) {
 	var l Ledger
 	first, b1 := openBoard(t, &l)
 	second, b2 := openBoard(t, &l)
-	serve(b1.HTTP(), 3, 200)
-	serve(b1.HTTP(), 2, 404)
-	serve(b2.HTTP(), 1, 503)
-	b1.HTTP().Opened()
-	b2.HTTP().Opened()
-	b2.HTTP().Opened()
-	b2.HTTP().Closed()
+	serve(must(b1.Server("")), 3, 200)
+	serve(must(b1.Server("")), 2, 404)
+	serve(must(b2.Server("")), 1, 503)
+	must(b1.Server("")).Opened()
+	must(b2.Server("")).Opened()
+	must(b2.Server("")).Opened()
+	must(b2.Server("")).Closed()
 	must(b1.Counter("orders", "Orders.")).Add(4)
 	must(b2.Counter("orders_total", "Orders.")).Add(5)
 
@@ -75,7 +75,7 @@ func TestTotalsNeverGoBackWhileWorkersComeAndGo(t *testing.T) {
 	for range workers {
 		wg.Go(func() {
 			a, b := openBoard(t, &l)
-			serve(b.HTTP(), each, 200)
+			serve(must(b.Server("")), each, 200)
 			a.Retire()
 		})
 	}

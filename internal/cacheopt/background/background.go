@@ -83,10 +83,10 @@ func (f *family) leave(loader uintptr) {
 	}
 }
 
-// NoteServer says that this process has a server which keeps its requests for the loads that may see them.
-func NoteServer() { hasServer.Store(true) }
+// AddServer says that this process has a server which keeps its requests for the loads that may see them.
+func AddServer() { hasServer.Store(true) }
 
-// HasServer reports whether NoteServer has been called.
+// HasServer reports whether AddServer has been called.
 func HasServer() bool { return hasServer.Load() }
 
 // EnterHandlers says that the calling goroutine runs handlers, one after another, until it calls

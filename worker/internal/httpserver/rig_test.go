@@ -95,6 +95,7 @@ func (b *syncBuffer) String() string {
 func echo(ctx *fasthttp.RequestCtx) { ctx.SetBody(ctx.PostBody()) }
 
 func testConfig(h fasthttp.RequestHandler, log io.Writer) Config {
+	counters, _ := metrics.Detached().Server("") // an empty board has room
 	return Config{Router: new(router.Router), Handler: h, Config: httpserver.Config{
 		Limits: config.Server{
 			ClientMaxBodySize: 1 << 20, HeaderBuffers: 4, HeaderBufferSize: 8 << 10,
@@ -102,7 +103,7 @@ func testConfig(h fasthttp.RequestHandler, log io.Writer) Config {
 			KeepaliveTimeout: time.Hour, KeepaliveMinTimeout: time.Hour,
 		},
 		Pool: httpserver.NewPool(1000, nil), Plain: plain,
-		Log: logs.New(log, slog.LevelInfo, false), Metrics: metrics.Detached().HTTP(),
+		Log: logs.New(log, slog.LevelInfo, false), Metrics: counters,
 	}}
 }
 

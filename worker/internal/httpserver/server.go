@@ -56,7 +56,7 @@ type Server struct {
 
 // New returns a server that accepts nothing yet.
 func New(cfg Config, protocol Protocol) *Server {
-	background.NoteServer()
+	background.AddServer()
 	s := &Server{cfg: cfg, protocol: protocol, stop: make(chan struct{})}
 	s.slow = newSlowLog(s)
 	s.underway.entries, s.underway.ended.L = make(map[*Entry]bool), &s.underway.mu
