@@ -93,7 +93,7 @@ func TestAValueThatNoMarshalerRestoresIsRefusedWithItsTypeAndTheCure(t *testing.
 	type local struct{ N int }
 	h, ctx := newHost(t), t.Context()
 	for phrase, err := range map[string]error{
-		"mlcache_test.visit cannot": openBoxed[[]*visit](t, h).Set(ctx, "k", []*visit{{hook: func() {}}}),
+		"mlcache_test.visit cannot": openFor[[]*visit](t, h).Set(ctx, "k", []*visit{{hook: func() {}}}),
 		"mlcache_test.local cannot": open[[]any](h, "c").Set(ctx, "k", []any{local{}, twin()}),
 	} {
 		if err == nil {
@@ -105,7 +105,7 @@ func TestAValueThatNoMarshalerRestoresIsRefusedWithItsTypeAndTheCure(t *testing.
 
 func TestAnEntryOfAMarshalerIsAbsentToAPlainStructWithItsExportedFields(t *testing.T) {
 	h := newHost(t)
-	must.OK(t, openBoxed[price](t, h).Set(t.Context(), "k", price{"EUR", 1}))
-	must.Equal(t, levelOf(openBoxed[price](t, h), nil), mlcache.L2)
-	must.Equal(t, levelOf(openBoxed[struct{ Currency string }](t, h), nil), mlcache.Miss)
+	must.OK(t, openFor[price](t, h).Set(t.Context(), "k", price{"EUR", 1}))
+	must.Equal(t, levelOf(openFor[price](t, h), nil), mlcache.L2)
+	must.Equal(t, levelOf(openFor[struct{ Currency string }](t, h), nil), mlcache.Miss)
 }

@@ -52,11 +52,11 @@ func privately[T any](t *testing.T, value T) T {
 func throughL2[V any](t *testing.T, value V) V {
 	t.Helper()
 	h := newHost(t)
-	must.OK(t, openBoxed[V](t, h).Set(t.Context(), "k", value))
-	got, level, err := openBoxed[V](t, h).Get(t.Context(), "k", nil)
+	must.OK(t, openFor[V](t, h).Set(t.Context(), "k", value))
+	got, level, err := openFor[V](t, h).Get(t.Context(), "k", nil)
 	must.OK(t, err)
 	must.Equal(t, level, mlcache.L2)
-	return got.(V)
+	return any(got).(V)
 }
 
 func TestUnexportedFieldsComeBackWhereverTheStructIs(t *testing.T) {
@@ -190,10 +190,10 @@ func TestUnexportedFieldsThatAMarshalerLeavesOutComeBack(t *testing.T) {
 // isRefused asserts that neither Set nor a load stores the value, and that the old one stays.
 func isRefused[V any](t *testing.T, value V, phrases ...string) {
 	t.Helper()
-	c, ctx := openBoxed[V](t, newHost(t)), t.Context()
+	c, ctx := openFor[V](t, newHost(t)), t.Context()
 	var zero V
 	must.OK(t, c.Set(ctx, "k", zero))
-	_, _, loadErr := c.Get(ctx, "loaded", gives[any](value))
+	_, _, loadErr := c.Get(ctx, "loaded", loaderFor(value))
 	for _, err := range []error{c.Set(ctx, "k", value), loadErr} {
 		if err == nil {
 			t.Errorf("%T was stored", value)
@@ -261,13 +261,13 @@ func TestACycleThroughUnexportedFieldsIsRefusedByName(t *testing.T) {
 func TestAChangedUnexportedFieldChangesTheShape(t *testing.T) {
 	type renamedType member
 	h := newHost(t)
-	must.OK(t, openBoxed[member](t, h).Set(t.Context(), "k", member{Name: "ann"}))
-	must.Equal(t, levelOf(openBoxed[renamedType](t, h), nil), mlcache.L2)
-	must.Equal(t, levelOf(openBoxed[struct{ Name string }](t, h), nil), mlcache.Miss)
-	must.Equal(t, levelOf(openBoxed[private[bool]](t, h), nil), mlcache.Miss)
+	must.OK(t, openFor[member](t, h).Set(t.Context(), "k", member{Name: "ann"}))
+	must.Equal(t, levelOf(openFor[renamedType](t, h), nil), mlcache.L2)
+	must.Equal(t, levelOf(openFor[struct{ Name string }](t, h), nil), mlcache.Miss)
+	must.Equal(t, levelOf(openFor[private[bool]](t, h), nil), mlcache.Miss)
 
-	must.OK(t, openBoxed[private[[]member]](t, h).Set(t.Context(), "k", private[[]member]{}))
-	must.Equal(t, levelOf(openBoxed[private[[]private[bool]]](t, h), nil), mlcache.Miss)
+	must.OK(t, openFor[private[[]member]](t, h).Set(t.Context(), "k", private[[]member]{}))
+	must.Equal(t, levelOf(openFor[private[[]private[bool]]](t, h), nil), mlcache.Miss)
 }
 
 func TestASerializerMayFillAnUnexportedFieldThatHasNoTag(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math"
 	"math/big"
@@ -18,7 +17,6 @@ import (
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/mlcache"
-	"github.com/prong/prong/mlcache/internal/codec"
 )
 
 // atEveryLevel asserts that L3, L1 and L2 all give want for a loader that returns loaded.
@@ -32,25 +30,6 @@ func atEveryLevel[V any](t *testing.T, loaded, want V, opts ...mlcache.Option) {
 			t.Fatalf("at %v: %.200v, %v; want %.200v", level, got, err, want)
 		}
 	}
-}
-
-// boxed has a Cache[any] store its values as a Cache[V] would, in the same bytes and under a shape that
-// follows V's. The compiler takes a second over each type of Cache, and these tests try a hundred types.
-func boxed[V any](t *testing.T) mlcache.Option {
-	t.Helper()
-	c, err := codec.Default[V]()
-	must.OK(t, err)
-	return mlcache.Codec(fmt.Sprint(c.Shape), func(v any) ([]byte, error) { return c.Encode(v.(V)) }, func(b []byte) (any, error) { return c.Decode(b) })
-}
-
-func openBoxed[V any](t *testing.T, h *host) *mlcache.Cache[any] {
-	t.Helper()
-	return open[any](h, "c", boxed[V](t))
-}
-
-func comesBackWhole[V any](t *testing.T, value V) {
-	t.Helper()
-	atEveryLevel[any](t, value, value, boxed[V](t))
 }
 
 // code is stored through its text form.
@@ -129,7 +108,7 @@ func TestFieldsThatAreNotStoredAreEmptyAtEveryLevelAndTheSerializersToFill(t *te
 
 func refused[V any](t *testing.T, phrase string) {
 	t.Helper()
-	if _, err := codec.Default[V](); err == nil || !strings.Contains(err.Error(), phrase) {
+	if err := newFor[V](newHost(t)); err == nil || !strings.Contains(err.Error(), phrase) {
 		t.Errorf("got %v, want %q", err, phrase)
 	}
 }
@@ -137,8 +116,7 @@ func refused[V any](t *testing.T, phrase string) {
 func TestATypeThatWouldNotComeBackWholeIsRefused(t *testing.T) {
 	type Left struct{ ID int }
 	type Right struct{ ID int }
-	_, err := mlcache.New[*os.File]("c", newHost(t).values)
-	must.Say(t, fmt.Sprint(err), "only its own package")
+	refused[*os.File](t, "only its own package")
 	refused[map[string][]*struct{ L *slog.Logger }](t, "field L")
 	refused[struct{ F func() }](t, "is a func")
 	refused[struct{ Err error }](t, "the interface error")
@@ -172,7 +150,7 @@ func TestAValueThatWouldNotComeBackWholeIsRefused(t *testing.T) {
 	h, ctx := newHost(t), t.Context()
 	for phrase, err := range map[string]error{
 		"only its own package": open[[]any](h, "c").Set(ctx, "k", []any{errBackend}),
-		"store it as UTC":      openBoxed[[]time.Time](t, h).Set(ctx, "k", []time.Time{time.Unix(0, 0).In(time.FixedZone("LMT", 30))}),
+		"store it as UTC":      openFor[[]time.Time](t, h).Set(ctx, "k", []time.Time{time.Unix(0, 0).In(time.FixedZone("LMT", 30))}),
 	} {
 		if err == nil || !strings.Contains(err.Error(), phrase) {
 			t.Errorf("got %v, want %q", err, phrase)
