@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/cacheopt"
+	assert "github.com/prong/prong/internal/testutil/must"
 )
 
 var update = flag.Bool("update", false, "rewrite the golden file")
@@ -76,11 +77,31 @@ func TestTheStoredFormatsAreAsReleased(t *testing.T) {
 func TestEveryValueReachesItsFieldOfTheStatus(t *testing.T) {
 	var l Ledger
 	a, _ := markedBoard(t, &l)
-	s := statusOf(&l, a)
+	hasEveryMark(t, statusOf(&l, a), 1)
+}
+
+func TestThePinnedBoardAndTotalsAreRead(t *testing.T) {
+	var running, restored Ledger
+	a, b := openBoard(t, &running)
+	for line := range strings.Lines(string(must(os.ReadFile("testdata/board.txt")))) {
+		var i, word uint64
+		if _, err := fmt.Sscanf(line, "word %d %x", &i, &word); err == nil {
+			b.words[i].Store(word)
+		} else if saved, ok := strings.CutPrefix(line, "saved "); ok {
+			assert.OK(t, restored.Restore([]byte(saved)))
+		}
+	}
+	hasEveryMark(t, statusOf(&running, a), 1)
+	hasEveryMark(t, statusOf(&restored), 0) // a worker that has ended has no connection open
+}
+
+// hasEveryMark asserts that s shows what markedBoard counted.
+func hasEveryMark(t *testing.T, s Status, connections int) {
+	t.Helper()
 	h, c := s.HTTP, s.Caches[0]
 	got := fmt.Sprint(h.Requests, h.ClientErrors, h.ServerErrors, h.Rejected, h.Panics, h.Accepted, h.Connections, h.Latency.Sum,
 		c.L1, c.L2, c.L3, c.Stale, c.Misses, c.Loads, c.LoadErrors, c.Waits, c.LockTimeouts, c.Writes, c.LoadTime.Sum, total(c.LoadTime.Counts))
-	if want := "101 102 103 104 105 107 1 108 201 202 203 204 205 206 207 208 209 210 211 212"; got != want {
+	if want := fmt.Sprintf("101 102 103 104 105 107 %d 108 201 202 203 204 205 206 207 208 209 210 211 212", connections); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
