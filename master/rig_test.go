@@ -78,7 +78,7 @@ func startingRig(t *testing.T, conf string) *rig {
 	}()
 	t.Cleanup(func() {
 		r.onLoop(func() { r.m.stop("the test's end", true) })
-		must.Receive(t, r.ended)
+		must.OK(t, must.Receive(t, r.ended)) // a test that expects a failure has taken it
 	})
 	return r
 }

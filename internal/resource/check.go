@@ -120,10 +120,11 @@ func rehearseCaches(cfg *config.Config) error {
 		}
 	}
 	zones, err := OpenZones(&small, nil)
-	defer zones.Close()
 	if err != nil {
+		zones.Close()
 		return err
 	}
+	defer zones.Close()
 	for _, c := range cfg.Caches {
 		if _, err := c.In(zones.Named).Open(); err != nil {
 			return fmt.Errorf("cache %q: %w; make the zone larger, or give the cache another", c.Name, err)
