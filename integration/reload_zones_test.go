@@ -182,7 +182,7 @@ func TestSeveralDrainingGenerationsSeeEachOthersWrites(t *testing.T) {
 	killed := s.who().PID
 	must.OK(t, os.Remove(filepath.Join(s.Dir, "fourth.sock")))
 	must.OK(t, syscall.Kill(killed, syscall.SIGKILL))
-	must.Eventually(t, "its replacement", func() bool { return s.Exists("fourth.sock") })
+	must.Eventually(t, "its replacement", func() bool { return !strings.HasPrefix(fourth.do("get main probe x"), "error") })
 	seeEachOthersWrites(first, third, fourth)
 }
 
