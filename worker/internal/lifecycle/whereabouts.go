@@ -41,11 +41,12 @@ func isOwn(function string) func(sys.Frame) bool {
 	return func(f sys.Frame) bool { return strings.HasSuffix(f.Function, ownPackage+function) }
 }
 
-// withoutOwnCallers drops the frames by which package worker and this one have called the app.
+// withoutOwnCallers drops the frames by which prong has called the app. A function of package worker
+// that is inlined in package cmd gives its closures that one's name.
 func withoutOwnCallers(frames []sys.Frame) []sys.Frame {
 	for len(frames) > 1 {
 		outermost := frames[len(frames)-1].Function
-		if !strings.Contains(outermost, ownPackage) && !strings.Contains(outermost, "/prong/worker.") {
+		if !strings.Contains(outermost, ownPackage) && !strings.Contains(outermost, "/prong/worker.") && !strings.Contains(outermost, "/prong/cmd.") {
 			break
 		}
 		frames = frames[:len(frames)-1]
