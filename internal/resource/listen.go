@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
+	"strings"
 	"syscall"
 
 	"github.com/prong/prong/internal/config"
@@ -28,6 +30,9 @@ func Listen(l config.Listen) (_ Listener, err error) {
 		if err := clearSocketPath(l.Address); err != nil {
 			return nil, err
 		}
+	}
+	if err := checkInterface(l.Address); err != nil {
+		return nil, err
 	}
 	var plain net.ListenConfig
 	plain.SetMultipathTCP(false)
@@ -54,6 +59,15 @@ func listenError(l config.Listen, err error) error {
 		err = call.Err
 	}
 	return fmt.Errorf("listen %s: %w", l, err)
+}
+
+// checkInterface refuses an address such as [fe80::1%eth9]:80 if there is no eth9. Package net would leave the name out.
+func checkInterface(address string) (err error) {
+	addr, _ := netip.ParseAddrPort(address)
+	if name := addr.Addr().Zone(); strings.Trim(name, "0123456789") != "" {
+		_, err = net.InterfaceByName(name)
+	}
+	return err
 }
 
 // clearSocketPath removes a unix socket that a dead server left, and nothing else.
