@@ -166,3 +166,26 @@ func TestOnlyAnIntegrationLinksItsLibrary(t *testing.T) {
 	must.Equal(t, fmt.Sprint(links("./worker/prommetrics")), "["+prometheus+"]")
 	must.Equal(t, fmt.Sprint(links("./mlcache/otelcache")), "["+openTelemetry+"]")
 }
+
+// The standard library is left out, since what it brings differs from one Go to the next.
+func TestTheSmallestAppLinksThePackagesOnItsList(t *testing.T) {
+	t.Parallel()
+	cmd := exec.Command("go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", "./cmd/examples/hello")
+	cmd.Dir, cmd.Env = harness.Root(t), append(cmd.Environ(), "GOOS=linux", "GOARCH=amd64")
+	r := harness.Run(t, cmd)
+	if r.Code != 0 {
+		t.Fatal(r.Stderr)
+	}
+	const list = "cmd/examples/hello/packages.txt"
+	linked, listed := strings.Fields(r.Stdout), strings.Fields(must.Read(t, cmd.Dir, list))
+	for _, pkg := range linked {
+		if !slices.Contains(listed, pkg) {
+			t.Errorf("every app now links %s: if that is meant, add it to %s", pkg, list)
+		}
+	}
+	for _, pkg := range listed {
+		if !slices.Contains(linked, pkg) {
+			t.Errorf("%s has %s, which is not linked", list, pkg)
+		}
+	}
+}
