@@ -17,6 +17,7 @@ import (
 
 // The app is a module of its own, so this also proves that the public API is enough.
 func TestNewAppRunsAsItsPrintedStepsSayAndReloadsWarm(t *testing.T) {
+	harness.Long(t, "builds and tests a new app, and builds it again")
 	t.Parallel()
 	s := harness.New(t, harness.Build(t, "cmd/prong"), "")
 	_, port, _ := net.SplitHostPort(s.Addr)

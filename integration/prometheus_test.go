@@ -78,6 +78,7 @@ func (p scraper) awaitOrders(prefix string, orders int) {
 }
 
 func TestPrometheusSeesTheHostsTotalsAcrossReloadsAndKills(t *testing.T) {
+	harness.Long(t, "keeps a server under load while Prometheus scrapes it")
 	t.Parallel()
 	s := harness.Start(t, harness.Build(t, instrumentedApp), instrumentedConf("50ms"))
 	prometheus := startScraper(t, s)

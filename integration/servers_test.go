@@ -120,6 +120,7 @@ func (s twoServers) runH2load(h2load, kind string, stop *atomic.Bool) error {
 }
 
 func TestReloadsFailNoRequestOfEitherVersionToEitherHandler(t *testing.T) {
+	harness.Long(t, "keeps a server under load from several kinds of client")
 	t.Parallel()
 	h2load := harness.Tool(t, "h2load")
 	s := newTwoServers(t, "worker_processes 2;", "keepalive_min_timeout 5s;", "")

@@ -24,6 +24,12 @@ var (
 	stateSeed  = flag.Uint64("state.seed", 1, "the seed of that test's choices")
 )
 
+// newMortalKeeper returns a keeper that obeys DIE_AT.
+func newMortalKeeper(t *testing.T) keeper {
+	harness.Long(t, "compiles the whole server again, with failpoints")
+	return keeper{harness.New(t, harness.App(t, "state", "failpoints"), keeperConf), t}
+}
+
 // killedKeeper is a keeper with a model of what its zones hold.
 type killedKeeper struct {
 	keeper
@@ -39,7 +45,7 @@ var zoneOfKey = map[byte]string{'v': "dict", 'n': "dict", 'l': "dict", 'e': "val
 // with a start after the kill. Each zone must then be as it was last acknowledged, or empty.
 func TestStateFilesBringBackNothingDeletedOrReplacedAfterAKill(t *testing.T) {
 	t.Parallel()
-	k := killedKeeper{keeper: newKeeper(t, keeperConf), model: map[string]string{}}
+	k := killedKeeper{keeper: newMortalKeeper(t), model: map[string]string{}}
 	for _, kind := range "vnlex" {
 		for i := range 12 {
 			k.keys = append(k.keys, fmt.Sprintf("%c%d-%d", kind, i, i%4))

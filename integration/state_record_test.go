@@ -70,7 +70,7 @@ func TestTwoServersOfOneConfKeepTheirOwnStateFiles(t *testing.T) {
 
 func TestAFileThatAKilledMasterHadJustSavedIsOnRecord(t *testing.T) {
 	t.Parallel()
-	k := newKeeper(t, keeperConf)
+	k := newMortalKeeper(t)
 	k.Env = []string{"DIE_AT=1 state: renamed"}
 	k.Start()
 	k.set("v1")

@@ -33,6 +33,7 @@ type Browser struct {
 // NewBrowser starts Chromium, which can reach 127.0.0.1 and nothing else.
 func NewBrowser(t testing.TB) *Browser {
 	t.Helper()
+	Long(t, "starts a browser")
 	chromium := Tool(t, "chromium")
 	home, err := os.MkdirTemp("", "prong-browser")
 	must.OK(t, err)

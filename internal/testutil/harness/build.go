@@ -88,13 +88,12 @@ func Build(t testing.TB, pkg string, tags ...string) string {
 	return buildOnce(t, fmt.Sprint(pkg, tags), func() (string, error) { return build(dir, tags) })
 }
 
-// App returns a copy of integration/testdata/app that plays the part of that name. The app has
-// failpoints, so that the few tests which use them need no build of their own.
-func App(t testing.TB, part string) string {
+// App returns a copy of integration/testdata/app that plays the part of that name.
+func App(t testing.TB, part string, tags ...string) string {
 	t.Helper()
-	app := Build(t, "integration/testdata/app", "failpoints")
-	return buildOnce(t, "part "+part, func() (string, error) {
-		path := filepath.Join(binDir, part)
+	app := Build(t, "integration/testdata/app", tags...)
+	return buildOnce(t, fmt.Sprint("part ", part, tags), func() (string, error) {
+		path := filepath.Join(filepath.Dir(app), part)
 		return path, writeFile(path, []byte(must.Read(t, app)+"\npart "+part), 0o755)
 	})
 }
@@ -158,10 +157,13 @@ func Tool(t testing.TB, name string) string {
 	return ""
 }
 
-// Long skips a test that takes long, for the reason given, unless PRONG_TEST_LONG=1 or CI=true.
+// RunsLong reports whether the long tests are asked for, by PRONG_TEST_LONG=1 or CI=true.
+func RunsLong() bool { return os.Getenv("PRONG_TEST_LONG") == "1" || os.Getenv("CI") == "true" }
+
+// Long skips a test that takes long, for the reason given, unless RunsLong.
 func Long(t testing.TB, reason string) {
 	t.Helper()
-	if os.Getenv("PRONG_TEST_LONG") != "1" && os.Getenv("CI") != "true" {
+	if !RunsLong() {
 		t.Skipf("this test %s; PRONG_TEST_LONG=1 runs it", reason)
 	}
 }

@@ -26,6 +26,7 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/httpserver/fast"
@@ -40,6 +41,9 @@ var plain bool
 func TestMain(m *testing.M) {
 	// These tests mostly wait for timeouts. A flag on the command line is parsed later, and wins.
 	_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 24)))
+	if !harness.RunsLong() {
+		kinds = kinds[:1] // the one that this system serves with
+	}
 	for _, plain = range kinds {
 		if code := m.Run(); code != 0 {
 			fmt.Println("that was with Config.Plain set to", plain)
