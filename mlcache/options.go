@@ -171,8 +171,8 @@ func (s *settings[V]) ttl(notFound bool) time.Duration {
 	return s.Times.TTL
 }
 
-// jittered is a TTL less its Jitter. 0, for ever, stays.
-func (s *settings[V]) jittered(ttl time.Duration) time.Duration {
+// finalTTL is what an entry is stored for, whoever chose its ttl: that less its Jitter. 0, for ever, stays.
+func (s *settings[V]) finalTTL(ttl time.Duration) time.Duration {
 	most := partOf(ttl, s.Times.Jitter)
 	if most == 0 {
 		return ttl

@@ -27,7 +27,7 @@ func (m *miss[V]) accept(value V, notFound bool, said *loadctx.Said) verdict[V] 
 	}
 	r.Composite = said.IsComposite()
 	ttl, wanted := ttlToStore(said, m.ttl(r.NotFound))
-	m.c.setLifetime(r, it, m.jittered(ttl), &m.settings)
+	m.c.setLifetime(r, it, m.finalTTL(ttl), &m.settings)
 	v := m.keep(r, it, tags, wanted, L3)
 	if wanted && !it.untraceable && !m.mayBeMadeOfVoided(r) {
 		m.result = r

@@ -61,7 +61,7 @@ func (c *Cache[V]) prepareWrite(key string, value V, notFound bool, tags l2.Tags
 	if err != nil {
 		return nil, nil, err
 	}
-	c.setLifetime(r, it, s.jittered(s.ttl(notFound)), s)
+	c.setLifetime(r, it, s.finalTTL(s.ttl(notFound)), s)
 	return r, it, c.l2.CheckSize(r)
 }
 

@@ -9,9 +9,12 @@ import (
 // Files returns the paths of the conf, of its includes, and of every file that it names for the server
 // to read or write. They need not exist.
 func (c *Config) Files() []string {
-	paths := append(c.SecretFiles(), c.PID, c.ErrorLog.Path)
+	paths := append(c.SecretFiles(), c.PID)
+	for _, log := range c.LogFiles() {
+		paths = append(paths, log.Path)
+	}
 	for _, s := range c.Servers {
-		paths = slices.Concat(paths, s.TLS.Certificates, []string{s.TLS.ClientCAs, s.AccessLog.Path})
+		paths = slices.Concat(paths, s.TLS.Certificates, []string{s.TLS.ClientCAs})
 	}
 	for _, z := range c.Zones {
 		if z.State != "" {

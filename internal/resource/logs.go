@@ -14,9 +14,10 @@ import (
 
 // Logs is what a worker writes its logs with.
 //
-// To add a kind of log file, give it a directive and list it in [config.Config.LogFiles], and give it a
-// field here that NewLogs fills. Opening, reopening and passing it on follow from that list, under a
-// master and in one process. A worker has every field in its lifecycle.Env.
+// A new kind of log file is a field here, which NewLogs fills, and these:
+//   - in package config, a field in config.go, a row in directive.go, and in logs.go its parser, which
+//     calls logPath, and its entry in [config.Config.LogFiles]. Opening, reopening and passing it on follow from that list;
+//   - if apps write to it, a method in worker/worker.go, and a stand-in in workertest/server.go, which opens no log file.
 type Logs struct {
 	Log    *slog.Logger            // the error log
 	Access map[string]*logs.Access // by server; none where the log is off

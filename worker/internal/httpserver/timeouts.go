@@ -11,9 +11,10 @@ import (
 // This file decides how long a client may keep the server waiting, in every protocol. Nothing else
 // reads a timeout's directive. Whoever waits says only which [Pause] it is and since when, and asks [Conn.Due].
 //
-// So a new timeout is a case of timeout, or a further bound in Due, and a directive in
-// internal/config/server.go. What Due gives is enforced for you: by the sweep for reads, by the [Wire]
-// for writes, and for each of HTTP/2's streams by the watch in package nethttp.
+// So a new timeout is a case of timeout, and a directive in internal/config/server.go. What Due gives is
+// enforced by the sweep for reads, by the [Wire] for writes, and under HTTP/2 by nethttp/http2watch.go.
+// That watch looks only once in each ShortestTimeout. So a bound in Due that counts from before the
+// pause, such as a connection's age, takes that file too: its setIdleDue must then set the timer again.
 
 // An Instant is a reading of the monotonic clock. Zero stands for none.
 type Instant int64
