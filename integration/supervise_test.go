@@ -114,8 +114,8 @@ func TestWorkerPastItsMemoryIsDrainedAndReplaced(t *testing.T) {
 
 func TestMasterSleepsWhileWorkersServe(t *testing.T) {
 	t.Parallel()
-	s := startLife(t, lifeConf{top: "worker_timeout 0;"})
-	s.MustRun("upgrade") // inherited sockets are the likelier to end up in its poller
+	s := startLife(t, lifeConf{top: "worker_timeout 0; error_log error.log;"}) // in the folder of the pid file
+	s.MustRun("upgrade")                                                       // inherited sockets are the likelier to end up in its poller
 	s.AwaitWorkers(2)
 	wakeUps := func() (total int) {
 		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*", s.PID))
@@ -131,6 +131,7 @@ func TestMasterSleepsWhileWorkersServe(t *testing.T) {
 		before := wakeUps()
 		for range 50 {
 			s.who()
+			s.Do("POST", "/log", "a line")
 			time.Sleep(2 * time.Millisecond)
 		}
 		return wakeUps() == before

@@ -3,8 +3,6 @@
 package master
 
 import (
-	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
@@ -16,45 +14,37 @@ const (
 	// cleanerPause lets whoever removes the run files finish with their folder.
 	cleanerPause = 200 * time.Millisecond
 	// runFilesRetry is the time between looks while the files are missing, or
-	// while the kernel does not report on their folder.
+	// while the kernel does not report on them.
 	runFilesRetry = time.Second
-	// runFilesRecheck is that time otherwise. It covers what a watch on one folder
-	// does not see, such as the renaming of its parent.
+	// runFilesRecheck is that time otherwise. It covers what a watch on a file
+	// does not see, such as the renaming of its folder.
 	runFilesRecheck = 30 * time.Second
 )
 
 // runWatch says when to look for the pid file and the control socket. By default
 // they lie under /tmp, where cleaners remove old files, and without them no verb can
 // find the server. Looking twice a second would be simpler than a watch, but an idle
-// master would no longer sleep.
+// master would no longer sleep. Nor would it with a watch on their folder, which may have the logs too.
 type runWatch struct {
 	watcher *fsnotify.Watcher // nil where the user's allowance is used up
 	look    time.Time         // zero for at once
 	failure string            // why they could not be made again, as last logged
 }
 
-// listenForRemovals has the loop look for the run files soon after anything has
-// happened to them or to their folder.
+// listenForRemovals has the loop look for the run files soon after anything has happened to them.
 func (m *master) listenForRemovals() (stop func()) {
 	watcher, err := fsnotify.NewWatcher()
 	if err != nil {
 		return func() {}
 	}
 	m.runWatch.watcher = watcher
-	pidFile := m.runFiles.PIDFile
-	paths := []string{pidFile, control.SocketPath(pidFile), filepath.Dir(pidFile)}
 	// A timer does the posting, since the loop's Add may be waiting for an error to be taken below.
 	look := time.AfterFunc(cleanerPause, func() { m.post(func() { m.runWatch.look = time.Time{} }) })
 	go func() {
-		for isOpen := true; isOpen; {
-			var event fsnotify.Event
+		for isOpen := true; isOpen; look.Reset(cleanerPause) {
 			select {
-			case event, isOpen = <-watcher.Events:
-				if !event.Has(fsnotify.Write) && slices.Contains(paths, filepath.Clean(event.Name)) {
-					look.Reset(cleanerPause)
-				}
+			case _, isOpen = <-watcher.Events:
 			case _, isOpen = <-watcher.Errors: // events were lost
-				look.Reset(cleanerPause)
 			}
 		}
 	}()
@@ -68,7 +58,7 @@ func (m *master) keepRunFiles() {
 		return
 	}
 	// The watch comes first, so that no removal falls between the two. Asking for it again changes nothing.
-	watched := r.watcher != nil && r.watcher.Add(filepath.Dir(m.runFiles.PIDFile)) == nil
+	watched := r.watcher != nil && r.watcher.Add(m.runFiles.PIDFile) == nil && r.watcher.Add(control.SocketPath(m.runFiles.PIDFile)) == nil
 	present := m.runFiles.Present()
 	if watched && present {
 		r.look = m.after(runFilesRecheck)
