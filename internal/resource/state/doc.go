@@ -12,5 +12,5 @@
 //
 // A file can still be outdated by a server that ran without knowing of it. Restore sees that when
 // another zone's file is from a later stop, and record.go has another sign. A server therefore
-// takes the steps above through Begin and Files.Stop, which keep that record.
+// takes the steps above through Begin and Files.Stop in server.go, which keep that record.
 package state
