@@ -19,11 +19,11 @@ const (
 
 // Access is one worker's access log. It writes each line at once, unless it has a spool: see [SpoolSize].
 type Access struct {
-	file   *File
 	errors *slog.Logger
 	format format
 
 	mu      sync.Mutex // guards the rest, and the format's cached time
+	file    *os.File
 	buf     []byte
 	spooled *atomic.Uint32 // the length of buf, for the master; nil without a spool
 	batch   int
@@ -33,8 +33,8 @@ type Access struct {
 
 // NewAccess returns the log that the given worker writes to file, in the
 // combined format or as JSON. A write that fails is reported to errors.
-func NewAccess(file *File, json bool, worker int, errors *slog.Logger) *Access {
-	return &Access{file: file, errors: errors, format: format{json: json, worker: worker}, batch: batchFor(file.OS())}
+func NewAccess(file *os.File, json bool, worker int, errors *slog.Logger) *Access {
+	return &Access{file: file, errors: errors, format: format{json: json, worker: worker}, batch: batchFor(file)}
 }
 
 func batchFor(f *os.File) int {
@@ -77,14 +77,8 @@ func (a *Access) Replace(f *os.File) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.write(len(a.buf))
-	a.file.Replace(f)
-	a.batch = batchFor(f)
-}
-
-// Close flushes the log and closes its file.
-func (a *Access) Close() error {
-	a.Flush()
-	return a.file.Close()
+	Close(a.file)
+	a.file, a.batch = f, batchFor(f)
 }
 
 // write sends the first n bytes. They are dropped if that fails: a full disk
@@ -93,7 +87,7 @@ func (a *Access) write(n int) {
 	if n == 0 {
 		return
 	}
-	_, err := a.file.Write(a.buf[:n])
+	_, err := WriteLines(a.file, a.buf[:n])
 	if a.spooled != nil {
 		a.spooled.Store(0)
 	}

@@ -19,7 +19,7 @@ type File struct {
 // Open opens path for appending and creates it if need be. It does not wait for a
 // named pipe's reader, since the master opens logs on the goroutine that
 // supervises. Writes still wait.
-func Open(path string) (*File, error) {
+func Open(path string) (*os.File, error) {
 	f, err := sys.OpenOwn(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE|syscall.O_NONBLOCK, 0o640)
 	if errors.Is(err, syscall.ENXIO) {
 		return nil, fmt.Errorf("log file: %w; is it a pipe with no reader?", err)
@@ -27,7 +27,7 @@ func Open(path string) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("log file: %w", err)
 	}
-	return Adopt(f), nil
+	return f, nil
 }
 
 // Adopt takes over a file that is already open.
@@ -46,23 +46,12 @@ func (l *File) Replace(f *os.File) {
 	old := l.f
 	l.f = f
 	l.mu.Unlock()
-	_ = closeUnlessStream(old) // every write to it has already reported its own error
+	Close(old)
 }
 
-// OS returns the file in use, to pass to another process. The next Replace
-// or Close closes it.
-func (l *File) OS() *os.File {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return l.f
-}
-
-// Close closes the file, unless it is a standard stream.
-func (l *File) Close() error { return closeUnlessStream(l.OS()) }
-
-func closeUnlessStream(f *os.File) error {
-	if f == os.Stderr || f == os.Stdout {
-		return nil
+// Close closes a log's file, unless it is a standard stream. Every write has already reported its own error.
+func Close(f *os.File) {
+	if f != os.Stderr && f != os.Stdout {
+		f.Close()
 	}
-	return f.Close()
 }

@@ -43,7 +43,7 @@ func read(t *testing.T, path string) string {
 	return string(data)
 }
 
-func open(t *testing.T, path string) *File {
+func open(t *testing.T, path string) *os.File {
 	t.Helper()
 	f, err := Open(path)
 	if err != nil {
@@ -79,7 +79,7 @@ func TestALineGoesToTheFileThatWasInUseWhenItWasLogged(t *testing.T) {
 	old, next := filepath.Join(t.TempDir(), "old"), filepath.Join(t.TempDir(), "next")
 	a := spooled(NewAccess(open(t, old), false, 0, slog.New(slog.DiscardHandler)))
 	a.Log(sample())
-	a.Replace(open(t, next).OS())
+	a.Replace(open(t, next))
 	a.Log(sample())
 	a.Flush()
 	if got := read(t, old); strings.Count(got, "\n") != 1 || read(t, next) != got {

@@ -41,8 +41,8 @@ func NewQueue() *Queue {
 func (w *Queue) Replace(f *os.File) {
 	info, err := f.Stat()
 	old := w.target.Swap(&queueTarget{f, err == nil && info.Mode().IsRegular()})
-	if old != nil && old.file != os.Stderr {
-		old.file.Close()
+	if old != nil {
+		Close(old.file)
 	}
 }
 

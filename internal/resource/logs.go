@@ -35,7 +35,7 @@ func NewLogs(cfg *config.Config, files LogFiles, worker int, attrs ...any) Logs 
 	}
 	for _, s := range cfg.Servers {
 		if f := files.AccessLog(s.Name); f != nil {
-			access := logs.NewAccess(logs.Adopt(f), s.AccessLog.JSON, worker, l.Log)
+			access := logs.NewAccess(f, s.AccessLog.JSON, worker, l.Log)
 			l.Access[s.Name], l.replace[accessLog(s.Name)] = access, access.Replace
 		}
 	}
@@ -55,7 +55,7 @@ func (l Logs) SwitchLogs(files LogFiles) {
 		if replace := l.replace[name]; replace != nil {
 			replace(f)
 		} else {
-			f.Close()
+			logs.Close(f)
 		}
 	}
 }
@@ -101,11 +101,7 @@ func openLog(path string) (*os.File, error) {
 	if stream := streamNamed(path); stream != nil {
 		return ownStream(stream)
 	}
-	f, err := logs.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	return f.OS(), nil
+	return logs.Open(path)
 }
 
 // streamNamed returns the standard stream that a log's path stands for, or nil. Such a path cannot
@@ -143,7 +139,7 @@ func (files LogFiles) AccessLog(server string) *os.File { return files[accessLog
 // Close closes the files.
 func (files LogFiles) Close() {
 	for _, f := range files {
-		logs.Adopt(f).Close()
+		logs.Close(f)
 	}
 }
 

@@ -1,8 +1,6 @@
 package statefile
 
-import (
-	"math"
-)
+import "math"
 
 const (
 	// Dict is the number of the dictionary's space. Those of the named spaces start at firstNamed.

@@ -118,7 +118,7 @@ func jsonLog(t *testing.T) (lineOf func(uri string) logLine, tweak func(*Config)
 	return lineOf, func(cfg *Config) {
 		access = logs.NewAccess(file, true, 0, cfg.Log)
 		cfg.Access = access
-		t.Cleanup(func() { access.Close() })
+		t.Cleanup(func() { file.Close() })
 	}
 }
 

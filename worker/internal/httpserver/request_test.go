@@ -124,7 +124,7 @@ func accessLog(t testing.TB) (path string, tweak func(*Config)) {
 	}
 	return path, func(cfg *Config) {
 		cfg.Access = logs.NewAccess(file, false, 0, cfg.Log)
-		t.Cleanup(func() { cfg.Access.Close() })
+		t.Cleanup(func() { file.Close() })
 	}
 }
 
