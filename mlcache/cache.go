@@ -161,13 +161,6 @@ func (c *Cache[V]) Close() error {
 
 func (c *Cache[V]) isClosed() bool { return c.closed.Load() }
 
-func (c *Cache[V]) checkOpen() error {
-	if c.isClosed() {
-		return ErrClosed
-	}
-	return nil
-}
-
 // Zone is the zone that holds the cache's values. Its dictionary is apart from the cache's keys, so an
 // app can keep data of its own beside them.
 func (c *Cache[V]) Zone() *shm.Zone { return (*shm.Zone)(c.l2.Zone()) }

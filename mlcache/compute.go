@@ -59,7 +59,10 @@ func (c *Cache[V]) compute(ctx context.Context, key string, fn func(V, bool) (V,
 		}
 		c.counters.ComputeRetries.Add(1)
 		backOff(failures)
-		if err := errors.Join(ctx.Err(), c.checkOpen()); err != nil {
+		if c.isClosed() {
+			return nil, ErrClosed
+		}
+		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
 	}
