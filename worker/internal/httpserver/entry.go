@@ -2,14 +2,10 @@ package httpserver
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
-	"maps"
 	"net"
 	"net/http"
 	"runtime/debug"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -123,102 +119,6 @@ func (e *Entry) Log(status, sent int) {
 		line.Remote = e.clientHost()
 	}
 	e.conn.server.cfg.Access.Log(line)
-}
-
-// underway has the requests that may share their connection or outlive it: those that net/http has read.
-// Any other is its connection's [Conn.Entry], which needs no lock.
-type underway struct {
-	mu      sync.Mutex
-	entries map[*Entry]bool
-	ended   sync.Cond
-}
-
-// Begin lets a drain find a request that may share its connection or outlive it.
-func (e *Entry) Begin() {
-	u := &e.conn.server.underway
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.entries[e] = true
-}
-
-// End follows the handler of such a request. One that has hijacked its connection lasts as long as that.
-func (e *Entry) End(hijacked bool) {
-	u := &e.conn.server.underway
-	u.mu.Lock()
-	delete(u.entries, e)
-	u.mu.Unlock()
-	u.ended.Broadcast()
-	if hijacked {
-		e.conn.SetEntry(e)
-	} else {
-		e.recycle()
-	}
-}
-
-// await returns when there is none.
-func (u *underway) await() {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	for len(u.entries) > 0 {
-		u.ended.Wait()
-	}
-}
-
-const (
-	// statusNoAnswer is nginx's status for a connection that the server has closed without an answer.
-	statusNoAnswer = 444
-	// mostCutsNamed bounds the error log's records, since a worker may hold thousands of WebSockets.
-	mostCutsNamed = 100
-)
-
-// cutShort ends a drain that has run out of time, and returns how many connections were not done.
-// It logs their requests itself, since the worker will exit without waiting for their handlers.
-func (s *Server) cutShort() (connections int) {
-	s.mu.Lock()
-	open := slices.Clone(s.conns)
-	s.mu.Unlock()
-	s.underway.mu.Lock()
-	requests, unfinished := maps.Clone(s.underway.entries), make(map[*Conn]bool)
-	s.underway.mu.Unlock()
-	for _, c := range open {
-		unfinished[c] = true
-		if e := c.request.Load(); e != nil {
-			requests[e] = true
-		}
-	}
-	for i, e := range slices.Collect(maps.Keys(requests)) {
-		unfinished[e.conn] = true
-		if i < mostCutsNamed {
-			s.cfg.Log.Warn("worker_shutdown_timeout cut a request short",
-				"client", e.clientHost(), "method", string(e.line.Method[:min(len(e.line.Method), mostLogged)]), "path", pathToLog(e.line.URI))
-		}
-		e.mu.Lock()
-		status, sent := e.status, e.sent
-		e.mu.Unlock()
-		e.Log(cmp.Or(status, statusNoAnswer), sent)
-	}
-	for _, c := range open {
-		c.wire.Close()
-	}
-	return len(unfinished)
-}
-
-// A Refusal is an error whose status is already known.
-type Refusal int
-
-func (e Refusal) Error() string { return http.StatusText(int(e)) }
-
-// RefusalText is the body of an answer that the server gives in a handler's place.
-func RefusalText(status int) string {
-	return fmt.Sprintf("%d %s\n", status, strings.ToLower(http.StatusText(status)))
-}
-
-// RefusalText adds the one cause that a client could not guess from the status.
-func (c *Conn) RefusalText(status int) string {
-	if err := c.Unwelcome(); err != nil {
-		return RefusalText(status) + err.Error() + "\n"
-	}
-	return RefusalText(status)
 }
 
 // LogRefusal counts and logs a request that reached no handler.

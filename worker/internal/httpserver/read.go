@@ -5,9 +5,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/prong/prong/worker/internal/httpserver/socket"
 )
@@ -111,161 +108,55 @@ func (c *Conn) Pending(ahead *[]byte) bool {
 	return n > 0
 }
 
-// A wait is a time during which the server needs bytes from a client: a request, the rest of one,
-// a handshake, or the end of its stream.
+// A Boundary finds blank lines in a stream that comes in pieces. One ends each head, and each chunked body.
 //
-// A timer for each wait would cost a good part of what a request does. So a connection only writes
-// its wait down, and the server's sweep interrupts those that are overdue. The same record tells a
-// full worker which client has kept it waiting longest.
-type wait struct {
-	since       Instant // when the client began to keep the server waiting
-	due         Instant // when the wait times out; zero if there is no wait
-	dueDraining Instant // the same, once the server drains
+// Neither fasthttp nor net/http says what it holds in its buffer. Where the server has to know, it
+// gives them no byte past a blank line in the same read. Their buffer is then empty at the end of a
+// head, and all that the client has sent beyond it has been put back, or is still in the socket.
+//
+// A blank line that follows another ends nothing, and is passed over. Stopping at each would have
+// fasthttp parse a head from its start again for every line end that a client puts before it.
+type Boundary struct {
+	sawText   bool // something but line ends has come since the last blank line
+	lineStart bool // all that came since the last LF is one CR at most
+	sawCR     bool
 }
 
-// waitUntil is a wait that draining does not shorten.
-func waitUntil(since, due Instant) wait { return wait{since, due, due} }
-
-func (s *Server) dueOf(w wait) Instant {
-	if s.draining.Load() {
-		return w.dueDraining
-	}
-	return w.due
-}
-
-// beginWait lets the server interrupt the connection's reads until EndWait.
-func (c *Conn) beginWait(w wait) {
-	c.mu.Lock()
-	c.wait = w
-	c.clearReadDeadline() // one that a handler left behind
-	c.mu.Unlock()
-	c.server.sweepBy(c.server.dueOf(w))
-}
-
-// EndWait reports whether the wait was interrupted. It also ends the app's read deadline.
-func (c *Conn) EndWait() (interrupted bool) {
-	c.mu.Lock()
-	interrupted = c.interrupted
-	c.wait, c.interrupted = wait{}, false
-	c.clearReadDeadline()
-	c.mu.Unlock()
-	return interrupted
-}
-
-// HasReadDeadline reports whether the app has set one.
-func (c *Conn) HasReadDeadline() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.hasReadDeadline
-}
-
-// clearReadDeadline needs c.mu.
-func (c *Conn) clearReadDeadline() {
-	if c.hasReadDeadline {
-		c.hasReadDeadline = false
-		deadline := noDeadline
-		if c.keptDeadline != nil {
-			deadline = *c.keptDeadline
-		}
-		_ = c.wire.SetReadDeadline(deadline) // the next read reports a closed socket
-	}
-}
-
-// interrupt ends the wait with a timeout. It needs c.mu.
-func (c *Conn) interrupt() {
-	c.interrupted, c.hasReadDeadline = true, true
-	_ = c.wire.SetReadDeadline(longAgo) // closing the socket has ended the wait too
-}
-
-// KeepReadDeadline sets a deadline that, unlike the app's, also holds during the server's waits and after them.
-// net/http ends its own reads with those, from other goroutines, and would hang if one were lost.
-func (c *Conn) KeepReadDeadline(t time.Time) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch {
-	case t.IsZero() && c.keptDeadline == nil:
-		return nil
-	case t.IsZero():
-		c.keptDeadline = nil
-	default:
-		c.keptDeadline = new(t)
-	}
-	if c.interrupted {
-		return nil // EndWait applies it
-	}
-	return c.wire.SetReadDeadline(t)
-}
-
-// StopReader ends a read on another goroutine, which holds reading while it lasts. The caller has seen
-// to it that no more begin.
-func (c *Conn) StopReader(reading *sync.Mutex) {
-	if !reading.TryLock() {
-		_ = c.KeepReadDeadline(longAgo) // closing the socket has ended the read too
-		reading.Lock()
-		_ = c.KeepReadDeadline(noDeadline) // the next read reports a closed socket
-	}
-	reading.Unlock()
-}
-
-// readWithin reads from the connection, or from its wire, for as long as w allows. It tells the end of
-// the wait from somebody else's deadline.
-func (c *Conn) readWithin(w wait, from io.Reader, p []byte) (n int, expired bool, err error) {
-	for {
-		c.beginWait(w)
-		n, err = from.Read(p)
-		interrupted := c.EndWait()
-		expired = n == 0 && interrupted && TimedOut(err)
-		// A worker that was held up sees its timeouts before its sockets. That is not the client's fault.
-		if !expired || !c.wire.Pending() {
-			return n, expired, err
-		}
-	}
-}
-
-// A sweeper says when the server next looks at every connection's wait: once the earliest is due,
-// but at most once a tick. Connections that are idle, or busy, are thus not looked at for as long as
-// the shortest timeout.
-type sweeper struct {
-	next atomic.Int64 // the earliest due that the timer stands for; changed under mu
-
-	mu    sync.Mutex
-	timer *time.Timer
-	last  Instant // when the last sweep began
-}
-
-// sweepBy makes sure that a sweep comes no more than a tick after due.
-func (s *Server) sweepBy(due Instant) {
-	w := &s.sweeper
-	if due >= Instant(w.next.Load()) {
-		return
-	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if due < Instant(w.next.Load()) {
-		w.next.Store(int64(due))
-		w.timer.Reset(time.Duration(max(due, w.last.Add(s.Tick())) - Now()))
-	}
-}
-
-func (s *Server) sweep() {
-	// This comes first, so that a wait which begins behind the sweep's back asks for the next one.
-	start, next := Now(), never
-	s.sweeper.mu.Lock()
-	s.sweeper.last = start
-	s.sweeper.next.Store(int64(never))
-	s.sweeper.mu.Unlock()
-
-	s.mu.Lock()
-	for _, c := range s.conns {
-		c.mu.Lock()
-		if due := s.dueOf(c.wait); due != 0 {
-			next = min(next, due)
-			if due <= start {
-				c.interrupt()
+// Find returns how much of p reaches to the end of the next blank line, or len(p) if there is none.
+func (b *Boundary) Find(p []byte) (n int, found bool) {
+	for n < len(p) {
+		switch {
+		case !b.sawText && (p[n] == '\r' || p[n] == '\n'):
+			n++
+		case b.lineStart && p[n] == '\n':
+			*b = Boundary{}
+			return n + 1, true
+		case b.lineStart && p[n] == '\r' && !b.sawCR:
+			b.sawCR = true
+			n++
+		default:
+			end := bytes.IndexByte(p[n:], '\n')
+			*b = Boundary{sawText: true, lineStart: end >= 0}
+			if end < 0 {
+				return len(p), false
 			}
+			n += end + 1
 		}
-		c.mu.Unlock()
 	}
-	s.mu.Unlock()
-	s.sweepBy(next)
+	return n, false
+}
+
+// IsWithinText reports whether something but line ends has come since the last blank line.
+func (b *Boundary) IsWithinText() bool { return b.sawText }
+
+// PutBack returns what is to be kept for the next read, when only p[:used] of this one is passed on.
+// held is what was kept before this read, which took its bytes from there if there were any.
+func PutBack(p []byte, used int, held []byte) []byte {
+	switch {
+	case used < len(held):
+		return held[used:]
+	case used < len(p):
+		return bytes.Clone(p[used:])
+	}
+	return nil
 }
