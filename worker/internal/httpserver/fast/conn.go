@@ -103,8 +103,8 @@ func (c *conn) Serve() {
 }
 
 // SetDeadline passes over the call by which fasthttp clears the deadlines before a hijack. The answer may be
-// yet to be sent, and needs them; and an error would keep fasthttp from starting the hijacker. They are
-// cleared once the answer is sent.
+// yet to be sent: it would lose the handler's deadline, and a body that it reads would lose client_body_timeout.
+// And an error would keep fasthttp from starting the hijacker. They are cleared once the answer is sent.
 func (c *conn) SetDeadline(t time.Time) error {
 	if t.IsZero() && c.hijacking.Swap(false) {
 		return nil

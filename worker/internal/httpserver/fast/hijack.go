@@ -122,8 +122,10 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 		if owesAnswer {
 			goesOn, _ = sendAnswer(c, &ctx.Response) // there is nobody to tell
 		}
+		if c.unframed == nil { // or else the answer is yet to be sent
+			_ = c.Conn.SetDeadline(time.Time{}) // the hijacker's first call reports a closed socket
+		}
 		if goesOn {
-			_ = c.Conn.SetDeadline(time.Time{}) // its first call reports a closed socket
 			hijacker(nc)
 		}
 		returned = true
