@@ -58,7 +58,7 @@ func (by *carrier) Carry(stream nethttp.Stream, r *http.Request) (h http.Handler
 	if r.TLS != nil {
 		nc = carriedTLS{c, r.TLS}
 	}
-	ctx.Init2(nc, by.server.logger, false)
+	ctx.Init2(nc, by.server.http1.Logger, false)
 	ctx.SetRemoteAddr(stream.Entry().Client())
 
 	req := &ctx.Request

@@ -70,7 +70,10 @@ var errUnwound = errors.New("its goroutine was unwound")
 // Serve is fasthttp's ServeConn, called again after each loan.
 func (c *conn) Serve() {
 	err := errUnwound // as it stays after a panic or a Goexit
+	seat := c.server.seat()
+	seat.conn.Store(c)
 	defer func() {
+		seat.conn.Store(nil)
 		// fasthttp also calls the app outside the handler: it closes user values and body streams.
 		if cause := recover(); cause != nil {
 			c.server.LogPanic("serving a connection panicked", cause, "", "")
@@ -83,12 +86,7 @@ func (c *conn) Serve() {
 	}
 	c.ending.Store(closeNow)
 	for {
-		p := c.server.parsers.Get().(*parser)
-		p.conn = c
-		served := p.ServeConn(nc)
-		p.conn = nil
-		c.server.parsers.Put(p)
-		if c.loan == nil || !c.loan.isHijacked {
+		if served := c.server.http1.ServeConn(nc); c.loan == nil || !c.loan.isHijacked {
 			err = served
 			return
 		}
@@ -121,3 +119,10 @@ func (c tlsConn) ConnectionState() tls.ConnectionState { return c.TLSState() }
 
 // plainConn lets fasthttp send files with sendfile.
 type plainConn struct{ *conn }
+
+func connOf(nc net.Conn) *conn {
+	if plain, isPlain := nc.(plainConn); isPlain {
+		return plain.conn
+	}
+	return nc.(tlsConn).conn
+}

@@ -38,12 +38,12 @@ func (c *conn) Read(p []byte) (n int, err error) {
 		return c.Conn.Read(p)
 	case c.phase == idle:
 		n, err = c.ReadFirst(p)
-	case c.isLineEnd(c.server.readBufferSize() - len(p)):
+	case c.isLineEnd(c.server.http1.ReadBufferSize - len(p)):
 		c.phase = idle
 		if n, err = c.ReadFirst(p); n > 0 {
 			c.phase, c.unread = receiving, 0
 		}
-	case len(p) < c.server.readBufferSize():
+	case len(p) < c.server.http1.ReadBufferSize:
 		// fasthttp leaves a head in its buffer until it is complete, but takes a
 		// body out as it comes. So only a head leaves less than a buffer to fill.
 		n, err = c.ReadHead(p)

@@ -12,14 +12,15 @@
 package fast
 
 import (
-	"log"
 	"log/slog"
 	"math"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/httpserver/nethttp"
 	"github.com/prong/prong/worker/internal/router"
@@ -30,38 +31,27 @@ type server struct {
 	cfg     httpserver.Config
 	router  *router.Router
 	handler fasthttp.RequestHandler
-	logger  *log.Logger // what RequestCtx.Logger writes to
-	parsers sync.Pool
+	http1   fasthttp.Server
 	http2   httpserver.Protocol
+
+	seats    sync.Map // by goroutine; Go reuses their numbers, so there are no more than have run at once
+	lastSeat atomic.Pointer[seat]
 }
 
 // NewServer returns a server whose requests all go to h, which is routes.Serve inside the middleware.
 func NewServer(cfg httpserver.Config, routes *router.Router, h fasthttp.RequestHandler) *httpserver.Server {
 	warnOfMissingFields(cfg.Log)
-	s := &server{cfg: cfg, router: routes, handler: h, logger: slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn)}
+	s := &server{cfg: cfg, router: routes, handler: h}
 	s.Server = httpserver.New(cfg, s)
 	s.http2 = nethttp.Carrying(cfg, func() nethttp.Carrier { return &carrier{server: s} })
-	s.parsers.New = func() any { return s.newParser() }
-	return s.Server
-}
+	s.http1 = fasthttp.Server{
+		Handler:        func(ctx *fasthttp.RequestCtx) { connOf(ctx.Conn()).handle(ctx) },
+		ErrorHandler:   func(ctx *fasthttp.RequestCtx, err error) { connOf(ctx.Conn()).refuse(ctx, err) },
+		HeaderReceived: func(h *fasthttp.RequestHeader) fasthttp.RequestConfig { return s.seat().conn.Load().headReceived(h) },
+		ConnState:      func(nc net.Conn, state fasthttp.ConnState) { connOf(nc).onState(state) },
+		Logger:         slog.NewLogLogger(cfg.Log.Handler(), slog.LevelWarn), // what RequestCtx.Logger writes to
 
-// A parser is a fasthttp.Server that serves one connection at a time. fasthttp tells HeaderReceived
-// nothing but the head, so only that way can the hook know its connection.
-type parser struct {
-	fasthttp.Server
-	conn *conn
-}
-
-func (s *server) newParser() *parser {
-	p := new(parser)
-	p.Server = fasthttp.Server{
-		Handler:        func(ctx *fasthttp.RequestCtx) { p.conn.handle(ctx) },
-		ErrorHandler:   func(ctx *fasthttp.RequestCtx, err error) { p.conn.refuse(ctx, err) },
-		HeaderReceived: func(h *fasthttp.RequestHeader) fasthttp.RequestConfig { return p.conn.headReceived(h) },
-		ConnState:      func(_ net.Conn, state fasthttp.ConnState) { p.conn.onState(state) },
-		Logger:         s.logger,
-
-		ReadBufferSize:     s.readBufferSize(),
+		ReadBufferSize:     max(s.HeadLimit(), 16), // bufio's least
 		WriteBufferSize:    httpserver.WriteBufferSize,
 		MaxRequestBodySize: int(s.cfg.Limits.ClientMaxBodySize),
 		DisableKeepalive:   !s.KeepsAlive(),
@@ -74,10 +64,31 @@ func (s *server) newParser() *parser {
 		SecureErrorLogMessage:        true, // errors would quote headers, cookies included
 		DisablePreParseMultipartForm: true, // or any client could make us write temporary files
 	}
-	return p
+	return s.Server
 }
 
-func (s *server) readBufferSize() int { return max(s.HeadLimit(), 16) } // bufio's least
+// A seat has the connection that one goroutine is serving. fasthttp tells HeaderReceived nothing but
+// the head, so that is how the hook knows its connection. A fasthttp.Server for each connection would
+// be simpler, but each has its own pools, which come to hold a set of buffers for every thread.
+type seat struct {
+	goroutine uintptr
+	conn      atomic.Pointer[conn]
+}
+
+// seat returns the calling goroutine's.
+func (s *server) seat() *seat {
+	goroutine := sys.Goroutine()
+	if last := s.lastSeat.Load(); last != nil && last.goroutine == goroutine {
+		return last
+	}
+	found, known := s.seats.Load(goroutine)
+	if !known {
+		found = &seat{goroutine: goroutine}
+		s.seats.Store(goroutine, found)
+	}
+	s.lastSeat.Store(found.(*seat))
+	return found.(*seat)
+}
 
 func (s *server) Open(c *httpserver.Conn, http2 bool, ahead []byte) httpserver.Session {
 	if http2 {
