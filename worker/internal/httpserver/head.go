@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 )
 
@@ -41,7 +42,7 @@ func VetHead(fields []byte, http11 bool) (refusal int) {
 		}
 		switch name := line[:colon]; {
 		case isWord(name, "content-length"):
-			if sized || !isNumber(fieldValue(line[colon+1:])) {
+			if sized || !consistsOf(fieldValue(line[colon+1:]), &inNumber) {
 				return http.StatusBadRequest
 			}
 			sized = true
@@ -64,55 +65,54 @@ func VetWholeHead(head []byte) (refusal int) {
 	return VetHead(fields, bytes.HasSuffix(bytes.TrimSuffix(line, []byte("\r")), []byte(" HTTP/1.1")))
 }
 
+// IsWellFormed holds an HTTP/2 request to what net/http asks of one over HTTP/1.1. With no request
+// line, HTTP/2 lets through what would break the line of a request that a handler forwards.
+func IsWellFormed(r *http.Request) bool {
+	if !consistsOf(r.Method, &inToken) || !consistsOf(r.Host, &inHost) || strings.Contains(r.RequestURI, " ") {
+		return false
+	}
+	lengths := r.Header["Content-Length"]
+	if len(lengths) == 0 {
+		return true
+	}
+	// net/http takes a length of 0 for one that is no number, and for a stream that ends with its head.
+	length, err := strconv.ParseUint(lengths[0], 10, 63)
+	return len(lengths) == 1 && err == nil && int64(length) == r.ContentLength
+}
+
 // isWord ignores case. Comparing lengths keeps out the letters beyond ASCII that fold into it.
 func isWord(text []byte, word string) bool {
 	return len(text) == len(word) && bytes.EqualFold(text, []byte(word))
-}
-
-func isNumber(text []byte) bool {
-	for _, b := range text {
-		if b < '0' || b > '9' {
-			return false
-		}
-	}
-	return len(text) > 0
 }
 
 func fieldValue(afterColon []byte) []byte {
 	return bytes.Trim(bytes.TrimSuffix(afterColon, []byte("\r")), " \t")
 }
 
-// A byteSet is made by bytesOf.
-type byteSet [256]bool
-
-// bytesOf returns the letters, the digits and the given marks.
-func bytesOf(marks string) (in byteSet) {
-	for _, b := range []byte(marks + "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz") {
+func bytesOf(text string) (in [256]bool) {
+	for _, b := range []byte(text) {
 		in[b] = true
 	}
 	return in
 }
 
+const digits, letters = "0123456789", "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+
 var (
-	inToken = bytesOf("!#$%&'*+-.^_`|~")     // a method or a field's name: RFC 9110, section 5.6.2
-	inHost  = bytesOf("!$%&'()*+,-.:;=[]_~") // with its port: RFC 3986, section 3.2.2
+	inNumber = bytesOf(digits)
+	inToken  = bytesOf(letters + digits + "!#$%&'*+-.^_`|~")     // a method or a field's name: RFC 9110, section 5.6.2
+	inHost   = bytesOf(letters + digits + "!$%&'()*+,-.:;=[]_~") // with its port: RFC 3986, section 3.2.2
 )
 
 // consistsOf is false of an empty text.
-func consistsOf(text string, set *byteSet) bool {
+func consistsOf[Chars string | []byte](text Chars, set *[256]bool) bool {
 	for i := range len(text) {
 		if !set[text[i]] {
 			return false
 		}
 	}
-	return text != ""
+	return len(text) > 0
 }
-
-// IsToken reports whether text may be a method or a field's name.
-func IsToken(text string) bool { return consistsOf(text, &inToken) }
-
-// IsHost reports whether text may be a host, with its port.
-func IsHost(text string) bool { return consistsOf(text, &inHost) }
 
 // A Refusal is an error whose status is already known.
 type Refusal int

@@ -33,7 +33,7 @@ type carrier struct {
 // will send the answer, and in between both are held by a RequestCtx. This is what that has for its Conn.
 type carried struct {
 	server  *server
-	stream  nethttp.Stream
+	stream  *nethttp.Stream
 	ctx     *fasthttp.RequestCtx
 	context context.Context // the stream's
 	broken  atomic.Bool     // the answer must not look whole
@@ -50,8 +50,8 @@ func (c carriedTLS) ConnectionState() tls.ConnectionState { return *c.state }
 
 var carriedCtxs = sync.Pool{New: func() any { return new(fasthttp.RequestCtx) }}
 
-// Carry copies r into a RequestCtx.
-func (by *carrier) Carry(stream nethttp.Stream, r *http.Request) (h http.Handler, refusal int) {
+// carry copies r into a RequestCtx.
+func (by *carrier) carry(stream *nethttp.Stream, r *http.Request) (h http.Handler, refusal int) {
 	ctx := carriedCtxs.Get().(*fasthttp.RequestCtx)
 	c := &carried{server: by.server, stream: stream, ctx: ctx, context: r.Context()}
 	var nc net.Conn = c
@@ -204,7 +204,7 @@ func copyHead(to http.Header, from *fasthttp.ResponseHeader, length int) {
 }
 
 // A flushingWriter sends each piece of a stream at once, as fasthttp does its chunks.
-type flushingWriter struct{ to nethttp.Stream }
+type flushingWriter struct{ to *nethttp.Stream }
 
 func (w flushingWriter) Write(p []byte) (int, error) {
 	n, err := w.to.Write(p)
@@ -255,7 +255,7 @@ type headParser struct {
 
 var headParsers = sync.Pool{New: func() any { return &headParser{reader: bufio.NewReader(nil)} }}
 
-// carryHead fills in h from r, which package nethttp has found well formed.
+// carryHead fills in h from r, which [httpserver.IsWellFormed].
 // net/http has seen to it that no part of r holds a line end.
 func carryHead(h *fasthttp.RequestHeader, r *http.Request) error {
 	p := headParsers.Get().(*headParser)

@@ -43,7 +43,7 @@ func NewServer(cfg httpserver.Config, routes *router.Router, h fasthttp.RequestH
 	warnOfMissingFields(cfg.Log)
 	s := &server{cfg: cfg, router: routes, handler: h}
 	s.Server = httpserver.New(cfg, s)
-	s.http2 = nethttp.Carrying(cfg, func() nethttp.Carrier { return &carrier{server: s} })
+	s.http2 = nethttp.Carrying(cfg, func() nethttp.Carrier { return (&carrier{server: s}).carry })
 	s.http1 = fasthttp.Server{
 		Handler:        func(ctx *fasthttp.RequestCtx) { connOf(ctx.Conn()).handle(ctx) },
 		ErrorHandler:   func(ctx *fasthttp.RequestCtx, err error) { connOf(ctx.Conn()).refuse(ctx, err) },

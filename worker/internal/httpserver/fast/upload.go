@@ -34,8 +34,9 @@ import (
 // The app may read on any goroutine. From open until settle or revoke, conn.ahead is the reader's.
 type upload struct {
 	conn     *conn
-	declared int  // as fasthttp read it from the head, or unknownLength
-	asked    bool // the client waits for "100 Continue"
+	given    handlersBody // this upload, as the handler has it
+	declared int          // as fasthttp read it from the head, or unknownLength
+	asked    bool         // the client waits for "100 Continue"
 
 	reading sync.Mutex    // held throughout a read, and guards the next three
 	body    io.Reader     // nil until the first read
@@ -66,7 +67,8 @@ func (c *conn) hideBody(h *fasthttp.RequestHeader) {
 }
 
 func (u *upload) open(req *fasthttp.Request) {
-	req.SetBodyStream(u, u.declared)
+	u.given.from = u
+	req.SetBodyStream(&u.given, u.declared)
 	if u.asked {
 		req.Header.Set(fasthttp.HeaderExpect, "100-continue")
 	}
@@ -81,12 +83,6 @@ func setEmptyStream(req *fasthttp.Request) {
 }
 
 func (u *upload) Read(p []byte) (int, error) {
-	n, err := u.read(p)
-	stopIfHidden(err)
-	return n, err
-}
-
-func (u *upload) read(p []byte) (int, error) {
 	u.reading.Lock()
 	defer u.reading.Unlock()
 	switch {

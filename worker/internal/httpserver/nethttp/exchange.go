@@ -18,11 +18,11 @@ type exchange struct {
 	conn  *conn
 	entry *httpserver.Entry // nil once the handler has returned
 
-	http1        *http1Conn   // nil for HTTP/2, which has neither of the next two
-	stopWatching func()       // ends the watch for the client's leaving
-	fullDuplex   bool         // the handler may answer before it has read the body
-	stream       *http2Stream // nil for HTTP/1
-	slowID       uint64       // its number in the slow log
+	http1        *http1Conn // nil for HTTP/2, which has neither of the next two
+	stopWatching func()     // ends the watch for the client's leaving
+	fullDuplex   bool       // the handler may answer before it has read the body
+	stream       *Stream    // nil for HTTP/1
+	slowID       uint64     // its number in the slow log
 
 	status int // 0 until the final one is chosen
 	sent   int64
@@ -95,14 +95,14 @@ func (e *exchange) admit(r *http.Request) (h http.Handler, refusal int) {
 		}
 	}
 	switch {
-	case e.conn.Unwelcome() != nil, e.stream != nil && !isWellFormed(r):
+	case e.conn.Unwelcome() != nil, e.stream != nil && !httpserver.IsWellFormed(r):
 		return nil, http.StatusBadRequest
 	case s.IsTooLarge(r.ContentLength):
 		return nil, http.StatusRequestEntityTooLarge
 	case e.stream != nil && headSize(r) > s.HeadLimit():
 		return nil, http.StatusRequestHeaderFieldsTooLarge
 	case handler == nil:
-		return e.stream.conn.carrier.Carry(Stream{e}, r)
+		return e.stream.http2.carrier(e.stream, r)
 	case r.Method == http.MethodOptions && r.RequestURI == "*":
 		// net/http would answer this itself, unseen by the connection and the log.
 		return http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}), 0

@@ -60,6 +60,7 @@ func TestAGathererTellsOfAFailureThatNoWriteWaitedFor(t *testing.T) {
 func TestTheNoticeOfADrainKeepsItsDistanceFromAnAnswer(t *testing.T) {
 	log := make(writeLog, 2)
 	c := &http2Conn{out: gatherer{to: log}, started: true, owesGoAway: true}
+	c.watch.init(c)
 	const lastData = "\x00\x00\x02\x00\x01\x00\x00\x00\x01ok"
 	_, err := c.Write([]byte(lastData))
 	must.OK(t, err)

@@ -25,13 +25,11 @@ const (
 	firstPart = 16 << 10
 )
 
-func newHTTP2Config() *http.HTTP2Config {
-	return &http.HTTP2Config{
-		MaxConcurrentStreams:          mostStreams,
-		MaxReceiveBufferPerStream:     streamWindow,
-		MaxReceiveBufferPerConnection: (mostStreams + 1) * streamWindow, // net/http announces small growths late
-		MaxReadFrameSize:              streamWindow / 2,
-	}
+var http2Config = http.HTTP2Config{
+	MaxConcurrentStreams:          mostStreams,
+	MaxReceiveBufferPerStream:     streamWindow,
+	MaxReceiveBufferPerConnection: (mostStreams + 1) * streamWindow, // net/http announces small growths late
+	MaxReadFrameSize:              streamWindow / 2,
 }
 
 // A bodyShare is a connection's memory for large bodies, which they get in the order of asking. Each takes
@@ -75,8 +73,7 @@ func (b *bodyShare) give(n int64) {
 
 // Gather reads the whole of a request's body, into buf if that will do. A large one counts against the
 // connection's share until its answer has been sent.
-func (stream Stream) Gather(buf []byte, r *http.Request) ([]byte, error) {
-	s := stream.stream
+func (s *Stream) Gather(buf []byte, r *http.Request) ([]byte, error) {
 	if cap(buf) > streamWindow {
 		buf = nil // an earlier request's, which no share would count
 	}
@@ -92,13 +89,13 @@ func (stream Stream) Gather(buf []byte, r *http.Request) ([]byte, error) {
 		return body, err
 	}
 	s.queued.Store(true)
-	err = s.conn.bodies.take(r.Context(), most)
+	err = s.http2.bodies.take(r.Context(), most)
 	s.queued.Store(false)
 	if err != nil {
 		return nil, err
 	}
 	body, err = httpserver.ReadUpTo(body, r.Body, int(most))
 	s.share = int64(len(body))
-	s.conn.bodies.give(most - s.share)
+	s.http2.bodies.give(most - s.share)
 	return body, err
 }

@@ -68,7 +68,7 @@ func newHTTP2Conn(under *conn, ahead []byte) *http2Conn {
 		c.carrier = c.protocol.newCarrier()
 	}
 	c.std.Protocols.SetUnencryptedHTTP2(true)
-	c.std.Handler, c.std.ConnState, c.std.HTTP2 = c, c.onState, newHTTP2Config()
+	c.std.Handler, c.std.ConnState, c.std.HTTP2 = c, c.onState, &http2Config
 	// net/http refuses a head past its own limit unseen. With room to spare, most reach the access log.
 	c.std.MaxHeaderBytes = 2 * c.Server().HeadLimit()
 	return c

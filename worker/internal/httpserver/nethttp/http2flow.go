@@ -228,7 +228,7 @@ func uint31(p []byte) uint32 { return binary.BigEndian.Uint32(p) &^ (1 << 31) }
 
 // A frameTracker follows the frames of one direction, which come in pieces of any size.
 type frameTracker struct {
-	onFrame   func(frame)         // if set, it is told of each frame's start
+	onFrame   func(frame)         // it is told of each frame's start
 	onPayload func(frame, []byte) // and this of each piece of what follows
 
 	header      [frameHeaderSize]byte
@@ -243,9 +243,7 @@ func (t *frameTracker) pass(p []byte) {
 	for len(p) > 0 {
 		if t.payloadLeft > 0 {
 			n := min(t.payloadLeft, len(p))
-			if t.onPayload != nil {
-				t.onPayload(t.current, p[:n])
-			}
+			t.onPayload(t.current, p[:n])
 			t.payloadLeft, p = t.payloadLeft-n, p[n:]
 			continue
 		}
@@ -267,9 +265,7 @@ func (t *frameTracker) beginFrame() {
 	case frameGoAway:
 		t.sawGoAway = true
 	}
-	if t.onFrame != nil {
-		t.onFrame(t.current)
-	}
+	t.onFrame(t.current)
 }
 
 // isBetween reports whether one more frame could go here.

@@ -92,10 +92,10 @@ func TestAStreamWithNoRoomIsNotBlamedWhileItsClientReadsAnswersThatHaveEnded(t *
 }
 
 func TestAGoAwayFitsOnlyBetweenFrames(t *testing.T) {
+	tracker := frameTracker{onFrame: func(frame) {}, onPayload: func(frame, []byte) {}}
 	frame := func(kind, flags byte, payload int) []byte {
 		return append([]byte{0, 0, byte(payload), kind, flags, 0, 0, 0, 1}, make([]byte, payload)...)
 	}
-	var tracker frameTracker
 	for i, step := range []struct {
 		frame []byte
 		fits  bool

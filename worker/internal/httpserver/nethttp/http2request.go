@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"reflect"
 	"runtime"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -21,7 +19,7 @@ func (c *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		defer c.handlers.RUnlock()
 	}
 	e := &exchange{ResponseWriter: w, conn: c.conn}
-	e.stream = &http2Stream{exchange: e, conn: c, id: streamID(w, c.protocol.cfg.Log)}
+	e.stream = &Stream{exchange: e, http2: c, id: streamID(w, c.protocol.cfg.Log)}
 	c.watch.join(e.stream)
 	defer e.stream.finish()
 	r.TLS = c.tlsInfo
@@ -52,27 +50,12 @@ func headSize(r *http.Request) int {
 	return size
 }
 
-// isWellFormed holds an HTTP/2 request to what net/http asks of one over HTTP/1.1. With no request
-// line, HTTP/2 lets through what would break the line of a request that a handler forwards.
-func isWellFormed(r *http.Request) bool {
-	if !httpserver.IsToken(r.Method) || !httpserver.IsHost(r.Host) || strings.Contains(r.RequestURI, " ") {
-		return false
-	}
-	lengths := r.Header["Content-Length"]
-	if len(lengths) == 0 {
-		return true
-	}
-	// net/http takes a length of 0 for one that is no number, and for a stream that ends with its head.
-	length, err := strconv.ParseUint(lengths[0], 10, 63)
-	return len(lengths) == 1 && err == nil && int64(length) == r.ContentLength
-}
-
-// An http2Stream is one HTTP/2 request as its connection's [http2Watch] sees it. It records when each read
-// and write began. To end one that is overdue, it gives the stream a deadline in the past.
-type http2Stream struct {
-	exchange *exchange
-	conn     *http2Conn
-	id       uint32
+// A Stream is one HTTP/2 request, and to a [Carrier] its ResponseWriter. It records when each read and write
+// began. To end one that is overdue, the connection's [http2Watch] gives the stream a deadline in the past.
+type Stream struct {
+	*exchange
+	http2 *http2Conn
+	id    uint32
 
 	readBegan, writeBegan atomic.Int64 // instants, and zero between calls
 	queued                atomic.Bool  // the body waits for its part of the [bodyShare]
@@ -86,8 +69,21 @@ type http2Stream struct {
 	finished bool // the handler has returned, after which net/http's ResponseWriter must not be touched
 }
 
-// ifRunning calls f unless the handler has returned, and keeps it from returning meanwhile.
-func (s *http2Stream) ifRunning(f func()) {
+// Conn returns the connection that the stream shares with others.
+func (s *Stream) Conn() *httpserver.Conn { return s.conn.Conn }
+
+// Entry returns what the logs know of the request, until its handler returns.
+func (s *Stream) Entry() *httpserver.Entry { return s.entry }
+
+// BodyLimit returns what checks the request's body.
+func (s *Stream) BodyLimit() *httpserver.BodyLimit { return &s.limit }
+
+// Sent is how much of the answer's body has been written.
+func (s *Stream) Sent() int64 { return s.sent }
+
+// IfRunning calls f unless the handler has returned, and keeps it from returning meanwhile.
+// A goroutine that may outlive the handler must use the writer within f.
+func (s *Stream) IfRunning(f func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.finished {
@@ -97,28 +93,28 @@ func (s *http2Stream) ifRunning(f func()) {
 
 // flushIfCramped follows a handler that has returned. net/http is about to send what it has buffered, and
 // by then the stream cannot be reset. So if the client has left no room for that, it is waited for here.
-func (s *http2Stream) flushIfCramped(request context.Context) {
-	if s.unflushed && !s.conn.watch.hasRoom(s, s.written) && request.Err() == nil {
+func (s *Stream) flushIfCramped(request context.Context) {
+	if s.unflushed && !s.http2.watch.hasRoom(s, s.written) && request.Err() == nil {
 		_ = s.flush() // net/http meets the same error
 	}
 }
 
 // finish follows every handler, also one that has panicked.
-func (s *http2Stream) finish() {
-	s.conn.watch.leave(s)
+func (s *Stream) finish() {
+	s.http2.watch.leave(s)
 	if s.share > 0 {
-		s.conn.bodies.give(s.share)
+		s.http2.bodies.give(s.share)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.finished = true
 }
 
-func (s *http2Stream) expireRead() {
-	s.ifRunning(func() {
-		if e := s.exchange; !e.noBodyTimeout.Load() {
-			e.limit.Fail(http.StatusRequestTimeout)
-			_ = e.controller().SetReadDeadline(longAgo) // never fails
+func (s *Stream) expireRead() {
+	s.IfRunning(func() {
+		if !s.noBodyTimeout.Load() {
+			s.limit.Fail(http.StatusRequestTimeout)
+			_ = s.controller().SetReadDeadline(longAgo) // never fails
 		}
 	})
 }
@@ -126,12 +122,12 @@ func (s *http2Stream) expireRead() {
 // mostPerWrite bounds a frame, for which net/http keeps a buffer as long as the connection lasts.
 const mostPerWrite = 64 << 10
 
-func (s *http2Stream) write(p []byte) (sent int, err error) {
+func (s *Stream) write(p []byte) (sent int, err error) {
 	s.unflushed = true
 	s.writeBegan.Store(int64(httpserver.Now()))
 	defer s.writeBegan.Store(0)
 	for {
-		n, err := s.exchange.ResponseWriter.Write(p[sent:min(len(p), sent+mostPerWrite)])
+		n, err := s.ResponseWriter.Write(p[sent:min(len(p), sent+mostPerWrite)])
 		sent, s.written = sent+n, s.written+int64(n)
 		if err != nil || sent == len(p) {
 			return sent, err
@@ -139,16 +135,16 @@ func (s *http2Stream) write(p []byte) (sent int, err error) {
 	}
 }
 
-func (s *http2Stream) flush() error {
+func (s *Stream) flush() error {
 	s.unflushed = false
 	s.writeBegan.Store(int64(httpserver.Now()))
 	defer s.writeBegan.Store(0)
-	return s.exchange.controller().Flush()
+	return s.controller().Flush()
 }
 
-// reset breaks the stream off, and ends its request's context.
-func (s *http2Stream) reset() {
-	s.ifRunning(func() { _ = s.exchange.controller().SetWriteDeadline(longAgo) }) // never fails
+// Reset breaks the stream off and ends its request's context, on any goroutine and at any time.
+func (s *Stream) Reset() {
+	s.IfRunning(func() { _ = s.controller().SetWriteDeadline(longAgo) }) // never fails
 }
 
 // streamID returns the number of the stream that net/http's own ResponseWriter answers, or 0 if that cannot be found.

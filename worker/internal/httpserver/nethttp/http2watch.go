@@ -30,7 +30,7 @@ type http2Watch struct {
 
 	mu       sync.Mutex // taken after the conn's own
 	flow     http2Flow
-	running  map[*http2Stream]struct{}
+	running  map[*Stream]struct{}
 	lastLeft httpserver.Instant // when a handler last returned
 	idleDue  httpserver.Instant // zero while a stream is open
 	timer    *time.Timer        // nil before the preface
@@ -40,7 +40,7 @@ type http2Watch struct {
 }
 
 func (w *http2Watch) init(c *http2Conn) {
-	w.conn, w.running = c, make(map[*http2Stream]struct{})
+	w.conn, w.running = c, make(map[*Stream]struct{})
 	w.flow.init()
 }
 
@@ -76,14 +76,14 @@ func (w *http2Watch) stop() {
 	}
 }
 
-func (w *http2Watch) join(s *http2Stream) {
+func (w *http2Watch) join(s *Stream) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.running[s] = struct{}{}
 }
 
 // hasRoom reports whether the client has let the stream send that much in all.
-func (w *http2Watch) hasRoom(s *http2Stream, total int64) bool {
+func (w *http2Watch) hasRoom(s *Stream, total int64) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	flow, known := w.flow.streams[s.id]
@@ -91,7 +91,7 @@ func (w *http2Watch) hasRoom(s *http2Stream, total int64) bool {
 }
 
 // leave follows the handler. The watch goes on with what net/http has yet to send of its answer.
-func (w *http2Watch) leave(s *http2Stream) {
+func (w *http2Watch) leave(s *Stream) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	delete(w.running, s)
@@ -103,8 +103,8 @@ func (w *http2Watch) leave(s *http2Stream) {
 }
 
 // pauses returns since when the client has kept the handler's read waiting, and its write. It needs w.mu.
-func (w *http2Watch) pauses(s *http2Stream) (read, write httpserver.Instant) {
-	if began := httpserver.Instant(s.readBegan.Load()); began != 0 && !s.exchange.noBodyTimeout.Load() {
+func (w *http2Watch) pauses(s *Stream) (read, write httpserver.Instant) {
+	if began := httpserver.Instant(s.readBegan.Load()); began != 0 && !s.noBodyTimeout.Load() {
 		read = max(began, w.flow.streams[s.id].heard)
 	}
 	if began := httpserver.Instant(s.writeBegan.Load()); began != 0 && !s.ownsWriteDeadline.Load() {
@@ -144,7 +144,7 @@ func (c *http2Conn) BlameClient() {
 	defer w.mu.Unlock()
 	for s := range w.running {
 		if read, _ := w.pauses(s); read != 0 || s.queued.Load() {
-			s.exchange.limit.Fail(http.StatusRequestTimeout)
+			s.limit.Fail(http.StatusRequestTimeout)
 		}
 	}
 }
@@ -195,7 +195,7 @@ func (w *http2Watch) findOverdue() (overdue []func()) {
 			overdue = append(overdue, s.expireRead)
 		}
 		if lasted(write, httpserver.InAnswer) {
-			overdue = append(overdue, s.reset)
+			overdue = append(overdue, s.Reset)
 		}
 	}
 	for id, flow := range w.flow.streams {
