@@ -13,8 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Recv and Send are for sockets that never block, so the scheduler need not be told of them. They
-// also pass by the kernel's file layer, which read and write go through. With an error, n is 0.
+// The calls here are for sockets that never block, so the scheduler is not told of them. Telling it
+// would wake the runtime's monitor thread after each pause of the worker: see [Preemption]. Recv and Send
+// also pass by the kernel's file layer, which read and write go through. With an error, their n is 0.
 
 // Recv reads from a socket.
 func Recv(fd uintptr, p []byte) (n int, errno syscall.Errno) {
@@ -29,9 +30,6 @@ func Send(fd uintptr, p []byte, more bool) (n int, errno syscall.Errno) {
 	}
 	return transfer(syscall.SYS_SENDTO, fd, p, flags)
 }
-
-// Like Recv and Send, the calls here never block, and the scheduler is not told of them. Telling it
-// would wake the runtime's monitor thread after each pause of the worker: see [Preemption].
 
 // EpollReady fills events with what is ready in an epoll set now, and returns their number.
 func EpollReady(epoll uintptr, events []unix.EpollEvent) int {

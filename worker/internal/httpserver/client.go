@@ -20,7 +20,7 @@ func (c *Conn) RemoteAddr() net.Addr {
 }
 
 // ClientOf returns the address of a request's client. header gives the values of one of its headers.
-func ClientOf[Text string | []byte](c *Conn, header func(name string) []Text) net.Addr {
+func ClientOf[Chars string | []byte](c *Conn, header func(name string) []Chars) net.Addr {
 	if conf := &c.server.cfg.Limits.RealIP; c.trusted && conf.Header != config.ProxyProtocolHeader {
 		if client := realip.FromHeader(conf, header(conf.Header)); client.IsValid() {
 			return net.TCPAddrFromAddrPort(client)

@@ -142,8 +142,8 @@ func (c *Conn) Send(to io.Writer, r io.Reader) (n int64, passedBy bool, err erro
 
 var buffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
-// EndStream tells the client that nothing more will come, and leaves the socket open for reading.
-func (c *Conn) EndStream() {
+// HalfClose tells the client that nothing more will come, and leaves the socket open for reading.
+func (c *Conn) HalfClose() {
 	if c.wire.Stalled() {
 		c.wire.Close()
 		return
@@ -154,7 +154,7 @@ func (c *Conn) EndStream() {
 	_ = c.wire.CloseWrite() // fails if the client has gone, which is as good
 }
 
-// Linger follows EndStream, and discards what the client still sends. Closing over unread bytes
+// Linger follows HalfClose, and discards what the client still sends. Closing over unread bytes
 // would reset the connection, and a reset can destroy an answer before the client has read it.
 func (c *Conn) Linger() {
 	// The wait is for one byte, so that a silent client holds no buffer.

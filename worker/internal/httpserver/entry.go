@@ -33,7 +33,7 @@ var entries = sync.Pool{New: func() any { return new(Entry) }}
 
 // NewEntry copies what it is given: a handler may rewrite its request, or after a time-out go on using it.
 // The entry is then given to [Conn.SetEntry] or to [Entry.Begin].
-func NewEntry[Text string | []byte](c *Conn, client net.Addr, method, uri Text) *Entry {
+func NewEntry[Chars string | []byte](c *Conn, client net.Addr, method, uri Chars) *Entry {
 	e := entries.Get().(*Entry)
 	e.text, e.conn, e.client = e.text[:0], c, client
 	if c.server.cfg.Access != nil {
@@ -44,12 +44,12 @@ func NewEntry[Text string | []byte](c *Conn, client net.Addr, method, uri Text) 
 }
 
 // Describe adds to a new entry what only the access log needs.
-func Describe[Text string | []byte](e *Entry, protocol, host, referer, userAgent Text) {
+func Describe[Chars string | []byte](e *Entry, protocol, host, referer, userAgent Chars) {
 	line := &e.line
 	line.Protocol, line.Host, line.Referer, line.UserAgent = keep(e, protocol), keep(e, host), keep(e, referer), keep(e, userAgent)
 }
 
-func keep[Text string | []byte](e *Entry, field Text) []byte {
+func keep[Chars string | []byte](e *Entry, field Chars) []byte {
 	e.text = append(e.text, field...)
 	return e.text[len(e.text)-len(field):]
 }

@@ -121,7 +121,7 @@ func (c *Conn) shakeHands() error {
 		const why = "400 this port speaks HTTPS\n"
 		c.LogUnreadable(400, len(why))
 		_, _ = io.WriteString(&c.wire, "HTTP/1.0 400 Bad Request\r\n\r\n"+why) // a courtesy
-		c.EndStream()
+		c.HalfClose()
 		c.Linger()
 	}
 	return err

@@ -93,9 +93,9 @@ func (c *Conn) HasReadLate() bool { return c.readLate }
 
 const crlf = "\r\n"
 
-// Pending reports whether the client has sent something that the parser has not had. ahead is what the
+// HasSentMore reports whether the client has sent something that the parser has not had. ahead is what the
 // session has read and not passed on, and may grow by a byte. Line ends that followed a body do not count.
-func (c *Conn) Pending(ahead *[]byte) bool {
+func (c *Conn) HasSentMore(ahead *[]byte) bool {
 	if len(bytes.TrimLeft(*ahead, crlf)) > 0 || c.wire.Pending() {
 		return true
 	}

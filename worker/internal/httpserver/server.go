@@ -19,7 +19,7 @@ import (
 	"github.com/prong/prong/worker/internal/httpserver/socket"
 )
 
-// WriteBufferSize is for the buffers in which protocols gather answers. An idle connection has none, so
+// WriteBufferSize is for the buffers in which protocols hold answers. An idle connection has none, so
 // it can be large enough to send most answers, or a pipeline of them, in one write.
 const WriteBufferSize = 16 << 10
 

@@ -89,7 +89,7 @@ func (c *conn) decideEnding(response *fasthttp.Response) {
 // owesNoMore reports whether a draining connection should end with the answer
 // in hand. Ending it under pipelined requests would drop them.
 func (c *conn) owesNoMore() bool {
-	if (c.unread <= 0 || c.isLineEnd(c.unread)) && !c.Pending(&c.ahead) {
+	if (c.unread <= 0 || c.isLineEnd(c.unread)) && !c.HasSentMore(&c.ahead) {
 		return true
 	}
 	// The client may never leave a pause, or chunkedSize may have fallen short. What

@@ -15,7 +15,7 @@ func (c *conn) Close() error {
 	c.sendBatch()
 	switch c.ending.Load() {
 	case closeGently:
-		c.EndStream()
+		c.HalfClose()
 	case hijacked:
 		c.end(nil)
 	default:

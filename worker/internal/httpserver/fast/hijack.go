@@ -154,7 +154,7 @@ func (c *conn) sendUnframed(ctx *fasthttp.RequestCtx, isHead bool) {
 				return
 			}
 			c.Wire().ResetOnClose(false)
-			c.EndStream()
+			c.HalfClose()
 			c.Linger()
 		}()
 		// However the body is cut short, even by the worker's death, the client must see an error.

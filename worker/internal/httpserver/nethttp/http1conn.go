@@ -173,7 +173,7 @@ func (c *http1Conn) readHead(p []byte) (int, error) {
 		c.EndHead()
 		c.bodyLeft, c.cleared, c.returned = unknownLength, false, false
 		if c.Server().IsDraining() {
-			c.Pending(&c.ahead) // draws out a byte if TLS holds any, which owesNoMore could not see
+			c.HasSentMore(&c.ahead) // draws out a byte if TLS holds any, which owesNoMore could not see
 		}
 	}
 	return used, nil
@@ -326,7 +326,7 @@ func (c *http1Conn) SetDeadline(t time.Time) error {
 }
 
 func (c *http1Conn) CloseWrite() error {
-	c.EndStream()
+	c.HalfClose()
 	return nil
 }
 
@@ -337,7 +337,7 @@ func (c *http1Conn) Close() error {
 	case !c.endFraming():
 		c.Wire().Close() // TLS would say goodbye, as after a whole answer
 	case c.lingers.Load():
-		c.EndStream()
+		c.HalfClose()
 		_ = c.KeepReadDeadline(time.Time{}) // lingering ends at once if that failed
 		c.Linger()
 	}

@@ -47,7 +47,7 @@ type http2Conn struct {
 	reading sync.Mutex // held throughout a read
 	in      *bufio.Reader
 
-	out gatherer
+	out coalescer
 
 	writing    sync.Mutex // guards the rest; the watch's account of what was sent changes only under it
 	started    bool       // net/http has written its first frame
@@ -60,7 +60,7 @@ func newHTTP2Conn(under *conn, ahead []byte) *http2Conn {
 	c.watch.init(c)
 	c.bodies.init(c.protocol.cfg.Limits.ClientMaxBodySize)
 	c.in = bufio.NewReader(io.TeeReader(io.MultiReader(bytes.NewReader(ahead), c.Conn), &c.watch)) // net/http reads each frame in two parts
-	c.out = gatherer{to: c.Conn, broken: func() { c.Close() }}
+	c.out = coalescer{to: c.Conn, broken: func() { c.Close() }}
 	if c.HasTLS() {
 		c.tlsInfo = new(c.TLSState())
 	}
@@ -196,7 +196,7 @@ func (c *http2Conn) Close() error {
 func (c *http2Conn) end() {
 	_ = c.out.flush() // it fails if the client has gone, or at send_timeout
 	if c.lingers.Load() {
-		c.EndStream()
+		c.HalfClose()
 		c.StopReader(&c.reading)
 		c.Linger()
 	}

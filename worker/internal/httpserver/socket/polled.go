@@ -34,7 +34,7 @@ type polledSocket struct {
 	readable    bool   // a read may find something
 	hidesMore   bool   // a short read proves nothing: it may have stopped at the stream's end, or at TCP's urgent mark
 	watchesRoom bool   // the poller reports room to write, which it does not until a write has had to wait
-	lent        bool   // a write is using fd without mu, and closes it if need be
+	inUse       bool   // a write is using fd without mu, and closes it if need be
 	hungUp      bool   // the client has ended its stream, or the socket is closed
 	parked      bool   // owner is to be resumed once a read would return
 	left        func() // what to call when the client hangs up
@@ -208,7 +208,7 @@ func (s *polledSocket) Write(p []byte) (sent int, err error) {
 	err = s.write(func() (bool, error) {
 		var n int
 		var errno syscall.Errno
-		s.lend(func() { n, errno = sys.Send(uintptr(s.fd), p[sent:min(len(p), sent+mostPerSend)], false) })
+		s.useUnlocked(func() { n, errno = sys.Send(uintptr(s.fd), p[sent:min(len(p), sent+mostPerSend)], false) })
 		sent += n
 		if errno != 0 {
 			return false, errno
@@ -228,7 +228,7 @@ func (s *polledSocket) SendFile(f *os.File, size int64) (sent int64, err error) 
 		var n int
 		var sendErr error
 		// The call may wait for the disk, and the poller must not wait for s.mu that long.
-		s.lend(func() {
+		s.useUnlocked(func() {
 			if err := file.Control(func(from uintptr) {
 				n, sendErr = unix.Sendfile(s.fd, int(from), nil, int(min(size-sent, most)))
 			}); err != nil {
@@ -244,16 +244,16 @@ func (s *polledSocket) SendFile(f *os.File, size int64) (sent int64, err error) 
 	return sent, err
 }
 
-// lend gives up s.mu while use runs, and keeps the descriptor open meanwhile.
-func (s *polledSocket) lend(use func()) {
+// useUnlocked gives up s.mu while use runs, and keeps the descriptor open meanwhile.
+func (s *polledSocket) useUnlocked(use func()) {
 	if s.out.wake == nil { // or room that appears meanwhile would signal nobody
 		s.out.wake = make(chan struct{}, 1)
 	}
-	s.lent = true
+	s.inUse = true
 	s.mu.Unlock()
 	use()
 	s.mu.Lock()
-	s.lent = false
+	s.inUse = false
 	if s.closed {
 		go s.poller.remove(s.fd) // which must not be called under s.mu
 	}
@@ -344,9 +344,9 @@ func (s *polledSocket) Close() error {
 	s.closed = true
 	s.markHangUp()
 	s.out.signal()
-	wasParked, lent := s.wakeReader(), s.lent
+	wasParked, inUse := s.wakeReader(), s.inUse
 	s.mu.Unlock()
-	if !lent {
+	if !inUse {
 		s.poller.remove(s.fd)
 	}
 	if wasParked {

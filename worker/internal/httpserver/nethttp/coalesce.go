@@ -9,13 +9,13 @@ import (
 	"github.com/prong/prong/worker/internal/httpserver"
 )
 
-// A gatherer joins the small writes of an HTTP/2 connection into few large ones.
+// A coalescer joins the small writes of an HTTP/2 connection into few large ones.
 //
 // net/http writes whenever it has no further frame at hand: once for an answer's headers, again for its
-// body, and so for each stream. Each write costs a system call and a packet. A gatherer keeps the bytes
+// body, and so for each stream. Each write costs a system call and a packet. A coalescer keeps the bytes
 // until the goroutines that can run have had a turn, since those are the ones with more to send. It
 // never waits for a clock, so an answer on a quiet worker leaves at once.
-type gatherer struct {
+type coalescer struct {
 	to     io.Writer
 	broken func() // called when bytes could not be sent after their Write had returned
 
@@ -23,21 +23,21 @@ type gatherer struct {
 	held *bufio.Writer // nil while there is nothing to send; after an error it stays, and repeats that
 }
 
-var gatherBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, httpserver.WriteBufferSize) }}
+var coalesceBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, httpserver.WriteBufferSize) }}
 
 // Write waits for the client only if the buffer is full, or is being sent.
-func (g *gatherer) Write(p []byte) (int, error) {
+func (g *coalescer) Write(p []byte) (int, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.held == nil {
-		g.held = gatherBuffers.Get().(*bufio.Writer)
+		g.held = coalesceBuffers.Get().(*bufio.Writer)
 		g.held.Reset(g.to)
 		go g.flushAfterOthers()
 	}
 	return g.held.Write(p)
 }
 
-func (g *gatherer) flushAfterOthers() {
+func (g *coalescer) flushAfterOthers() {
 	runtime.Gosched()
 	if g.flush() != nil {
 		g.broken()
@@ -45,7 +45,7 @@ func (g *gatherer) flushAfterOthers() {
 }
 
 // flush returns once all that was written has been sent.
-func (g *gatherer) flush() error {
+func (g *coalescer) flush() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.held == nil {
@@ -55,7 +55,7 @@ func (g *gatherer) flush() error {
 		return err
 	}
 	g.held.Reset(nil)
-	gatherBuffers.Put(g.held)
+	coalesceBuffers.Put(g.held)
 	g.held = nil
 	return nil
 }

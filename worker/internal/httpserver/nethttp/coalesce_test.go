@@ -23,11 +23,11 @@ func (l writeLog) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func TestAGathererJoinsWritesAndSendsThemUnasked(t *testing.T) {
+func TestACoalescerJoinsWritesAndSendsThemUnasked(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	const pieces = 100
 	log, want := make(writeLog, pieces), ""
-	g := &gatherer{to: log}
+	g := &coalescer{to: log}
 	for i := range pieces {
 		piece := strings.Repeat(string(rune('a'+i%26)), 1+i*10) // together, several buffers
 		_, err := io.WriteString(g, piece)
@@ -44,11 +44,11 @@ func TestAGathererJoinsWritesAndSendsThemUnasked(t *testing.T) {
 	}
 }
 
-func TestAGathererTellsOfAFailureThatNoWriteWaitedFor(t *testing.T) {
+func TestACoalescerTellsOfAFailureThatNoWriteWaitedFor(t *testing.T) {
 	client, server := io.Pipe()
 	must.OK(t, client.Close())
 	broken := make(chan struct{})
-	g := &gatherer{to: server, broken: func() { close(broken) }}
+	g := &coalescer{to: server, broken: func() { close(broken) }}
 	_, err := g.Write([]byte("lost"))
 	must.OK(t, err)
 	must.Receive(t, broken)
@@ -59,7 +59,7 @@ func TestAGathererTellsOfAFailureThatNoWriteWaitedFor(t *testing.T) {
 
 func TestTheNoticeOfADrainKeepsItsDistanceFromAnAnswer(t *testing.T) {
 	log := make(writeLog, 2)
-	c := &http2Conn{out: gatherer{to: log}, started: true, owesGoAway: true}
+	c := &http2Conn{out: coalescer{to: log}, started: true, owesGoAway: true}
 	c.watch.init(c)
 	const lastData = "\x00\x00\x02\x00\x01\x00\x00\x00\x01ok"
 	_, err := c.Write([]byte(lastData))
