@@ -171,7 +171,8 @@ func (s *settings[V]) ttl(notFound bool) time.Duration {
 	return s.Times.TTL
 }
 
-// finalTTL is what an entry is stored for, whoever chose its ttl: that less its Jitter. 0, for ever, stays.
+// finalTTL is what a load or a write stores an entry for: ttl less its Jitter. 0, for ever, stays.
+// A resurrected entry, and a copy from another host, get their times elsewhere.
 func (s *settings[V]) finalTTL(ttl time.Duration) time.Duration {
 	most := partOf(ttl, s.Times.Jitter)
 	if most == 0 {

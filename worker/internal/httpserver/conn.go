@@ -61,7 +61,7 @@ type Conn struct {
 	host            string       // of RemoteAddr, if there is an access log; fixed by the greeting
 	owesProxyHeader bool
 	trusted         bool // its peer is a proxy that may name the client
-	served          bool // a request's head has come in
+	served          bool // a request's head has come in, or HTTP/2's preface
 	readLate        bool // see CheckLateness
 
 	interrupted     bool // guarded by mu, like the next

@@ -10,8 +10,7 @@
 //
 // # Where to change what
 //
-//   - A timeout that applies to every protocol: timeouts.go, and its directive in internal/config/server.go.
-//     The protocols read no timeout themselves.
+//   - A timeout that applies to every protocol: timeouts.go, which names the other two files.
 //   - A limit on bodies: bodylimit.go. What a head must be like: head.go. The logs of a request: entry.go.
 //
 // # The nouns, from the socket up

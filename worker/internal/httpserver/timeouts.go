@@ -11,10 +11,9 @@ import (
 // This file decides how long a client may keep the server waiting, in every protocol. Nothing else
 // reads a timeout's directive. Whoever waits says only which [Pause] it is and since when, and asks [Conn.Due].
 //
-// So a new timeout is a case of timeout, and a directive in internal/config/server.go. What Due gives is
-// enforced by the sweep for reads, by the [Wire] for writes, and under HTTP/2 by nethttp/http2watch.go.
-// That watch looks only once in each ShortestTimeout. So a bound in Due that counts from before the
-// pause, such as a connection's age, takes that file too: its setIdleDue must then set the timer again.
+// A new timeout takes three files: its directive in internal/config/server.go, its Pause or its bound here,
+// and nethttp/http2watch.go. The sweep enforces Due for a connection's reads, and the [Wire] for its writes.
+// But under HTTP/2 only that watch knows which pause a client is in, and it has a timer of its own.
 
 // An Instant is a reading of the monotonic clock. Zero stands for none.
 type Instant int64
