@@ -56,8 +56,11 @@ func throughL2[V any](t *testing.T, value V) V {
 	got, level, err := openFor[V](t, h).Get(t.Context(), "k", nil)
 	must.OK(t, err)
 	must.Equal(t, level, mlcache.L2)
-	return any(got).(V)
+	return unboxed[V](got)
 }
+
+// unboxed takes what a cache from openFor gave, under either build tag.
+func unboxed[V any](got any) V { return got.(V) }
 
 func TestUnexportedFieldsComeBackWhereverTheStructIs(t *testing.T) {
 	ann := member{"ann", true}
