@@ -40,16 +40,22 @@ type session struct {
 
 func (s session) Close() error { s.closed.Add(1); return nil }
 
+// signalling is an empty body that closes its channel when it is read.
+type signalling chan struct{}
+
+func (s signalling) Read([]byte) (int, error) { close(s); return 0, io.EOF }
+
 // profiles is an app whose loader reads its handler's request, but only once it is released.
 type profiles struct {
-	cache   *mlcache.Cache[string]
-	release chan struct{}
-	closed  atomic.Int32 // user A's sessions
-	address string
+	cache     *mlcache.Cache[string]
+	release   chan struct{}
+	answering chan struct{} // closed when the server tries to send the answer of closed-hijack
+	closed    atomic.Int32  // user A's sessions
+	address   string
 }
 
 func startProfiles(t *testing.T, directives string) *profiles {
-	p := &profiles{release: make(chan struct{})}
+	p := &profiles{release: make(chan struct{}), answering: make(chan struct{})}
 	app := workertest.Start(t, fmt.Sprintf(staleConf, directives), func(w *worker.Worker) (err error) {
 		p.cache, err = worker.Cache[string](w, "pages")
 		w.Handle("/{how}/{id}", p.show)
@@ -93,6 +99,7 @@ func (p *profiles) show(ctx *fasthttp.RequestCtx) {
 		ctx.Conn().Close()
 	case "closed-hijack":
 		ctx.Conn().Close()
+		ctx.SetBodyStream(signalling(p.answering), -1)
 		ctx.Hijack(func(net.Conn) {})
 	case "hijack":
 		ctx.SetBodyString(page)
@@ -165,6 +172,9 @@ func TestARequestIsKeptThoughItsAnswerFails(t *testing.T) {
 			client := dialRaw(t, p.address)
 			client.send("GET /" + how + "/A HTTP/1.1\r\nHost: h\r\nX-User: A\r\n\r\n")
 			_, _ = io.Copy(io.Discard, client.in) // however it ends
+			if how == "closed-hijack" {           // the client sees the close while the handler still runs, and the load must outlast that
+				<-p.answering
+			}
 			client = dialRaw(t, p.address)
 			client.send("GET /plain/B HTTP/1.1\r\nHost: h\r\nX-User: B\r\n\r\n")
 			must.Equal(t, client.answer(), "old B")
