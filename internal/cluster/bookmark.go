@@ -139,7 +139,7 @@ func (n *Node) catchUpOrPurge() error {
 	if behind, err := n.cfg.records().get(behindKey); err != nil || behind == nil {
 		return err
 	}
-	lock, err := n.cfg.Relay.Lock(context.Background(), n.cfg.Relay.Key(zone.Locks, behindKey), 0)
+	lock, err := n.cfg.records().lock(context.Background(), behindKey, 0)
 	if err != nil {
 		return err
 	}

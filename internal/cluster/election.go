@@ -24,7 +24,7 @@ const (
 // way to the other workers once serving ends.
 func (n *Node) campaign(ctx, serving context.Context) {
 	for serving.Err() == nil {
-		lock, err := n.cfg.Relay.Lock(serving, n.cfg.Relay.Key(zone.Locks, lockKey), lease)
+		lock, err := n.cfg.records().lock(serving, lockKey, lease)
 		if err == nil {
 			err = n.relayWhileLocked(serving, lock)
 		}
@@ -34,7 +34,7 @@ func (n *Node) campaign(ctx, serving context.Context) {
 		}
 	}
 	for sleep(ctx, standIn) {
-		if lock, _, err := n.cfg.Relay.TryLock(n.cfg.Relay.Key(zone.Locks, lockKey), lease); err == nil {
+		if lock, err := n.cfg.records().tryLock(lockKey, lease); err == nil {
 			turn, cancel := context.WithTimeout(ctx, standInTurn)
 			err := n.relayWhileLocked(turn, lock)
 			if turn.Err() == nil {

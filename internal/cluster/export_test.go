@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/testutil/must"
-	"github.com/prong/prong/internal/zone"
 )
 
 // PlaceKey lets a test put back an earlier place, which is what the next relay
@@ -33,7 +32,7 @@ func (n *Node) Index() error {
 func (n *Node) StallRelay(t *testing.T) (resume func()) {
 	t.Helper()
 	n.drain() // it lets go of the lock, and waits for standIn before it takes it again
-	lock, err := n.cfg.Relay.Lock(t.Context(), n.cfg.Relay.Key(zone.Locks, lockKey), time.Hour)
+	lock, err := n.cfg.records().lock(t.Context(), lockKey, time.Hour)
 	must.OK(t, err)
 	return func() { must.OK(t, lock.Unlock()) }
 }

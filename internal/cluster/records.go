@@ -1,7 +1,9 @@
 package cluster
 
 import (
+	"context"
 	"errors"
+	"time"
 
 	"github.com/prong/prong/internal/zone"
 )
@@ -27,6 +29,15 @@ func (r records) put(name string, value []byte, when zone.Condition) error {
 
 func (r records) swap(name string, old, value []byte) (bool, error) {
 	return r.CompareAndSwap(r.Key(zone.Dict, name), old, &zone.Put{Value: value})
+}
+
+func (r records) lock(ctx context.Context, name string, lease time.Duration) (zone.Lease, error) {
+	return r.Lock(ctx, r.Key(zone.Locks, name), lease)
+}
+
+func (r records) tryLock(name string, lease time.Duration) (zone.Lease, error) {
+	held, _, err := r.TryLock(r.Key(zone.Locks, name), lease)
+	return held, err
 }
 
 func (r records) remove(name string) error { return r.Delete(r.Key(zone.Dict, name)) }

@@ -6,8 +6,6 @@ import (
 	"maps"
 	"strconv"
 	"time"
-
-	"github.com/prong/prong/internal/zone"
 )
 
 // A host that is cut off and then stopped or killed takes its backlog with it, and cannot say so. The
@@ -78,7 +76,7 @@ func (n *Node) leave() error {
 	if !n.cfg.watches() {
 		return nil
 	}
-	lock, _, err := n.cfg.Relay.TryLock(n.cfg.Relay.Key(zone.Locks, lockKey), lease)
+	lock, err := n.cfg.records().tryLock(lockKey, lease)
 	if err != nil {
 		return nil //nolint:nilerr // the lock's holder comes here in its turn
 	}
