@@ -119,7 +119,10 @@ func New[V any](name string, z *shm.Zone, opts ...Option) (*Cache[V], error) {
 
 func (c *Cache[V]) configure(conf *cacheopt.Config) (err error) {
 	c.bus, _ = conf.IPC.(Bus) // nil without the IPC option
-	c.counters, c.tracer, c.remote = *cmp.Or(conf.Counters, cacheopt.NewCounters()), conf.Trace, conf.Remote
+	if conf.Counters == nil {
+		conf.Counters = cacheopt.NewCounters()
+	}
+	c.counters, c.tracer, c.remote = *conf.Counters, conf.Trace, conf.Remote
 	c.log = cmp.Or(conf.Logger, slog.Default()).With("cache", c.name)
 	c.defaults.Settings = conf.Settings()
 	c.defaults.Tags = cloneAll(conf.Tags)
