@@ -39,9 +39,10 @@ var plain bool
 
 // TestMain runs every test on each kind.
 func TestMain(m *testing.M) {
-	// These tests mostly wait for timeouts. A flag on the command line is parsed later, and wins.
-	_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 24)))
 	if !harness.RunsLong() {
+		// These tests mostly wait for timeouts, but too many at once can starve a client past one.
+		// A flag on the command line is parsed later, and wins.
+		_ = flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 8)))
 		kinds = kinds[:1] // the one that this system serves with
 	}
 	for _, plain = range kinds {
