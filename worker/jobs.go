@@ -5,6 +5,17 @@ import (
 	"time"
 )
 
+// Go starts fn at once in a goroutine, for work that outlives its request. It may be
+// called at any time, and for every request. An error or a panic is logged with fn's name.
+//
+// A worker that is stopping waits for fn as for a request, also if fn began after the drain
+// did. Only at worker_shutdown_timeout does ctx, which is [Worker.Context], end, and fn is logged as
+// cut short. So a function that never returns by itself must watch [Worker.Draining].
+//
+// A worker that is stopped before it has served waits only for a moment. A call from an
+// exit hook gets a context of its own, and is waited for after the last hook.
+func (w *Worker) Go(fn func(ctx context.Context) error) { w.runtime().Go(fn) }
+
 // Once runs fn in one worker of each start or reload, while the others wait in
 // their own call of that name. It suits migrations and warming a cache.
 //

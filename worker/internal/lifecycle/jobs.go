@@ -58,19 +58,20 @@ func (r *Runtime) runJob(log *slog.Logger, fn func(context.Context) error, cutSh
 	return false, <-result
 }
 
-// endJobs waits for the jobs until the drain's time is up, and then ends the runtime's context. It
-// reports whether they have all returned.
+// endJobs waits for the jobs and the calls of Go until the drain's time is up, and then ends the
+// runtime's context. It reports whether they have all returned.
 func (r *Runtime) endJobs() (returned bool) {
 	done := make(chan struct{})
 	go func() {
 		r.jobs.Wait()
+		<-r.calls.whenIdle() // second, since a job may call Go
 		close(done)
 	}()
 	select {
 	case <-done:
 	case <-time.After(time.Until(r.drainEnds)):
 	}
-	r.cancel()
+	r.calls.end(r.cutBy())
 	select {
 	case <-done:
 		return true

@@ -101,6 +101,7 @@ func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (fail
 			return failure
 		case <-p.overdue:
 			p.leftRunning = true
+			p.runtime.exitCalls.end(p.runtime.cutBy())
 			if p.runtime.serving != nil { // otherwise it was called off, and the master says why
 				p.runtime.env.Log.Warn("exiting without waiting any longer for an exit hook")
 			}

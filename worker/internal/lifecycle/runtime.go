@@ -14,6 +14,7 @@ import (
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/ipc"
@@ -46,8 +47,11 @@ type Runtime struct {
 	started   chan struct{}
 	draining  chan struct{} // closed under mu, so that no job joins after endJobs has begun to wait
 	drainEnds time.Time     // set by Drain
+	calledOff bool          // likewise: the worker never served, so its work gets only a moment
 	jobs      sync.WaitGroup
 	onces     atomic.Int32 // the runs of Once that are under way here
+
+	calls, exitCalls *calls // of Go, before and after the context has ended
 
 	mu       sync.Mutex // guards the rest; no code of the app's runs under it
 	setUp    bool
@@ -70,6 +74,9 @@ func New(env Env) *Runtime {
 		caches:   make(map[string]*openCache),
 	}
 	r.ctx, r.cancel = context.WithCancel(config.NewContext(context.Background(), env.Conf))
+	r.calls = newCalls(r.ctx, r.cancel, env.Log)
+	exitCtx, cancel := context.WithCancel(context.WithoutCancel(r.ctx))
+	r.exitCalls = newCalls(exitCtx, cancel, env.Log)
 	for i := range env.Conf.Servers {
 		r.servers = append(r.servers, &Server{runtime: r, conf: &env.Conf.Servers[i]})
 	}
@@ -79,7 +86,7 @@ func New(env Env) *Runtime {
 // Env returns what the worker was given.
 func (r *Runtime) Env() *Env { return &r.env }
 
-// Context ends when the worker's requests and jobs have.
+// Context ends when the worker's requests, jobs and calls of Go have.
 func (r *Runtime) Context() context.Context { return r.ctx }
 
 // Setup runs the app's setup and reports all that was wrong with it.
@@ -142,14 +149,15 @@ func (r *Runtime) Drain() (hasWork bool) {
 		go r.endJobs()
 		return true
 	}
-	r.cancel()
+	r.calledOff, r.drainEnds = true, time.Now().Add(workermsg.ExitGrace/4)
+	go r.endJobs()
 	return false
 }
 
 // Draining is closed by Drain.
 func (r *Runtime) Draining() <-chan struct{} { return r.draining }
 
-// Finish follows Drain. It waits for requests and jobs until worker_shutdown_timeout,
+// Finish follows Drain. It waits for requests, jobs and calls of Go until worker_shutdown_timeout,
 // then runs the exit hooks and closes what the runtime opened. It reports whether
 // they have all returned.
 func (r *Runtime) Finish() (complete bool) {
@@ -169,8 +177,9 @@ func (r *Runtime) Finish() (complete bool) {
 			r.env.Log.Error("an exit hook failed", "error", err)
 		}
 	}
+	callsReturned := r.endExitCalls()
 	r.closeCaches()
-	return cut == 0 && jobsReturned
+	return cut == 0 && jobsReturned && callsReturned
 }
 
 // OnExit adds a hook for Finish.

@@ -1,0 +1,177 @@
+package lifecycle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"runtime"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"github.com/prong/prong/internal/protocol/workermsg"
+)
+
+// maxLateRecords bounds what is logged of the calls that were cut short, which may be thousands.
+const maxLateRecords = 100
+
+// calls is a set of running calls of Go that share a context, and so are cut short together.
+//
+// Go refuses nothing, so a call may join while the drain waits, which a sync.WaitGroup forbids.
+// A runtime has two sets. The first has the worker's context. Once that set has ended, calls
+// join the second, which is how those of exit hooks get a live context. One that comes
+// after the second has ended too is logged as cut short when it begins.
+type calls struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	log    *slog.Logger
+
+	mu      sync.Mutex
+	running map[uintptr]int // by function, with no zeros
+	idle    chan struct{}   // made for a waiter, and closed when nothing runs
+	ended   bool
+	records int // logged since it ended
+}
+
+func newCalls(ctx context.Context, cancel context.CancelFunc, log *slog.Logger) *calls {
+	return &calls{ctx: ctx, cancel: cancel, log: log, running: make(map[uintptr]int)}
+}
+
+// Go runs fn in a goroutine that the drain waits for.
+func (r *Runtime) Go(fn func(context.Context) error) {
+	if fn == nil {
+		r.mistake(errors.New("Go: the function is nil"))
+		return
+	}
+	pc, set := reflect.ValueOf(fn).Pointer(), r.calls
+	if !set.join(pc, false) {
+		set = r.exitCalls
+		if !set.join(pc, true) && set.mayLog() {
+			set.log.Warn("Go was called as the worker exits, so nothing waits for the function", "func", funcName(pc))
+		}
+	}
+	go func() {
+		err := errGoexit
+		defer func() {
+			defer set.leave(pc) // last, so that the worker does not exit before the record is written
+			if cause := recover(); cause != nil {
+				err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+			}
+			if err != nil {
+				r.logFailure(set, pc, err)
+			}
+		}()
+		err = fn(set.ctx)
+	}()
+}
+
+// WaitForGo returns when no call of Go is running, or when ctx ends. It is for a runtime that
+// never serves, to which Drain gives only a moment.
+func (r *Runtime) WaitForGo(ctx context.Context) {
+	select {
+	case <-r.calls.whenIdle():
+	case <-ctx.Done():
+	}
+}
+
+func (r *Runtime) logFailure(set *calls, pc uintptr, err error) {
+	switch canceled := errors.Is(err, context.Canceled); {
+	case canceled && set.ctx.Err() != nil: // logged as cut short
+	case !set.mayLog():
+	case canceled && r.isDraining():
+		set.log.Info("a function of Go gave way to the drain", "func", funcName(pc), "error", err)
+	default:
+		set.log.Error("a function of Go failed", "func", funcName(pc), "error", err)
+	}
+}
+
+// endExitCalls follows the exit hooks. It reports whether all calls of Go have returned.
+func (r *Runtime) endExitCalls() (returned bool) {
+	const moment = workermsg.ExitGrace / 4
+	r.exitCalls.wait(max(time.Until(r.drainEnds), moment))
+	r.exitCalls.end(r.cutBy())
+	return r.exitCalls.wait(moment) && r.calls.wait(0)
+}
+
+// cutBy names what ends the calls that are still running.
+func (r *Runtime) cutBy() string {
+	if r.calledOff {
+		return "a stop before the worker served"
+	}
+	return "worker_shutdown_timeout"
+}
+
+// join reports whether the set has yet to end. If it has ended, the call joins only if it must.
+func (c *calls) join(pc uintptr, must bool) (inTime bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if must || !c.ended {
+		c.running[pc]++
+	}
+	return !c.ended
+}
+
+func (c *calls) leave(pc uintptr) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.running[pc]--; c.running[pc] == 0 {
+		delete(c.running, pc)
+	}
+	if len(c.running) == 0 && c.idle != nil {
+		close(c.idle)
+		c.idle = nil
+	}
+}
+
+// whenIdle returns a channel that is closed as soon as no call is running.
+func (c *calls) whenIdle() <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.running) == 0 {
+		idle := make(chan struct{})
+		close(idle)
+		return idle
+	}
+	if c.idle == nil {
+		c.idle = make(chan struct{})
+	}
+	return c.idle
+}
+
+// wait reports whether no call is running, after at most limit.
+func (c *calls) wait(limit time.Duration) bool {
+	select {
+	case <-c.whenIdle():
+	case <-time.After(limit):
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.running) == 0
+}
+
+// end logs the running calls as cut short, with one record for each function, and ends their context.
+func (c *calls) end(cutBy string) {
+	defer c.cancel()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ended {
+		return
+	}
+	c.ended = true
+	for pc, n := range c.running {
+		c.log.Warn(cutBy+" cut a function of Go short", "func", funcName(pc), "calls", n)
+	}
+}
+
+func (c *calls) mayLog() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ended {
+		c.records++
+	}
+	return c.records <= maxLateRecords
+}
+
+func funcName(pc uintptr) string { return runtime.FuncForPC(pc).Name() }
