@@ -48,7 +48,7 @@ func TestCommandLinesGiveTheirOutputAndStatus(t *testing.T) {
 		{"-s restart", 2, "", "reload, reopen, quit and stop"},
 		{"-s stop -t", 2, "", "cannot be combined"},
 		{"reloda", 2, "", "did you mean reload?"},
-		{"run good.conf", 2, "", "a conf is given with -c"},
+		{"run good.conf", 2, "", "a conf is given with --conf"},
 		{"stop --soon", 2, "", "See 'app stop --help'."},
 		{"completion bash", 0, "__start_app", ""},
 		{"__complete -s re", 0, "reload\nreopen\n", "Completion ended"},

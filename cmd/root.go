@@ -20,23 +20,26 @@ func (c *cli) rootCommand() *cobra.Command {
 		Use: c.name,
 		Long: c.name + ` is a server of one master process and several workers that share memory.
 The verbs find a running master through the conf's pid directive, so give them
-the same -c as run.`,
+the same --conf as run.`,
 		Example: c.examples(
 			"run -c prong.conf       # serve, in the foreground",
 			"reload -c prong.conf    # switch to the conf and binary now on disk",
-			"-t -c prong.conf        # nginx's flags work too",
+			"--test -c prong.conf    # nginx's flags work too",
 		),
 		Args:          noUnknownVerb,
 		RunE:          func(cmd *cobra.Command, _ []string) error { return c.runFlags(cmd, flags) },
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.PersistentFlags().StringVarP(&c.conf, "conf", "c", "", "the conf `file` (default ./prong.conf, or else a built-in conf)")
+	root.PersistentFlags().StringVarP(&c.conf.Path, "conf", c.flags.unlessTaken("c"), "", "the conf `file` (default ./prong.conf, or else a built-in conf)")
+	if c.flags.lookup("h") != nil { // or cobra would add its own, with that letter
+		root.PersistentFlags().Bool("help", false, "show this help")
+	}
 	f := root.Flags()
-	f.BoolVarP(&flags.test, "test", "t", false, "as the verb check")
-	f.BoolVarP(&flags.dump, "dump", "T", false, "as the verb check, with --print")
-	f.StringVarP(&flags.signal, "signal", "s", "", "tell the master to reload, reopen, quit (draining) or stop (at once)")
-	f.BoolVarP(&flags.version, "version", "v", false, "as the verb version")
+	f.BoolVarP(&flags.test, "test", c.flags.unlessTaken("t"), false, "as the verb check")
+	f.BoolVarP(&flags.dump, "dump", c.flags.unlessTaken("T"), false, "as the verb check, with --print")
+	f.StringVarP(&flags.signal, "signal", c.flags.unlessTaken("s"), "", "tell the master to reload, reopen, quit (draining) or stop (at once)")
+	f.BoolVarP(&flags.version, "version", c.flags.unlessTaken("v"), false, "as the verb version")
 	// These fail only for a flag that does not exist.
 	_ = root.MarkPersistentFlagFilename("conf", "conf")
 	_ = root.RegisterFlagCompletionFunc("signal",
@@ -50,6 +53,7 @@ the same -c as run.`,
 	root.SetHelpCommandGroupID(groupDevelop)
 	root.SetCompletionCommandGroupID(groupDevelop)
 	root.AddCommand(c.verbs()...)
+	takesAppFlags(root)
 	return root
 }
 
@@ -75,9 +79,11 @@ func (c *cli) runFlags(cmd *cobra.Command, f nginxFlags) error {
 		return usageError{errors.New("-s cannot be combined with -t or -T")}
 	case f.test || f.dump:
 		return c.check(cmd, f.dump)
+	case signal && len(c.flags.given) > 0:
+		return usageError{c.flags.refuse("--signal", c.flags.given[0].Name)}
 	case signal:
 		return c.signal(cmd, f.signal)
-	case cmd.Flags().Changed("conf"):
+	case cmd.Flags().Changed("conf") || len(c.flags.given) > 0:
 		return c.run(cmd)
 	}
 	return cmd.Help()
@@ -101,7 +107,7 @@ func plainVerb(group string, run func(*cobra.Command) error, cmd *cobra.Command)
 	cmd.GroupID, cmd.ValidArgsFunction = group, cobra.NoFileCompletions
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
-			return fmt.Errorf("%s takes no arguments, but got %q; a conf is given with -c", cmd.Name(), args[0])
+			return fmt.Errorf("%s takes no arguments, but got %q; a conf is given with --conf", cmd.Name(), args[0])
 		}
 		return nil
 	}

@@ -3,13 +3,15 @@ package cmd
 import (
 	"cmp"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/prong/prong/cmd/internal/watch"
-	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/protocol/local"
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
+	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/master"
 	"github.com/prong/prong/worker"
 )
@@ -29,18 +31,24 @@ can stop it. On systems other than Linux that is how run always works.`,
 	})
 	cmd.Flags().BoolVar(&c.single, "single", false, `run one worker in this process, as "master_process off;" does`)
 	cmd.Flags().BoolVar(&c.watch, "watch", false, "build and reload whenever the app's source or the conf is saved")
-	return cmd
+	return takesAppFlags(cmd)
 }
 
 func (c *cli) run(cmd *cobra.Command) error {
+	if err := c.flags.apply(nil); err != nil {
+		return usageError{err}
+	}
+	if c.single || c.watch || sys.Portable { // a developer's server
+		os.Setenv(workermsg.EnvCheckValues, "1")
+	}
 	if c.watch {
 		return watch.Run(cmd.Context(), watch.Options{
-			Conf: c.conf, Single: c.single, Stdout: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr(),
+			Conf: c.conf, Flags: c.flags.spell(), Single: c.single, Stdout: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr(),
 			Say: func(message string) { c.say(cmd.ErrOrStderr(), message) },
 		})
 	}
 	return master.Run(master.Options{
-		Conf: c.conf, Version: c.build, Stdout: cmd.OutOrStdout(), Single: c.single,
+		Conf: c.conf, Flags: c.flags.given, Version: c.build, Stdout: cmd.OutOrStdout(), Single: c.single,
 		Worker: func(link *local.Link) { worker.Main(c.setup, link) },
 	})
 }
@@ -56,11 +64,14 @@ running server.`,
 		Example: c.examples("check", "check --print -c /etc/app/prong.conf"),
 	})
 	cmd.Flags().BoolVar(&show, "print", false, "show the conf with includes and defaults resolved, and secrets hidden")
-	return cmd
+	return takesAppFlags(cmd)
 }
 
 func (c *cli) check(cmd *cobra.Command, show bool) error {
-	cfg, err := config.Load(c.conf)
+	if err := c.flags.apply(nil); err != nil {
+		return usageError{err}
+	}
+	cfg, err := c.conf.Load()
 	if err != nil {
 		return err
 	}

@@ -2,13 +2,16 @@ package cmd
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"iter"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/prong/prong/cmd/internal/display"
+	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/zone"
@@ -39,13 +42,15 @@ func (c *cli) withShared(verb sharedVerb) func(*cobra.Command, []string) error {
 			if err != nil {
 				return err
 			}
-			err = verb(cmd, m, args)
-			m.close()
-			if err != nil || !m.changed {
-				return err
+			if err = m.joinGenerations(); err == nil {
+				err = verb(cmd, m, args)
 			}
+			announced := m.Others.Announced
+			if err == nil && m.changed {
+				announced, err = m.confirmChange(cmd, client)
+			}
+			m.close()
 			// A reload that has begun meanwhile may have given the cache a zone that the write has missed.
-			announced, err := confirmChange(cmd, client)
 			if err != nil || !m.changedCache || announced == m.Others.Announced {
 				return err
 			}
@@ -60,23 +65,25 @@ func attachShared(cmd *cobra.Command, client control.Client) (*sharedMemory, err
 	if err != nil {
 		return nil, err
 	}
-	m := &sharedMemory{Shared: shared, attached: map[string]*zone.Zone{}}
-	if len(m.Others.Generations) == 0 {
-		return m, nil
-	}
-	if err := m.joinGenerations(); err != nil {
-		m.close()
-		return nil, err
-	}
-	return m, nil
+	return &sharedMemory{Shared: shared, attached: map[string]*zone.Zone{}}, nil
 }
 
-// joinGenerations makes the verb's writes to a cache reach the zones that other generations have for it.
-func (m *sharedMemory) joinGenerations() error {
+func (m *sharedMemory) attachAll() error {
 	for _, name := range m.Names {
 		if _, err := m.zone(name); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// joinGenerations makes the verb's writes to a cache reach the zones that other generations have for it.
+func (m *sharedMemory) joinGenerations() error {
+	if len(m.Others.Generations) == 0 {
+		return nil
+	}
+	if err := m.attachAll(); err != nil {
+		return err
 	}
 	own := l2.Layout{Zones: m.attached}
 	for _, c := range m.Caches {
@@ -92,14 +99,20 @@ func (m *sharedMemory) joinGenerations() error {
 // confirmChange makes sure that a write did not come after a stopping server had begun to save its
 // zones, which would undo it at the next start. From that moment the server answers nothing.
 // It returns the generation that the master has announced last.
-func confirmChange(cmd *cobra.Command, client control.Client) (announced uint64, _ error) {
+func (m *sharedMemory) confirmChange(cmd *cobra.Command, client control.Client) (announced uint64, _ error) {
 	ctx, cancel := inspectContext(cmd, 0)
 	defer cancel()
 	again, err := client.Zones(ctx)
 	if err != nil {
 		return 0, fmt.Errorf("the server stopped meanwhile, so the change may be lost: %w", err)
 	}
-	again.Close()
+	defer again.Close()
+	// The jobs' zone lasts for as long as its server.
+	ours, _ := m.Files[config.JobsZone].Stat()
+	theirs, _ := again.Files[config.JobsZone].Stat()
+	if !os.SameFile(ours, theirs) {
+		return 0, errors.New("the server was restarted meanwhile, so the change may be lost")
+	}
 	return again.Others.Announced, nil
 }
 

@@ -3,6 +3,7 @@
 package master
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -136,11 +137,12 @@ func (m *master) request(upgrade bool, waiters ...*frame.Conn) {
 // advanceChanges takes changes through their phases until one has to wait.
 func (m *master) advanceChanges() {
 	for m.change != nil || len(m.queue) > 0 {
+		var progressed bool
 		if m.change == nil {
-			m.beginQueued()
-			continue
+			progressed = m.beginQueued()
+		} else {
+			progressed = m.step(m.change)
 		}
-		progressed := m.step(m.change)
 		if !progressed {
 			return
 		}
@@ -190,19 +192,23 @@ func (m *master) step(c *change) bool {
 }
 
 // beginQueued reads the conf only now, so that a change which has waited acts on what
-// is on disk at its turn.
-func (m *master) beginQueued() {
+// is on disk at its turn. It reports false while the conf cannot be had yet.
+func (m *master) beginQueued() bool {
+	cfg, err := m.loadNextConf()
+	if errors.Is(err, errInquiring) {
+		return false
+	}
 	c := m.queue[0]
 	m.queue = m.queue[1:]
 	m.log.Info(c.String() + " begins")
 	report.Reloading()
-	cfg, err := config.Load(m.opts.Conf)
 	if err != nil {
 		c.err = err
 		m.finish(c)
-		return
+	} else {
+		m.begin(c, cfg)
 	}
-	m.begin(c, cfg)
+	return true
 }
 
 // begin makes c the change under way, and opens all that its generation needs.
@@ -323,6 +329,7 @@ func (m *master) cancelChanges() {
 		control.Reply(control.Outcome(control.ErrStopping), c.waiters...)
 	}
 	m.queue = nil
+	m.endInquiry()
 	if c := m.change; c != nil {
 		switch c.phase {
 		case allocating, trying, launching:

@@ -51,7 +51,7 @@ func (m *master) sendZones(conn *frame.Conn) {
 		return
 	}
 	var fds workermsg.FDs
-	resp := report.Zones(m.current.cfg, m.current.zones, &fds)
+	resp := report.Zones(m.current.cfg, m.opts.Flags, m.current.zones, &fds)
 	resp.Others = m.describeOthers(m.current, &fds)
 	control.ReplyWithFiles(conn, resp, fds)
 }

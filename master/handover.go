@@ -95,7 +95,7 @@ type savedChange struct {
 func (m *master) save(c *change) *handover {
 	h := &handover{
 		Version: handoverVersion,
-		Conf:    m.opts.Conf,
+		Conf:    m.opts.Conf.Path,
 		Binary:  m.binary,
 		PIDFile: m.runFiles.PIDFile,
 		History: m.history,

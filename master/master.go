@@ -16,7 +16,6 @@ import (
 	"github.com/prong/prong/internal/protocol/frame"
 	"github.com/prong/prong/master/internal/early"
 	"github.com/prong/prong/master/internal/runfiles"
-	"github.com/prong/prong/master/internal/single"
 )
 
 // master is all that the master process knows. Only the goroutine in loop touches it,
@@ -41,8 +40,9 @@ type master struct {
 	workers     []*process
 	children    map[int]func(unix.WaitStatus) // what to do as each is reaped
 
-	change *change   // the start, reload or upgrade under way
-	queue  []*change // those to come: at most one reload and one upgrade
+	change  *change   // the start, reload or upgrade under way
+	queue   []*change // those to come: at most one reload and one upgrade
+	inquiry *inquiry  // on behalf of the first of those
 
 	stopping    bool
 	stopBegan   time.Time
@@ -95,11 +95,11 @@ func runMaster(opts Options) error {
 		err = m.takeOver(fd)
 	default:
 		var cfg *config.Config
-		if cfg, err = config.Load(opts.Conf); err != nil {
+		if cfg, err = opts.Conf.Load(); err != nil {
 			return err
 		}
 		if cfg.Single {
-			return single.Run(cfg, opts.Worker, opts.Version, opts.Stdout)
+			return runSingle(cfg, opts)
 		}
 		err = m.start(cfg)
 	}
@@ -126,7 +126,7 @@ func (m *master) start(cfg *config.Config) (err error) {
 	if m.runFiles, err = runfiles.Open(cfg.PID); err != nil {
 		return err
 	}
-	m.opts.Conf, m.history.Started = cfg.Path, time.Now()
+	m.opts.Conf.Path, m.history.Started = cfg.Path, time.Now()
 	m.begin(&change{}, cfg)
 	return nil
 }

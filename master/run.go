@@ -4,6 +4,7 @@ import (
 	"io"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/protocol/control"
 	"github.com/prong/prong/internal/protocol/local"
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/master/internal/single"
@@ -11,8 +12,9 @@ import (
 
 // Options says what to run.
 type Options struct {
-	// Conf is the path of the conf file, as conf.Load takes it.
-	Conf string
+	Conf config.Choice
+	// Flags are the app's own, as the command line gave them. The app's verbs ask for them.
+	Flags []control.Flag
 	// Version names this binary in the status.
 	Version string
 	// Stdout is told of workers, zones and addresses once the server is ready.
@@ -33,9 +35,13 @@ func Run(opts Options) error {
 	if !opts.Single && !sys.Portable {
 		return runMaster(opts)
 	}
-	cfg, err := config.Load(opts.Conf)
+	cfg, err := opts.Conf.Load()
 	if err != nil {
 		return err
 	}
-	return single.Run(cfg, opts.Worker, opts.Version, opts.Stdout)
+	return runSingle(cfg, opts)
+}
+
+func runSingle(cfg *config.Config, opts Options) error {
+	return single.Run(cfg, opts.Flags, opts.Worker, opts.Version, opts.Stdout)
 }

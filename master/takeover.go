@@ -70,7 +70,7 @@ func (m *master) catchUp() {
 		}
 		return
 	}
-	cfg, err := config.Load(m.opts.Conf)
+	cfg, err := m.opts.Conf.Load()
 	if err != nil || !bytes.Equal(cfg.Snapshot(), g.snapshot) {
 		m.request(false)
 	} else if tls, _ := resource.ReadCertificates(cfg); !reflect.DeepEqual(tls, g.tls) {
@@ -88,7 +88,7 @@ func (m *master) restore(fd int) (*change, error) {
 		return nil, err
 	}
 	setInherited(h.FDs, false)
-	m.opts.Conf, m.binary, m.history = h.Conf, h.Binary, h.History
+	m.opts.Conf.Path, m.binary, m.history = h.Conf, h.Binary, h.History
 	if m.runFiles, err = runfiles.Inherit(h.PIDFile, h.Control); err != nil {
 		return nil, err
 	}

@@ -76,8 +76,8 @@ func (m *master) startTrial(c *change) error {
 		if c.phase != trying {
 			return
 		}
-		if err := judgeTrial(status, output); err != nil {
-			m.abandon(c, fmt.Errorf("%s cannot take over: %w", m.binary, err))
+		if said := readOutput(output); status != 0 || !strings.Contains(said, trialPassed) {
+			m.abandon(c, fmt.Errorf("%s cannot take over: %w", m.binary, describeRefusal(status, said)))
 			return
 		}
 		c.phase = launching
@@ -85,12 +85,14 @@ func (m *master) startTrial(c *change) error {
 	return nil
 }
 
-func judgeTrial(status unix.WaitStatus, output io.ReaderAt) error {
-	data, _ := io.ReadAll(io.NewSectionReader(output, 0, 1<<20))
-	said := string(data)
-	if status == 0 && strings.Contains(said, trialPassed) {
-		return nil
-	}
+// readOutput returns what a child has printed. There is room for the largest conf, quoted.
+func readOutput(output io.ReaderAt) string {
+	data, _ := io.ReadAll(io.NewSectionReader(output, 0, 8<<20))
+	return string(data)
+}
+
+// describeRefusal is for a child that has ended without the answer that it was started for.
+func describeRefusal(status unix.WaitStatus, said string) error {
 	said = strings.TrimSpace(said)
 	if said == "" {
 		return fmt.Errorf("it %s without a word; is it a prong app?", describeExit(status))

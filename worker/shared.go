@@ -1,7 +1,6 @@
 package worker
 
 import (
-	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/shm"
@@ -30,4 +29,4 @@ func Cache[V any](w *Worker, name string, opts ...mlcache.Option) (*mlcache.Cach
 
 // Events returns the bus for the app's own events between the workers of this
 // host. It belongs to the worker: do not close it.
-func (w *Worker) Events() *ipc.Bus { return w.runtime().Bus(config.EventsZone) }
+func (w *Worker) Events() *ipc.Bus { return w.runtime().Events() }

@@ -26,7 +26,7 @@ func (w *Worker) ID() int { return w.runtime().Env().Slot }
 func (w *Worker) Count() int { return w.runtime().Env().Count }
 
 // Var returns the value that the conf's set directive gives to name, or "".
-func (w *Worker) Var(name string) string { return w.runtime().Env().Conf.Vars[name] }
+func (w *Worker) Var(name string) string { return w.runtime().Settings().Vars[name] }
 
 // Path resolves a relative path against the conf file's folder, as the conf's
 // own paths are resolved. An absolute or empty path is returned as it is.
@@ -34,7 +34,7 @@ func (w *Worker) Path(path string) string {
 	if path == "" || filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(w.runtime().Env().Conf.Dir, path)
+	return filepath.Join(w.runtime().Settings().Dir, path)
 }
 
 // Log returns the error log. Its records carry the worker's ID and pid.

@@ -26,7 +26,7 @@ type Node struct {
 	maxWait  time.Duration
 	remote   atomic.Pointer[remoteConn] // nil while the remote level is out of use
 
-	drain, stop context.CancelFunc
+	drain, stop context.CancelFunc // a guest has no stop
 	tasks       sync.WaitGroup
 }
 
@@ -55,6 +55,17 @@ func Start(cfg Config) (*Node, error) {
 	if len(cfg.Remote) > 0 {
 		n.startRemote(ctx, p.Heard != 0)
 	}
+	return n, nil
+}
+
+// Guest returns the node of a process that is no worker. It queues its writes for the workers'
+// relay, and never connects to Redis itself.
+func Guest(cfg Config) (*Node, error) {
+	n, err := newNode(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("cluster: %w", err)
+	}
+	n.drain = func() {}
 	return n, nil
 }
 
@@ -92,6 +103,9 @@ func (n *Node) Drain() { n.drain() }
 
 // Close gives the host's writes so far a moment to reach Redis, and stops the node.
 func (n *Node) Close() {
+	if n.stop == nil {
+		return
+	}
 	n.drain()
 	head := n.backlog.Head()
 	last := n.await(func(p place) bool { return n.unsent(p, head) == 0 })

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	_ "embed"
 	"encoding/json"
 	"errors"
@@ -13,15 +14,21 @@ import (
 const defaultFile = "prong.conf"
 
 //go:embed default.conf
-var defaultText []byte
+var defaultText string
 
-// Load reads the conf file at path. An empty path means ./prong.conf or, where
-// there is none, the embedded default.
-//
-// It opens nothing that the conf names but its includes: certificates, users
+// A Choice says which conf to read: the file at Path, or else ./prong.conf, or else the built-in conf.
+type Choice struct {
+	Path    string
+	Builtin string // the app's text for the built-in conf; empty for default.conf
+}
+
+// Load is [Choice.Load] for a program that has no built-in conf of its own.
+func Load(path string) (*Config, error) { return Choice{Path: path}.Load() }
+
+// Load reads the conf. It opens nothing that the conf names but its includes: certificates, users
 // and ports are checked by whoever uses them.
-func Load(path string) (*Config, error) {
-	src, err := locate(path)
+func (c Choice) Load() (*Config, error) {
+	src, err := c.locate()
 	if err != nil {
 		return nil, err
 	}
@@ -51,17 +58,19 @@ func Restore(snapshot []byte) (*Config, error) {
 	return build(src)
 }
 
-func locate(path string) (*source, error) {
-	if path != "" {
-		return newSource(path)
+// IsBuiltin reports whether the choice falls on the built-in conf.
+func (c Choice) IsBuiltin() bool {
+	if c.Path != "" {
+		return false
 	}
-	src, err := newSource(defaultFile)
-	if err != nil {
-		return nil, err
+	_, err := os.Lstat(defaultFile) // not Stat, so that a dangling link is reported and not passed over
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+func (c Choice) locate() (*source, error) {
+	src, err := newSource(cmp.Or(c.Path, defaultFile))
+	if err == nil && c.IsBuiltin() {
+		src.useText([]byte(cmp.Or(c.Builtin, defaultText)))
 	}
-	// Lstat, so that a dangling link is reported and not passed over.
-	if _, err := os.Lstat(src.Path); errors.Is(err, fs.ErrNotExist) {
-		src.useText(defaultText)
-	}
-	return src, nil
+	return src, err
 }

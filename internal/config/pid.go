@@ -11,17 +11,17 @@ import (
 	"github.com/prong/prong/internal/config/syntax"
 )
 
-// PIDFile returns the pid file of the conf that [Load] would read, even if the
+// PIDFile returns the pid file of the conf that [Choice.Load] would read, even if the
 // rest of that conf is broken, its variables are unset or the file is gone: a
 // running master must stay within reach. It fails when the pid directive itself
 // cannot be resolved, or the file is there but cannot be read.
-func PIDFile(path string) (string, error) {
-	src, err := locate(path)
+func (c Choice) PIDFile() (string, error) {
+	src, err := c.locate()
 	if err != nil {
 		return "", err
 	}
-	if c, err := build(src); err == nil {
-		return c.PID, nil
+	if whole, err := build(src); err == nil {
+		return whole.PID, nil
 	}
 	src.bytes, src.files = 0, 0
 	if _, err := src.read(src.Path); errors.Is(err, fs.ErrPermission) {

@@ -21,14 +21,14 @@ func TestPIDFileIsFoundInABrokenConf(t *testing.T) {
 		"include missing; include main.conf; include ${TEST_UNSET}; include *.inc;",
 	} {
 		path := writeFiles(t, "main.conf", text, "a.inc", "broken {\npid app.pid;")
-		if got, err := PIDFile(path); got != filepath.Join(filepath.Dir(path), "app.pid") {
+		if got, err := (Choice{Path: path}).PIDFile(); got != filepath.Join(filepath.Dir(path), "app.pid") {
 			t.Errorf("%q: got %q, %v", text, got, err)
 		}
 	}
 }
 
 func TestPIDFileIsNotGuessedWhenItsOwnVariableIsUnset(t *testing.T) {
-	_, err := PIDFile(writeFiles(t, "main.conf", "\npid ${TEST_UNSET};"))
+	_, err := Choice{Path: writeFiles(t, "main.conf", "\npid ${TEST_UNSET};")}.PIDFile()
 	wantError(t, err, "main.conf:2:", "TEST_UNSET")
 }
 
@@ -47,7 +47,7 @@ func TestDefaultPIDFileDependsOnlyOnTheConfsPath(t *testing.T) {
 		if err := change(); err != nil {
 			t.Fatal(err)
 		}
-		if got, err := PIDFile("main.conf"); got != want {
+		if got, err := (Choice{Path: "main.conf"}).PIDFile(); got != want {
 			t.Errorf("got %q, %v, want %q", got, err, want)
 		}
 	}

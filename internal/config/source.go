@@ -123,10 +123,10 @@ func readRegular(path string) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(f, maxBytes+1))
 }
 
-// Inputs returns patterns, for [filepath.Glob], of the files that decide what [Load] gives. They
+// Inputs returns patterns, for [filepath.Glob], of the files that decide what [Choice.Load] gives. They
 // cover files that are missing. Of a broken conf, they cover all that is read up to the fault.
-func Inputs(path string) []string {
-	src, err := locate(path)
+func (c Choice) Inputs() []string {
+	src, err := c.locate()
 	if err != nil {
 		return nil
 	}

@@ -92,6 +92,9 @@ func (g *Generations) isAlone() bool {
 	return len(known.layouts) == 0 && g.isComplete(known)
 }
 
+// IsOutdated reports whether a generation has been announced that the process has not been told of.
+func (g *Generations) IsOutdated() bool { return !g.isComplete(g.known.Load()) }
+
 // isComplete reports whether no generation has been announced since o was sent.
 func (g *Generations) isComplete(o *others) bool {
 	return g.announced == nil || g.announced.Load() <= o.announced

@@ -45,7 +45,7 @@ func enterApp(t *testing.T) []string {
 	t.Chdir(app)
 	patterns, err := builderOf(&debug.BuildInfo{Path: "example.com/app"}, t.TempDir()).sources(t.Context())
 	must.OK(t, err)
-	return append(patterns, config.Inputs("")...)
+	return append(patterns, config.Choice{}.Inputs()...)
 }
 
 func TestOnlyWhatTheAppIsMadeOfCountsAsAChange(t *testing.T) {

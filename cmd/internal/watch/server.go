@@ -1,6 +1,8 @@
 package watch
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,7 +43,7 @@ func (s *server) running() bool {
 
 // deploy has the binary that was just built serve, with the conf as it is now.
 func (s *session) deploy(ctx context.Context) error {
-	conf, err := config.Load(s.Conf)
+	conf, err := s.loadConf(ctx)
 	if err != nil {
 		return err
 	}
@@ -72,11 +74,27 @@ func (s *session) deploy(ctx context.Context) error {
 	return s.startServer(pidFile)
 }
 
-func (s *session) args(verb string) []string {
-	if s.Conf == "" {
-		return []string{verb}
+// loadConf reads the conf as the binary that was just built will.
+func (s *session) loadConf(ctx context.Context) (*config.Config, error) {
+	if s.Conf.IsBuiltin() {
+		ask := command(ctx, s.builder.binary, s.args("check")...)
+		ask.Env = append(ask.Environ(), config.EnvTellBuiltin+"=1")
+		said, err := ask.CombinedOutput()
+		text, told := config.FindBuiltin(string(said))
+		if !told {
+			return nil, fmt.Errorf("the new code does not start (%w):\n%s", cmp.Or(err, errors.New("it never calls cmd.Main")), bytes.TrimSpace(said))
+		}
+		s.Conf.Builtin = text
 	}
-	return []string{verb, "--conf", s.Conf}
+	return s.Conf.Load()
+}
+
+func (s *session) args(verb string) []string {
+	args := append([]string{verb}, s.Flags...)
+	if s.Conf.Path != "" {
+		args = append(args, "--conf", s.Conf.Path)
+	}
+	return args
 }
 
 func (s *session) startServer(pidFile string) error {

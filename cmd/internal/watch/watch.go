@@ -15,8 +15,9 @@ import (
 
 // Options say what to run, and where its output goes.
 type Options struct {
-	Conf           string // the flag -c; may be empty
-	Single         bool   // the flag --single
+	Conf           config.Choice
+	Flags          []string // the app's own, for its command line
+	Single         bool     // the flag --single
 	Stdout, Stderr io.Writer
 	Say            func(message string) // tells the user how things are going
 }
@@ -106,13 +107,13 @@ func (s *session) build(ctx context.Context) (snapshot, error) {
 // A save while they are being listed may add an import or an include, so it lists them again then.
 func (s *session) survey(ctx context.Context) snapshot {
 	for {
-		confPatterns := config.Inputs(s.Conf)
+		confPatterns := s.Conf.Inputs()
 		before := scan(slices.Concat(s.patterns, confPatterns))
 		// A failure, such as a broken go.mod, is for the build to show. The last list will do meanwhile.
 		if patterns, err := s.builder.sources(ctx); err == nil {
 			s.patterns = patterns
 		}
-		after := scan(slices.Concat(s.patterns, config.Inputs(s.Conf)))
+		after := scan(slices.Concat(s.patterns, s.Conf.Inputs()))
 		if ctx.Err() != nil || len(differences(before, after)) == 0 {
 			return after
 		}

@@ -42,6 +42,8 @@ type Shared struct {
 	Files   map[string]*os.File // by name, for shm.Attach
 	Caches  []Cache
 	Cluster string // the cluster's name; empty without one
+	Conf    []byte // a snapshot
+	Flags   []Flag
 
 	Others workermsg.Others
 	All    []*os.File // Files, and those that Others refers to
@@ -56,7 +58,10 @@ func (c Client) Zones(ctx context.Context) (*Shared, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Shared{Files: map[string]*os.File{}, Caches: resp.Caches, Cluster: resp.Cluster, Others: resp.Others, All: files}
+	s := &Shared{
+		Files: map[string]*os.File{}, Caches: resp.Caches, Cluster: resp.Cluster, Conf: resp.Conf, Flags: resp.Flags,
+		Others: resp.Others, All: files,
+	}
 	for _, z := range resp.Zones {
 		s.Files[z.Name] = z.File.In(files)
 		if s.Files[z.Name] == nil {

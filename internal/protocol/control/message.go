@@ -51,6 +51,15 @@ type Response struct {
 	Others workermsg.Others `json:"others,omitzero"`
 	// Cluster is the name of the cluster, if the conf has one.
 	Cluster string `json:"cluster,omitempty"`
+	// Conf is the snapshot of the conf, and Flags are those of the app's that run was given.
+	Conf  []byte `json:"conf,omitempty"`
+	Flags []Flag `json:"flags,omitempty"`
+}
+
+// Flag is one use of a flag of the app's.
+type Flag struct {
+	Name  string `json:"name"`
+	Value []byte `json:"value"` // JSON's strings would spoil what is not UTF-8
 }
 
 // Cache names the zones of a cache block. MissZone may be empty.

@@ -68,8 +68,8 @@ func readCluster(c *metrics.ClusterStatus, relay, backlog *zone.Zone) {
 }
 
 // Zones answers the verb that asks for the zones.
-func Zones(cfg *config.Config, zones []*zone.Zone, fds *workermsg.FDs) control.Response {
-	resp := control.Response{Zones: fds.AddZones(zones)}
+func Zones(cfg *config.Config, flags []control.Flag, zones []*zone.Zone, fds *workermsg.FDs) control.Response {
+	resp := control.Response{Zones: fds.AddZones(zones), Conf: cfg.Snapshot(), Flags: flags}
 	for _, c := range cfg.Caches {
 		resp.Caches = append(resp.Caches, control.Cache{
 			Name: c.Name, Zone: c.Zone, MissZone: c.MissZone, LockZone: c.LockZone, IPCZone: c.IPCZone, Local: c.Local,

@@ -103,7 +103,7 @@ func (c *controls) dispatch(conn *frame.Conn, req control.Request, files []*os.F
 		control.Reply(control.Outcome(c.profile(req, files)), conn)
 	case control.Zones:
 		var fds workermsg.FDs
-		resp := report.Zones(s.cfg, s.link.Zones, &fds)
+		resp := report.Zones(s.cfg, s.flags, s.link.Zones, &fds)
 		control.ReplyWithFiles(conn, resp, fds)
 	case control.Status:
 		return control.ReplyStatus(context.Background(), conn, s.status)

@@ -31,6 +31,7 @@ type single struct {
 	version string
 	stdout  io.Writer
 	cfg     *config.Config
+	flags   []control.Flag
 	started time.Time
 	notices []string
 
@@ -54,10 +55,10 @@ type stopRequest struct {
 
 // Run returns once the server has been stopped, or with the reason why it has failed. version names
 // the binary in the status, and stdout gets the banner.
-func Run(cfg *config.Config, worker func(*local.Link), version string, stdout io.Writer) error {
+func Run(cfg *config.Config, flags []control.Flag, worker func(*local.Link), version string, stdout io.Writer) error {
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGQUIT)
-	s := &single{version: version, stdout: stdout, cfg: cfg, started: time.Now(), stops: make(chan stopRequest, 1)}
+	s := &single{version: version, stdout: stdout, cfg: cfg, flags: flags, started: time.Now(), stops: make(chan stopRequest, 1)}
 
 	// First, so that a second server is refused by name before it touches anything.
 	controls, err := openControls(s)

@@ -11,7 +11,6 @@ import (
 	"runtime/debug"
 
 	"github.com/prong/prong/internal/config"
-	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/internal/protocol/frame"
@@ -76,7 +75,7 @@ func (p *process) attach(start workermsg.Message) error {
 			return fmt.Errorf("this binary needs a zone %q that the running master does not make: use upgrade instead of reload", z.Name)
 		}
 	}
-	if err := p.joinGenerations(env, start); err != nil {
+	if err := p.meetGenerations(env, start); err != nil {
 		return err
 	}
 	if env.Board, err = metrics.Attach(start.File(spec.Board)); err != nil {
@@ -113,13 +112,9 @@ func attachSpools(f *os.File, env *Env) error {
 	return nil
 }
 
-// joinGenerations has every cache in the worker's zones, the app's own too, write to other generations' zones.
-func (p *process) joinGenerations(env Env, start workermsg.Message) error {
-	own := l2.Layout{Zones: env.Zones}
-	for _, c := range env.Conf.Caches {
-		own.Caches = append(own.Caches, c.In(func(name string) *zone.Zone { return env.Zones[name] }))
-	}
-	generations, err := l2.Join(own, env.Zones[config.JobsZone])
+// meetGenerations takes in the other generations that the master has named, and readies the worker for more.
+func (p *process) meetGenerations(env Env, start workermsg.Message) error {
+	generations, err := joinGenerations(env)
 	if err != nil {
 		return err
 	}

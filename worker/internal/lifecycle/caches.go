@@ -10,6 +10,8 @@ import (
 
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/mlcache"
 )
@@ -17,8 +19,25 @@ import (
 // ErrUnknownCache means that the conf has no cache block of that name.
 var ErrUnknownCache = errors.New("unknown cache")
 
-// Bus returns the worker's one bus over that zone.
-func (r *Runtime) Bus(zone string) *ipc.Bus {
+// joinGenerations has every cache in the zones, the app's own too, write to other generations' zones.
+func joinGenerations(env Env) (*l2.Generations, error) {
+	own := l2.Layout{Zones: env.Zones}
+	for _, c := range env.Conf.Caches {
+		own.Caches = append(own.Caches, c.In(func(name string) *zone.Zone { return env.Zones[name] }))
+	}
+	return l2.Join(own, env.Zones[config.JobsZone])
+}
+
+// Events returns the bus for the app's own events.
+func (r *Runtime) Events() *ipc.Bus {
+	if err := r.useZones("Events"); err != nil {
+		panic(refusal{err})
+	}
+	return r.bus(config.EventsZone)
+}
+
+// bus returns the worker's one bus over that zone.
+func (r *Runtime) bus(zone string) *ipc.Bus {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.buses[zone] == nil {
@@ -35,6 +54,9 @@ type openCache struct {
 
 // Cache returns the cache of the conf's block, and builds it the first time.
 func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cache[V], error) {
+	if err := r.useZones("Cache"); err != nil {
+		return nil, err
+	}
 	block, ok := r.env.Conf.Cache(name)
 	if !ok {
 		var declared []string
@@ -87,7 +109,7 @@ func (r *Runtime) blockOption(block config.Cache) mlcache.Option {
 		isOnline := block.InCluster && !r.env.IsOffline
 		c.Block, c.IsInCluster = block.Block, block.InCluster
 		c.MissZone, c.LockZone = r.env.Zones[block.MissZone], r.env.Zones[block.LockZone]
-		c.IPC, c.Logger = r.Bus(block.IPCZone), r.env.Log
+		c.IPC, c.Logger = r.bus(block.IPCZone), r.env.Log
 		c.Counters, err = r.env.Board.Cache(block.Name, isOnline && block.Remote)
 		if isOnline && block.Remote {
 			c.Remote = r.cluster.Remote(block.Name, c.Counters)

@@ -35,14 +35,7 @@ func (r *Runtime) joinCluster() error {
 			cfg.Remote = append(cfg.Remote, block.Name)
 		}
 	}
-	// A bad file fails a start or a reload, but must not keep a dead worker from being replaced.
-	if err := r.once(clusterOnce, func(context.Context) error { return cfg.CheckFiles() }); err != nil {
-		return fmt.Errorf("cluster: %w", err)
-	}
-	if len(cfg.Remote) > 0 && !c.IsNamed { // the master that read the conf did not mind
-		r.env.Log.Warn(`cluster: "remote on" needs name=NAME in the "cluster" directive; add it before the next start, and name=default keeps the stored copies`)
-	}
-	node, err := cluster.Start(cfg)
+	node, err := r.startNode(cfg)
 	if err != nil {
 		return err
 	}
@@ -50,6 +43,20 @@ func (r *Runtime) joinCluster() error {
 	defer r.mu.Unlock()
 	r.cluster = node
 	return nil
+}
+
+func (r *Runtime) startNode(cfg cluster.Config) (*cluster.Node, error) {
+	if r.env.verb != nil {
+		return cluster.Guest(cfg)
+	}
+	// A bad file fails a start or a reload, but must not keep a dead worker from being replaced.
+	if err := r.once(clusterOnce, func(context.Context) error { return cfg.CheckFiles() }); err != nil {
+		return nil, fmt.Errorf("cluster: %w", err)
+	}
+	if len(cfg.Remote) > 0 && !r.env.Conf.Cluster.IsNamed { // the master that read the conf did not mind
+		r.env.Log.Warn(`cluster: "remote on" needs name=NAME in the "cluster" directive; add it before the next start, and name=default keeps the stored copies`)
+	}
+	return cluster.Start(cfg)
 }
 
 // markClusterZones has mlcache.New refuse the caches that would go round the cluster.

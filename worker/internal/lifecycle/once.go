@@ -61,6 +61,9 @@ func (r *Runtime) Once(name string, fn func(context.Context) error) error {
 }
 
 func (r *Runtime) once(name string, fn func(context.Context) error) error {
+	if r.env.verb != nil {
+		return r.onceInVerb(name, fn)
+	}
 	jobs := r.face(config.JobsZone)
 	record := fmt.Sprintf(onceRecord, r.env.Generation, name)
 	// The lock is the same for all generations, so that a migration never runs

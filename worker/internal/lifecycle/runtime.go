@@ -32,6 +32,8 @@ type Env struct {
 	TLS       map[string]*tls.Config // by server; none where no listener has ssl
 	Balance   *httpserver.Balance
 	IsOffline bool // a test's worker, which does not connect to the conf's cluster
+
+	verb *verb // nil in a worker
 }
 
 // Runtime is one worker's servers, caches and timers.
@@ -142,7 +144,7 @@ func (r *Runtime) Drain() (hasWork bool) {
 	}
 	// Finish follows setup, which may itself be waiting for the context to end.
 	switch {
-	case r.serving != nil:
+	case r.serving != nil, r.env.verb != nil:
 		return true
 	case r.onces.Load() > 0:
 		r.env.Log.Info("waiting for Once to finish", "worker_shutdown_timeout", r.env.Conf.WorkerShutdownTimeout)

@@ -15,6 +15,9 @@ var ErrUnknownZone = errors.New("unknown zone")
 
 // Zone returns a zone that the conf declares. The built-in ones are not the app's.
 func (r *Runtime) Zone(name string) (*shm.Zone, error) {
+	if err := r.useZones("Zone"); err != nil {
+		return nil, err
+	}
 	var declared []string
 	for _, z := range r.env.Conf.Zones {
 		if !config.IsBuiltin(z.Name) {
