@@ -54,8 +54,8 @@ func (p *parser) listen(s *Server) value {
 		if err != nil {
 			return err
 		}
-		if l.SSL {
-			p.later(s.checkCertificates)
+		if at := p.at; l.SSL && !s.UsesTLS() {
+			p.later(func() error { return p.checkCertificates(s, at) })
 		}
 		if port, isAny := strings.CutPrefix(l.Address, "[::]:"); isAny && bothFamilies {
 			// A socket for each family, so that no client has an IPv4 address in the form of IPv6.

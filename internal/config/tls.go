@@ -8,8 +8,8 @@ import (
 
 // TLS is a server's ssl_* directives. They apply to its listeners that have SSL.
 type TLS struct {
-	// Certificates and Keys are paths, which pair up by position. If any listener has SSL there
-	// is at least one pair.
+	// Certificates and Keys are paths, which pair up by position. With no pair, the app
+	// has to supply the certificates.
 	Certificates, Keys []string
 
 	VerifyClient VerifyClient
@@ -62,9 +62,11 @@ func (p *parser) paths(field *[]string) value {
 	}}
 }
 
-func (s *Server) checkCertificates() error {
+func (p *parser) checkCertificates(s *Server, listen position) error {
 	certificates, keys := len(s.TLS.Certificates), len(s.TLS.Keys)
 	switch {
+	case certificates == 0 && keys == 0:
+		p.noticeAt(listen, "listen: ssl has no ssl_certificate, so the app must supply certificates with ConfigureTLS")
 	case certificates == 0 || keys == 0:
 		return errors.New("listen: ssl needs both ssl_certificate and ssl_certificate_key")
 	case certificates != keys:

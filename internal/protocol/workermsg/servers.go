@@ -46,4 +46,9 @@ func (t *TLS) Add(pair KeyPair) {
 }
 
 // Pairs returns all the pairs, in the conf's order.
-func (t *TLS) Pairs() []KeyPair { return append([]KeyPair{t.KeyPair}, t.More...) }
+func (t *TLS) Pairs() []KeyPair {
+	if t.Certificate == nil {
+		return nil
+	}
+	return append([]KeyPair{t.KeyPair}, t.More...)
+}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prong/prong/worker/internal/httpserver/socket"
 	"github.com/prong/prong/worker/internal/realip"
+	"github.com/prong/prong/worker/internal/tlsserver"
 )
 
 // A Conn is a client's connection. As a net.Conn it is the plain text, above TLS, and its Read has no timeout.
@@ -51,7 +52,7 @@ import (
 //     return, so nothing is freed under a request.
 type Conn struct {
 	wire    Wire
-	tls     *tlsSession // nil until the handshake
+	tls     *tlsserver.Session // nil until the handshake
 	server  *Server
 	session Session // nil until the greeting is over; set under mu
 

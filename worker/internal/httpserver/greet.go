@@ -6,19 +6,12 @@ import (
 	"io"
 	"net"
 	"strings"
+	"time"
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/worker/internal/realip"
+	"github.com/prong/prong/worker/internal/tlsserver"
 )
-
-// NextProtos returns the names that a server offers in the TLS handshake, the best first. A client that
-// names none of them is refused.
-func NextProtos(http2 bool) []string {
-	if http2 {
-		return []string{"h2", "http/1.1", "http/1.0"}
-	}
-	return []string{"http/1.1", "http/1.0"}
-}
 
 // open greets the client and gives the connection its session. If it reports false, the connection
 // has been parked or released.
@@ -70,8 +63,11 @@ func (c *Conn) greet() (http2 bool, ahead []byte, err error) {
 		if err := c.shakeHands(); err != nil {
 			return false, nil, err
 		}
-		c.checkCertificate()
-		return c.tls.ConnectionState().NegotiatedProtocol == "h2", nil, nil
+		protocol := c.tls.ConnectionState().NegotiatedProtocol
+		if protocol != "" && !tlsserver.IsHTTP(protocol) {
+			return false, nil, io.EOF // as with acme-tls/1, the handshake was all that the client came for
+		}
+		return protocol == "h2", nil, nil
 	case c.server.cfg.Limits.HTTP2:
 		return c.sniff()
 	}
@@ -109,13 +105,18 @@ func (c *Conn) readProxyHeader() error {
 	return nil
 }
 
+// clientWire shows the app's TLS callbacks the address that a PROXY header gave.
+type clientWire struct{ *Wire }
+
+func (w clientWire) RemoteAddr() net.Addr { return w.conn.RemoteAddr() }
+
 func (c *Conn) shakeHands() error {
 	if err := c.awaitSpeech(); err != nil {
 		return err
 	}
-	c.tls = &tlsSession{Conn: tls.Server(&c.wire, c.server.cfg.TLS)}
+	c.tls = new(tlsserver.Session)
 	c.beginWait(c.waitIn(InHead, c.since))
-	err := c.tls.Handshake()
+	err := c.server.cfg.TLS.Shake(c.tls, clientWire{&c.wire}, time.Duration(c.Due(InHead, c.since)-Now()))
 	c.EndWait()
 	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
 		const why = "400 this port speaks HTTPS\n"

@@ -28,8 +28,7 @@ import (
 func withHTTP2(cfg *Config) {
 	cfg.Limits.HTTP2 = true
 	if cfg.TLS != nil {
-		cfg.TLS = cfg.TLS.Clone()
-		cfg.TLS.NextProtos = []string{"h2", "http/1.1"}
+		withTLS(true)(cfg)
 	}
 }
 

@@ -26,12 +26,14 @@ import (
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/httpserver/fast"
 	"github.com/prong/prong/worker/internal/httpserver/nethttp"
 	"github.com/prong/prong/worker/internal/router"
+	"github.com/prong/prong/worker/internal/tlsserver"
 )
 
 // plain says which kind of connection the tests are running on.
@@ -124,7 +126,15 @@ var certificates = sync.OnceValues(func() (server, client *tls.Config) {
 func withTLS(on bool) func(*Config) {
 	return func(cfg *Config) {
 		if on {
-			cfg.TLS, _ = certificates()
+			server, _ := certificates()
+			settings, err := tlsserver.FromConf(&config.Server{TLS: config.TLS{VerifyClient: config.VerifyOff}}, new(workermsg.TLS), cfg.Limits.HTTP2)
+			if err == nil {
+				settings.Config.Certificates = server.Certificates
+				cfg.TLS, err = tlsserver.New(settings, tlsserver.Options{Log: cfg.Log, ForHTTP: true})
+			}
+			if err != nil {
+				panic(err)
+			}
 		}
 	}
 }

@@ -3,7 +3,6 @@ package httpserver
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"log/slog"
 	"maps"
 	"math"
@@ -17,6 +16,7 @@ import (
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/metrics"
 	"github.com/prong/prong/worker/internal/httpserver/socket"
+	"github.com/prong/prong/worker/internal/tlsserver"
 )
 
 // WriteBufferSize is for the buffers in which protocols hold answers. An idle connection has none, so
@@ -27,7 +27,7 @@ const WriteBufferSize = 16 << 10
 type Config struct {
 	Limits  config.Server
 	Pool    *Pool
-	TLS     *tls.Config
+	TLS     *tlsserver.Server
 	Log     *slog.Logger
 	Access  *logs.Access
 	Metrics *metrics.HTTP

@@ -2,7 +2,6 @@ package lifecycle
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"runtime/debug"
@@ -19,6 +18,7 @@ import (
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/ipc"
 	"github.com/prong/prong/worker/internal/httpserver"
+	"github.com/prong/prong/worker/internal/tlsserver"
 )
 
 // Env is what a worker is given. Balance may be nil.
@@ -29,7 +29,7 @@ type Env struct {
 	Zones       map[string]*zone.Zone // all of Conf.Zones
 	Board       *metrics.Board
 	resource.Logs
-	TLS       map[string]*tls.Config // by server; none where no listener has ssl
+	TLS       map[string]*tlsserver.Settings // by server, for those with an ssl listener; nil if the conf's TLS is not used
 	Balance   *httpserver.Balance
 	IsOffline bool // a test's worker, which does not connect to the conf's cluster
 

@@ -131,7 +131,7 @@ func (r *Runtime) buildServers() error {
 
 func (s *Server) build(pool *httpserver.Pool) (err error) {
 	env, name := &s.runtime.env, s.conf.Name
-	c := httpserver.Config{Limits: *s.conf, Pool: pool, TLS: env.TLS[name], Log: env.Log, Access: env.Access[name]}
+	c := httpserver.Config{Limits: *s.conf, Pool: pool, Log: env.Log, Access: env.Access[name]}
 	if name != "" {
 		c.Log = c.Log.With("server", name)
 	}
@@ -144,8 +144,8 @@ func (s *Server) build(pool *httpserver.Pool) (err error) {
 			c.Log.Warn("http2 on has no effect, since GODEBUG=http2server=0 or the build tag nethttpomithttp2 turns HTTP/2 off")
 		}
 	}
-	if c.TLS != nil {
-		c.TLS.NextProtos = httpserver.NextProtos(c.Limits.HTTP2)
+	if c.TLS, err = s.buildTLS(c.Log, true); err != nil {
+		return err
 	}
 	if s.httpHandler != nil {
 		s.newServer = func() *httpserver.Server { return nethttp.NewServer(c, s.httpHandler) }

@@ -1,4 +1,4 @@
-package lifecycle
+package tlsserver
 
 import (
 	"crypto/tls"

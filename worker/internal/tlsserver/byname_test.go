@@ -1,4 +1,4 @@
-package lifecycle
+package tlsserver
 
 import (
 	"crypto/tls"
@@ -22,8 +22,11 @@ func TestAmongManyCertificatesAClientGetsTheOneThatCryptoTLSWouldChoose(t *testi
 		certificate, key := harness.Certificate(t, name)
 		files.Add(workermsg.KeyPair{Certificate: certificate, Key: key})
 	}
-	ours, err := tlsConfig(&config.Server{TLS: config.TLS{Certificates: names, VerifyClient: config.VerifyOff}}, files)
+	settings, err := FromConf(&config.Server{TLS: config.TLS{Certificates: names, VerifyClient: config.VerifyOff}}, files, false)
 	must.OK(t, err)
+	_, err = New(settings, Options{})
+	must.OK(t, err)
+	ours := settings.Config
 	plain := &tls.Config{Certificates: ours.Certificates}
 
 	shown := func(server *tls.Config, name string) string {

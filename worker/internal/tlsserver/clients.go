@@ -1,0 +1,59 @@
+package tlsserver
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+
+	"github.com/prong/prong/internal/config"
+)
+
+// The handshake only proves that a client has the key of the certificate it shows. For HTTP, whether that
+// certificate is acceptable is decided here, afterwards. crypto/tls could do it, but would end the
+// handshake with an alert that tells its user little and leaves no line in the access log. Like
+// nginx, the server answers each request of such a client with 400, and calls none of the app's code.
+// Another protocol has no such answer, so there crypto/tls does decide.
+
+var errNoCertificate = errors.New("this server needs a client certificate")
+
+// completeClientAuth lets the app ask more of clients than ssl_verify_client does, but not less.
+func (s *Server) completeClientAuth(c *tls.Config) {
+	mode := s.conf.TLS.VerifyClient
+	if mode == config.VerifyOff {
+		return
+	}
+	c.ClientCAs = cmp.Or(c.ClientCAs, s.config.ClientCAs, s.authorities)
+	c.ClientAuth = max(c.ClientAuth, tls.RequestClientCert)
+	switch {
+	case s.ForHTTP || mode == config.VerifyOptionalNoCA:
+	case mode == config.VerifyOn || c.ClientAuth == tls.RequireAnyClientCert:
+		c.ClientAuth = tls.RequireAndVerifyClientCert
+	default:
+		c.ClientAuth = max(c.ClientAuth, tls.VerifyClientCertIfGiven)
+	}
+}
+
+// judge applies ssl_verify_client after a handshake that was made with c.
+func (s *Server) judge(state *tls.ConnectionState, c *tls.Config) (chains [][]*x509.Certificate, unwelcome error) {
+	mode, shown := s.conf.TLS.VerifyClient, state.PeerCertificates
+	switch {
+	case len(shown) == 0 && mode == config.VerifyOn:
+		return nil, errNoCertificate
+	case len(shown) == 0 || mode == config.VerifyOff || c.ClientAuth >= tls.VerifyClientCertIfGiven:
+		return state.VerifiedChains, nil
+	}
+	intermediates := x509.NewCertPool()
+	for _, certificate := range shown[1:] {
+		intermediates.AddCert(certificate)
+	}
+	chains, err := shown[0].Verify(x509.VerifyOptions{
+		Roots: c.ClientCAs, Intermediates: intermediates, CurrentTime: now(c), KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	})
+	_, unknownAuthority := errors.AsType[x509.UnknownAuthorityError](err)
+	if err != nil && (!unknownAuthority || mode != config.VerifyOptionalNoCA) {
+		return nil, fmt.Errorf("the client certificate is refused: %w", err)
+	}
+	return chains, nil
+}
