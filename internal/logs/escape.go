@@ -67,10 +67,14 @@ func appendField(dst, s []byte, limit int) []byte {
 		case len(dst) >= end:
 			return dst
 		case b < ' ' || b > '~' || b == '"' || b == '\\':
-			dst = append(dst, '\\', 'x', hexDigits[b>>4], hexDigits[b&15])
+			dst = appendHex(dst, b)
 		default:
 			dst = append(dst, b)
 		}
 	}
 	return dst
+}
+
+func appendHex(dst []byte, b byte) []byte {
+	return append(dst, '\\', 'x', hexDigits[b>>4], hexDigits[b&15])
 }

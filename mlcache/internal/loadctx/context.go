@@ -63,7 +63,7 @@ func (lc *Context) Value(key any) any {
 			return lc
 		}
 	}
-	return lc.parent.Value(key)
+	return lastingValue(lc.parent, key)
 }
 
 // keepValues has the context give its parent's values even after the loader has returned.

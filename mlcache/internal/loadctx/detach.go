@@ -35,7 +35,7 @@ func Detach(caller context.Context) context.Context {
 	if keys, isRequest := ancestryOf(caller).requestKeys(); isRequest {
 		copied := context.Background()
 		for _, key := range keys {
-			copied = context.WithValue(copied, key, caller.Value(key))
+			copied = context.WithValue(copied, key, lastingValue(caller, key))
 		}
 		return copied
 	}
@@ -43,6 +43,19 @@ func Detach(caller context.Context) context.Context {
 		lc.keepValues()
 	}
 	return outsideLoaders{context.WithoutCancel(caller)}
+}
+
+// A requestValue is a value by which prong's server finds a RequestCtx. It is good only until that is
+// reused, and a loader's context may be kept for longer. So a loader is given what its method returns.
+type requestValue interface{ LastingRequestValue() any }
+
+// lastingValue is caller.Value(key), for a caller that has not returned yet.
+func lastingValue(caller context.Context, key any) any {
+	value := caller.Value(key)
+	if v, ok := value.(requestValue); ok {
+		return v.LastingRequestValue()
+	}
+	return value
 }
 
 // outsideLoaders hides the loaders that its context is inside. They do not wait for a load in the background.

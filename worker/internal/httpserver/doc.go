@@ -19,7 +19,7 @@
 //   - A [Wire] is an accepted socket with send_timeout. TLS, where there is any, lies above it.
 //   - A [Conn] is a connection. Its comment tells a connection's life, and is the place to start.
 //   - A [Session] is what a protocol keeps of a connection.
-//   - An [Entry] is what the logs know of a request.
+//   - An [Entry] is what the logs know of a request. The app adds to it through a [Line].
 //   - The [Server] owns the connections. A [Pool] is the room that all of a worker's servers share.
 //
 // # Draining

@@ -23,8 +23,11 @@ type Entry struct {
 	start  time.Time
 
 	mu       sync.Mutex // guards the rest, which only the access log needs
-	remote   string     // the client, once middleware has had its say
-	status   int        // 0 until the answer has begun
+	serial   uint64     // counts the logged requests that the entry has been used for; see [Line]
+	head     any        // see NewEntry
+	fields   logs.Fields
+	remote   string // the client, once middleware has had its say
+	status   int    // 0 until the answer has begun
 	sent     int
 	isLogged bool
 }
@@ -32,12 +35,17 @@ type Entry struct {
 var entries = sync.Pool{New: func() any { return new(Entry) }}
 
 // NewEntry copies what it is given: a handler may rewrite its request, or after a time-out go on using it.
-// The entry is then given to [Conn.SetEntry] or to [Entry.Begin].
-func NewEntry[Chars string | []byte](c *Conn, client net.Addr, method, uri Chars) *Entry {
+// The entry is then given to [Conn.SetEntry] or to [Entry.Begin]. head is only compared, by [Entry.Line], and may be nil.
+func NewEntry[Chars string | []byte](c *Conn, head any, client net.Addr, method, uri Chars) *Entry {
 	e := entries.Get().(*Entry)
 	e.text, e.conn, e.client = e.text[:0], c, client
-	if c.server.cfg.Access != nil {
-		e.line, e.start, e.remote, e.status, e.sent, e.isLogged = logs.Request{}, time.Now(), "", 0, 0, false
+	if access := c.server.cfg.Access; access != nil {
+		e.line, e.start = logs.Request{}, time.Now()
+		e.mu.Lock() // an earlier request's Line may be in use
+		e.serial++
+		e.fields.Reset(access)
+		e.head, e.remote, e.status, e.sent, e.isLogged = head, "", 0, 0, false
+		e.mu.Unlock()
 	}
 	e.line.Method, e.line.URI = keep(e, method), keep(e, uri)
 	return e
@@ -114,7 +122,7 @@ func (e *Entry) Log(status, sent int) {
 	e.isLogged = true
 	line := &e.line
 	line.Remote, line.Status, line.Bytes, line.Duration = e.remote, status, sent, time.Since(e.start)
-	line.Time = e.start.Add(line.Duration)
+	line.Time, line.Fields = e.start.Add(line.Duration), e.fields
 	if line.Remote == "" {
 		line.Remote = e.clientHost()
 	}
@@ -130,7 +138,7 @@ func (e *Entry) LogRefusal(status, sent int) {
 
 // LogUnreadable is [Entry.LogRefusal] for a request of which nothing is known.
 func (c *Conn) LogUnreadable(status, sent int) {
-	NewEntry(c, c.RemoteAddr(), "", "").LogRefusal(status, sent)
+	NewEntry(c, nil, c.RemoteAddr(), "", "").LogRefusal(status, sent)
 }
 
 // WarnOfSize says which directive has refused a request, if its status is that of a limit on size.

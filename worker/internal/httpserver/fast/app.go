@@ -9,6 +9,8 @@ import (
 	"unsafe"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 // This file has what package worker offers to handlers.
@@ -17,6 +19,7 @@ import (
 type origin interface {
 	owner() *server
 	contextFor(*fasthttp.RequestCtx) context.Context
+	lineFor(*fasthttp.RequestCtx) httpserver.Line
 	// cut breaks the answer off, so that the client does not take it for whole.
 	cut()
 }
@@ -60,7 +63,7 @@ func Context(ctx *fasthttp.RequestCtx) context.Context {
 // The connection keeps it, and not the RequestCtx as a user value. A handler may reset those, and
 // after a time-out fasthttp abandons the RequestCtx without closing them.
 type requestContext struct {
-	context      context.Context
+	context      httpserver.LineContext
 	cancel       context.CancelFunc
 	stopWatching func()
 }
@@ -71,15 +74,17 @@ func (c *conn) contextFor(ctx *fasthttp.RequestCtx) context.Context {
 	current := c.context.Load()
 	late := timedOutField.In(unsafe.Pointer(ctx)).Load() || c.IsReleased() // the connection has gone on without this handler
 	if current != nil && !late {
-		return current.context
+		return &current.context
 	}
 	made, cancel := context.WithCancel(context.Background())
+	own := &requestContext{context: httpserver.LineContext{Context: made, Line: c.lineFor(ctx)}, cancel: cancel}
 	if late {
 		cancel()
 	} else {
-		c.context.Store(&requestContext{made, cancel, c.Wire().OnHangUp(cancel)})
+		own.stopWatching = c.Wire().OnHangUp(cancel)
+		c.context.Store(own)
 	}
-	return made
+	return &own.context
 }
 
 // endContext ends the request's context, if it has one. A handler that has timed out may be asking
@@ -100,11 +105,16 @@ func Stream(ctx *fasthttp.RequestCtx, write func(*bufio.Writer) error) {
 	from, ours := ctx.Conn().(origin)
 	method, path := string(ctx.Method()), string(ctx.Path())
 	body := &guardedStream{from: from}
+	own := streamLine{(*request)(ctx), (*request)(ctx).line()}
 	body.ReadCloser = fasthttp.NewStreamReader(func(w *bufio.Writer) {
 		// On yet another goroutine, since after a Goexit fasthttp's would never end the stream.
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
+			if ours && from.owner().cfg.Access != nil {
+				streams.enter(own)
+				defer streams.leave()
+			}
 			returned := false
 			defer func() {
 				if !returned && ours {

@@ -47,6 +47,7 @@ func (c *conn) lend(ctx *fasthttp.RequestCtx, loads background.Loads) {
 	ctx.HijackSetNoResponse(true)
 	ctx.Hijack(func(buffered net.Conn) {
 		<-l.answered
+		timedOutField.In(unsafe.Pointer(ctx)).Store(true) // as after a time-out, the connection's context and deadlines are another request's now
 		l.isEmptying = true
 		ahead, _ := io.ReadAll(buffered) // the next read meets any error again
 		l.readAhead <- ahead

@@ -31,7 +31,7 @@ func warnOfMissingFields(log *slog.Logger) {
 	connIDField.WarnIfMissing(log, "ConnID changes whenever a connection has been idle")
 	connTimeField.WarnIfMissing(log, "ConnTime changes whenever a connection has been idle")
 	requestNumField.WarnIfMissing(log, "ConnRequestNum starts again whenever a connection has been idle")
-	timedOutField.WarnIfMissing(log, "a handler that has timed out may get the context of the connection's next request")
+	timedOutField.WarnIfMissing(log, "a handler that has timed out, or its background load, may get the context of the connection's next request")
 }
 
 // identity is what a handler is told by ConnID, ConnTime and ConnRequestNum. fasthttp takes a

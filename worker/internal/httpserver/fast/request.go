@@ -47,7 +47,7 @@ func (c *conn) headReceived(h *fasthttp.RequestHeader) fasthttp.RequestConfig {
 }
 
 func (c *conn) newEntry(h *fasthttp.RequestHeader) *httpserver.Entry {
-	e := httpserver.NewEntry(c.Conn, httpserver.ClientOf(c.Conn, h.PeekAll), h.Method(), h.RequestURI())
+	e := httpserver.NewEntry(c.Conn, h, httpserver.ClientOf(c.Conn, h.PeekAll), h.Method(), h.RequestURI())
 	if c.server.cfg.Access != nil {
 		httpserver.Describe(e, h.Protocol(), h.Host(), h.Referer(), h.UserAgent())
 	}
@@ -132,6 +132,9 @@ func chunkedSize(n int) int {
 
 // callHandler runs the app's middleware and routes.
 func (s *server) callHandler(ctx *fasthttp.RequestCtx) {
+	if s.cfg.Access != nil {
+		ctx.SetUserValue(httpserver.LineKey{}, (*request)(ctx))
+	}
 	if slow := s.SlowLog(); slow == nil {
 		s.call(s.handler, ctx)
 	} else {

@@ -18,6 +18,8 @@ type exchange struct {
 	conn  *conn
 	entry *httpserver.Entry // nil once the handler has returned
 
+	context httpserver.LineContext // the request's, if there is an access log
+
 	http1        *http1Conn // nil for HTTP/2, which has neither of the next two
 	stopWatching func()     // ends the watch for the client's leaving
 	fullDuplex   bool       // the handler may answer before it has read the body
@@ -39,9 +41,11 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 	if client != c.RemoteAddr() {
 		r.RemoteAddr = client.String()
 	}
-	entry := httpserver.NewEntry(c.Conn, client, r.Method, r.RequestURI)
+	entry := httpserver.NewEntry(c.Conn, nil, client, r.Method, r.RequestURI)
 	if p.cfg.Access != nil {
 		httpserver.Describe(entry, r.Proto, r.Host, r.Referer(), r.UserAgent())
+		e.context = httpserver.LineContext{Context: r.Context(), Line: entry.Line(nil)}
+		*r = *r.WithContext(&e.context) // in place, so the copy stays on the stack and net/http sees what the handler does to r
 	}
 	e.entry = entry
 	entry.Begin()

@@ -307,7 +307,7 @@ func (c *http1Conn) logRefusal(answer []byte) {
 		c.LogUnreadable(status, len(body))
 		return
 	}
-	e := httpserver.NewEntry(c.Conn, c.RemoteAddr(), words[0], words[1])
+	e := httpserver.NewEntry(c.Conn, nil, c.RemoteAddr(), words[0], words[1])
 	httpserver.Describe(e, words[2], nil, nil, nil)
 	e.LogRefusal(status, len(body))
 }
