@@ -43,15 +43,15 @@ func (c *conn) afterServing(err error) {
 	case ending == closeGently:
 		c.Linger()
 	}
+	c.end(err)
+}
+
+func (c *conn) end(err error) {
 	if _, panicked := errors.AsType[*fasthttp.ErrBodyStreamWritePanic](err); panicked {
 		c.server.cfg.Metrics.Panicked()
 		c.server.cfg.Log.Error("a response's body stream panicked", "error", err)
 		err = nil
 	}
-	c.end(err)
-}
-
-func (c *conn) end(err error) {
 	c.Release(err)
 	c.endContext()
 }

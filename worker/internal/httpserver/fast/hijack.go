@@ -85,13 +85,14 @@ func sendAnswer(nc net.Conn, response *fasthttp.Response) (goesOn bool, err erro
 	return err == nil && !response.ConnectionClose(), err
 }
 
-// yieldToHijacker follows a handler that called Hijack. fasthttp writes the answer, and then starts the
-// hijacker on a goroutine of its own.
+// yieldToHijacker follows a handler that called Hijack. fasthttp starts the hijacker on a goroutine of its own.
 //
 // fasthttp either closes the connection when the hijacker returns, and ignores the hijacker's Close,
 // or does neither. We need both. So it is set to do neither, and the hijacker is wrapped. fasthttp
 // resets the request when that returns, so it also waits for the background loads that may see the request.
-// If there are any it sends the answer too, for the reason that a [loan] does.
+//
+// The wrapper sends the answer too. If one that fasthttp sends fails, or is the connection's last, it starts
+// no hijacker and never closes the user values. Only an answer that cannot be lent is left to fasthttp.
 func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads) {
 	c.ending.Store(hijacked)
 	hijacker := *hijackerField.In(unsafe.Pointer(ctx))
@@ -104,24 +105,25 @@ func (c *conn) yieldToHijacker(ctx *fasthttp.RequestCtx, loads background.Loads)
 		loads.Wait()
 		loads = nil
 	}
-	owesAnswer := loads != nil && !*noResponseField.In(unsafe.Pointer(ctx))
+	owesAnswer := noResponseField.Exists() && canBeLent(&ctx.Response) && !*noResponseField.In(unsafe.Pointer(ctx))
 	if owesAnswer {
 		ctx.HijackSetNoResponse(true)
 	}
 	method, path := string(ctx.Method()), string(ctx.Path())
 	c.hijacking.Store(true)
 	ctx.Hijack(func(nc net.Conn) {
+		var err error
 		returned := false
 		defer func() {
 			if !returned {
 				c.server.LogPanic("a hijacker panicked", recover(), method, path)
 			}
-			c.end(nil)
+			c.end(err)
 			loads.Wait()
 		}()
 		goesOn := true
 		if owesAnswer {
-			goesOn, _ = sendAnswer(c, &ctx.Response) // there is nobody to tell
+			goesOn, err = sendAnswer(c, &ctx.Response)
 		}
 		if c.unframed == nil { // or else the answer is yet to be sent
 			_ = c.Conn.SetDeadline(time.Time{}) // the hijacker's first call reports a closed socket
