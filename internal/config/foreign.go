@@ -25,7 +25,7 @@ var foreignDirectives = []struct{ patterns, instead string }{
 		"and that makes the ETag of a compressed answer weak and drops its Accept-Ranges: a range counts uncompressed bytes"},
 	{"types default_type charset", "handlers set Content-Type themselves"},
 	{"server_name", "a server answers for every name on its addresses; a route's pattern can begin with a host"},
-	{"log_format", "access_log takes the format combined or json"},
+	{"log_format", "access_log takes the format combined or json, and worker.LogField adds fields to either"},
 	{"stub_status", "use admin_listen, or the status verb"},
 	{"env", "workers inherit the whole environment, and ${NAME} reads it here"},
 	{"daemon", "prong always runs in the foreground; leave the rest to systemd or the container"},
