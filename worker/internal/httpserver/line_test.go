@@ -114,7 +114,8 @@ func TestEveryContextOfARequestReachesItsLine(t *testing.T) {
 				panic("on purpose")
 			}
 			fast.LogField(lasting, "lasting", "1")
-			derived, cancel := context.WithTimeout(context.WithValue(ctx, anyKey{}, 1), time.Hour)
+			// Without WithoutCancel, a goroutine of package context may read a RequestCtx of HTTP/2 after its handler has returned.
+			derived, cancel := context.WithTimeout(context.WithValue(context.WithoutCancel(ctx), anyKey{}, 1), time.Hour)
 			defer cancel()
 			var aside sync.WaitGroup
 			aside.Go(func() { fast.LogField(derived, "derived", "1") })
@@ -143,7 +144,7 @@ func TestEveryContextOfARequestReachesItsLine(t *testing.T) {
 
 func TestAKeptContextReachesNoOtherRequestsLine(t *testing.T) {
 	inEachWay(t, func(t *testing.T, w way) {
-		cache, kept := waitingCache(t), make(chan context.Context, 3)
+		cache, inner, kept := waitingCache(t), waitingCache(t), make(chan context.Context, 3)
 		var stale []context.Context
 		useStale := func() {
 			for _, ctx := range stale {
@@ -154,7 +155,10 @@ func TestAKeptContextReachesNoOtherRequestsLine(t *testing.T) {
 		h, std := eitherKind(func(path string, ctx, lasting context.Context) {
 			if path == "/first" {
 				kept <- context.WithoutCancel(lasting)
-				inLoaders(t, cache, ctx, func(loader context.Context, _ string) { kept <- loader })
+				inLoaders(t, cache, ctx, func(loader context.Context, _ string) {
+					inLoaders(t, inner, loader, func(context.Context, string) {}) // after which loader keeps its values for good
+					kept <- loader
+				})
 				return
 			}
 			<-ready
