@@ -16,6 +16,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/prong/prong/internal/sys/freeport"
 	"github.com/prong/prong/internal/testutil/harness"
 )
 
@@ -255,7 +256,7 @@ func (s *server) stop() {
 // reserveAddr returns an address that stays the server's until it stops. With reuseport, two
 // servers that were given one port would share its clients in silence.
 func (s *server) reserveAddr() (string, error) {
-	port, hold, err := harness.ReservePort()
+	port, hold, err := freeport.Reserve()
 	if err != nil {
 		return "", err
 	}

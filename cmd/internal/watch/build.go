@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/sys/gobuild"
 )
 
 // A builder builds this program again, as it was built the first time.
@@ -34,17 +35,10 @@ func newBuilder(dir string) (*builder, error) {
 }
 
 func builderOf(info *debug.BuildInfo, dir string) *builder {
-	b := &builder{pkg: info.Path, env: []string{"GOTMPDIR=" + dir}}
+	flags, env := gobuild.Like(info)
+	b := &builder{pkg: info.Path, flags: flags, env: append(env, "GOTMPDIR="+dir)}
 	if b.pkg == "command-line-arguments" { // as after "go run main.go", which records no folder
 		b.pkg = "."
-	}
-	for _, setting := range info.Settings {
-		switch setting.Key {
-		case "-tags", "-race", "-msan", "-asan", "-gcflags", "-asmflags", "-ldflags", "-trimpath":
-			b.flags = append(b.flags, setting.Key+"="+setting.Value)
-		case "CGO_ENABLED", "GOEXPERIMENT":
-			b.env = append(b.env, setting.Key+"="+setting.Value)
-		}
 	}
 	// The same name, since the program calls itself by it in messages.
 	name := strings.TrimSuffix(filepath.Base(os.Args[0]), ".exe")

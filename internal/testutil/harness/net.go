@@ -8,13 +8,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/prong/prong/internal/sys/freeport"
 	"github.com/prong/prong/internal/testutil/must"
 )
 
 // FreePort reserves a port until the test ends.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	port, hold, err := ReservePort()
+	port, hold, err := freeport.Reserve()
 	must.OK(t, err)
 	t.Cleanup(func() { hold.Close() })
 	return port
