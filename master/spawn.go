@@ -105,7 +105,7 @@ func (g *generation) spec(slot int, fds *workermsg.FDs) *workermsg.Spec {
 // listenersFor returns the sockets that a slot accepts on. Those of a reuseport
 // address are dealt out, and the others shared.
 func (g *generation) listenersFor(slot int, fds *workermsg.FDs) (listeners []workermsg.Listener) {
-	for _, l := range g.cfg.Listeners() {
+	for _, l := range g.cfg.ListenersOf(slot) {
 		for i, s := range g.sockets.On(l) {
 			if !l.ReusePort || i%len(g.slots) == slot {
 				listeners = append(listeners, workermsg.Listener{Address: l.String(), File: fds.Add(s.FD)})

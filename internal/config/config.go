@@ -47,6 +47,10 @@ type Config struct {
 	// Waived has the errors that a snapshot was spared, since the running master had accepted it.
 	Waived []string `json:"-"`
 
+	// IsForTest says that workertest runs the app, which then has no TLS and does not connect to Cluster.
+	IsForTest bool `json:"-"`
+
+	sandbox  *Sandbox // nil unless workertest.Launch runs the app
 	snapshot []byte
 }
 

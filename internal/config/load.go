@@ -69,8 +69,11 @@ func (c Choice) IsBuiltin() bool {
 
 func (c Choice) locate() (*source, error) {
 	src, err := newSource(cmp.Or(c.Path, defaultFile))
-	if err == nil && c.IsBuiltin() {
+	if err != nil {
+		return nil, err
+	}
+	if c.IsBuiltin() {
 		src.useText([]byte(cmp.Or(c.Builtin, defaultText)))
 	}
-	return src, err
+	return src, src.openSandbox()
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 
 	"github.com/prong/prong/internal/config/syntax"
@@ -34,7 +33,7 @@ type block struct {
 }
 
 func build(src *source) (*Config, error) {
-	c := &Config{Dir: filepath.Dir(src.Path), PID: defaultPID(src), Vars: map[string]string{}}
+	c := &Config{Dir: src.dir(), PID: defaultPID(src), Vars: map[string]string{}}
 	p := &parser{src: src, config: c, declared: map[string]position{}}
 	if !src.Inline {
 		c.Path = src.Path
@@ -57,6 +56,11 @@ func build(src *source) (*Config, error) {
 	}
 	if err := p.finish(); err != nil {
 		return nil, err
+	}
+	if src.Sandbox != nil {
+		if err := src.Sandbox.confine(c, src.Path); err != nil {
+			return nil, err
+		}
 	}
 	if c.snapshot, err = json.Marshal(src); err != nil {
 		return nil, fmt.Errorf("conf snapshot: %w", err)

@@ -20,6 +20,9 @@ func (c Choice) PIDFile() (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if src.Sandbox != nil { // the text's own pid may be that of a real server
+		return src.Sandbox.PID, nil
+	}
 	if whole, err := build(src); err == nil {
 		return whole.PID, nil
 	}

@@ -37,6 +37,7 @@ type source struct {
 	Files      map[string][]byte   `json:"files"`
 	Globs      map[string][]string `json:"globs,omitempty"`
 	Env        map[string][]byte   `json:"env,omitempty"`
+	Sandbox    *Sandbox            `json:"sandbox,omitempty"`
 
 	live         bool
 	bytes, files int      // used so far
@@ -70,13 +71,21 @@ func (s *source) useText(text []byte) {
 	s.Inline, s.Files[s.Path] = true, text
 }
 
+// dir is the folder that relative paths start from.
+func (s *source) dir() string {
+	if s.Sandbox != nil {
+		return s.Sandbox.Dir
+	}
+	return filepath.Dir(s.Path)
+}
+
 // resolve makes path absolute. As in nginx, paths in included files also start
 // from the main file's folder.
 func (s *source) resolve(path string) string {
 	if filepath.IsAbs(path) {
 		return filepath.Clean(path)
 	}
-	return filepath.Join(filepath.Dir(s.Path), path)
+	return filepath.Join(s.dir(), path)
 }
 
 func (s *source) read(path string) ([]byte, error) {
@@ -157,7 +166,7 @@ func (s *source) includes(pattern string) ([]string, error) {
 	}
 	absolute := pattern
 	if !filepath.IsAbs(pattern) {
-		absolute = filepath.Join(LiteralPattern(filepath.Dir(s.Path)), pattern)
+		absolute = filepath.Join(LiteralPattern(s.dir()), pattern)
 	}
 	s.asked = append(s.asked, absolute)
 	// Glob takes a folder that it may not read for an empty one.

@@ -1,7 +1,7 @@
-// Package workertest runs an app's setup inside a test, with no master.
+// Package workertest runs an app in a test.
 //
-// The zones, caches, routes, limits and timers are the real ones, and requests
-// go over a real loopback connection:
+// [Start] runs its setup inside the test, with no master. The zones, caches, routes, limits
+// and timers are the real ones, and requests go over a real loopback connection:
 //
 //	func TestUser(t *testing.T) {
 //		app := workertest.Start(t, `http {
@@ -13,5 +13,19 @@
 //		}
 //	}
 //
-// Servers share nothing, so tests may run in parallel.
+// [Launch] builds its main package and runs that under a real master, so that a test can ask
+// each worker, reload and kill:
+//
+//	func TestWorkersAgree(t *testing.T) {
+//		app := workertest.Launch(t, ".", conf)
+//		want := app.Get("/key").Body
+//		app.Reload()
+//		for id, got := range app.GetEach("/key") {
+//			if got.Body != want {
+//				t.Errorf("worker %d has %q, want %q", id, got.Body, want)
+//			}
+//		}
+//	}
+//
+// No two of these share anything, so tests may run in parallel.
 package workertest

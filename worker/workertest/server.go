@@ -1,13 +1,10 @@
 package workertest
 
 import (
-	"cmp"
 	"io"
 	"net/http"
-	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
@@ -29,13 +26,6 @@ type Server struct {
 	t      testing.TB
 	client *http.Client
 	urls   map[string]string // by server
-}
-
-// Response is an answer, read to its end.
-type Response struct {
-	Status int
-	Header http.Header
-	Body   string
 }
 
 // Start runs setup as the only worker of the conf whose text is given, and serves
@@ -64,10 +54,7 @@ func Start(t testing.TB, confText string, setup func(*worker.Worker) error) *Ser
 	}
 	r.Start(listeners)
 
-	client := &http.Client{
-		Transport:     &http.Transport{DisableCompression: true},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
+	client := newClient(new(http.Transport))
 	t.Cleanup(client.CloseIdleConnections)
 	return &Server{URL: urls[""], Worker: (*worker.Worker)(r), t: t, client: client, urls: urls}
 }
@@ -90,10 +77,7 @@ func environment(t testing.TB, confText string) lifecycle.Env {
 	if err != nil {
 		t.Fatal(err)
 	}
-	// The end of a test need not wait for the idle connections of other clients.
-	for i, s := range cfg.Servers {
-		cfg.Servers[i].KeepaliveMinTimeout = min(s.KeepaliveMinTimeout, 200*time.Millisecond)
-	}
+	cfg.ForTest()
 
 	out := &output{w: t.Output()}
 	t.Cleanup(out.close)
@@ -103,7 +87,7 @@ func environment(t testing.TB, confText string) lifecycle.Env {
 		t.Fatal(err)
 	}
 	return lifecycle.Env{
-		Conf: cfg, Count: 1, Generation: 1, IsOffline: true, Zones: zones.ByName(), Board: metrics.Detached(),
+		Conf: cfg, Count: 1, Generation: 1, Zones: zones.ByName(), Board: metrics.Detached(),
 		Logs: resource.Logs{Log: logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON)},
 	}
 }
@@ -133,30 +117,9 @@ func (s *Server) Get(path string) Response {
 func (s *Server) Do(method, path, body string, headers ...string) Response {
 	s.t.Helper()
 	if s.URL == "" {
-		s.t.Fatal("every server of the conf has a name: choose one with Server")
+		s.t.Fatal(onlyNamedServers)
 	}
-	req, err := http.NewRequest(method, s.URL+path, strings.NewReader(body))
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	for _, header := range headers {
-		name, value, ok := strings.Cut(header, ":")
-		if !ok {
-			s.t.Fatalf(`the header %q is not "Name: value"`, header)
-		}
-		req.Header.Add(name, strings.TrimSpace(value))
-	}
-	req.Host = cmp.Or(req.Header.Get("Host"), req.Host)
-	resp, err := s.client.Do(req)
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	defer resp.Body.Close()
-	data, err := io.ReadAll(resp.Body)
-	if err != nil {
-		s.t.Fatalf("%s %s: %v", method, path, err)
-	}
-	return Response{Status: resp.StatusCode, Header: resp.Header, Body: string(data)}
+	return request(s.t, s.client, method, s.URL, "", path, body, headers)
 }
 
 // output drops what a goroutine of the app's logs after the test, when writing

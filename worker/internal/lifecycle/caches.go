@@ -106,7 +106,7 @@ func Cache[V any](r *Runtime, name string, opts []mlcache.Option) (*mlcache.Cach
 // blockOption is the one option that says all that the conf does about a cache.
 func (r *Runtime) blockOption(block config.Cache) mlcache.Option {
 	return cacheopt.Func(func(c *cacheopt.Config) (err error) {
-		isOnline := block.InCluster && !r.env.IsOffline
+		isOnline := block.InCluster && !r.env.Conf.IsForTest
 		c.Block, c.IsInCluster = block.Block, block.InCluster
 		c.MissZone, c.LockZone = r.env.Zones[block.MissZone], r.env.Zones[block.LockZone]
 		c.IPC, c.Logger = r.bus(block.IPCZone), r.env.Log

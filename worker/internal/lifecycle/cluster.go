@@ -17,7 +17,7 @@ func (r *Runtime) joinCluster() error {
 		return nil
 	}
 	r.markClusterZones()
-	if r.env.IsOffline {
+	if r.env.Conf.IsForTest {
 		return nil
 	}
 	cfg := cluster.Config{

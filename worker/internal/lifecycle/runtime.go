@@ -29,9 +29,8 @@ type Env struct {
 	Zones       map[string]*zone.Zone // all of Conf.Zones
 	Board       *metrics.Board
 	resource.Logs
-	TLS       map[string]*tlsserver.Settings // by server, for those with an ssl listener; nil if the conf's TLS is not used
-	Balance   *httpserver.Balance
-	IsOffline bool // a test's worker, which does not connect to the conf's cluster
+	TLS     map[string]*tlsserver.Settings // by server, for those with an ssl listener; nil if the conf's TLS is not used
+	Balance *httpserver.Balance
 
 	verb *verb // nil in a worker
 }
