@@ -47,9 +47,10 @@ func recorded(t *testing.T, conf string) (*Runtime, *keptLog) {
 		t.Fatal(err)
 	}
 	t.Cleanup(zones.Close)
+	cfg.ForTest()
 	log := new(keptLog)
 	return New(Env{
-		Conf: cfg, Count: 1, Generation: 1, IsOffline: true, Zones: zones.ByName(), Board: metrics.Detached(),
+		Conf: cfg, Count: 1, Generation: 1, Zones: zones.ByName(), Board: metrics.Detached(),
 		Logs: resource.Logs{Log: slog.New(slog.NewTextHandler(log, nil))},
 	}), log
 }
