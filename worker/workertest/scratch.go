@@ -28,7 +28,7 @@ func newScratch() (*scratch, error) {
 	s := &scratch{
 		dir:     dir,
 		killer:  exec.Command("/bin/sh", "-c", "read -r line; kill -s KILL 0"),
-		sweeper: exec.Command("/bin/sh", "-c", `read -r line; rm -rf -- "$0"`, dir),
+		sweeper: exec.Command("/bin/sh", "-c", `read -r line; command -p rm -rf -- "$0"`, dir),
 	}
 	s.killer.SysProcAttr, s.sweeper.SysProcAttr = inGroup(0), inGroup(0)
 	if err := s.start(); err != nil {
