@@ -23,5 +23,5 @@
 // fasthttp runs on other goroutines. A worker that is being replaced finishes its
 // requests first, and their contexts stay live meanwhile.
 //
-// Package workertest runs a setup inside a test.
+// Package workertest runs a setup inside a test, or the whole app under a master.
 package worker
