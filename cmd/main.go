@@ -25,10 +25,7 @@ import (
 // Keep main to declaring flags and this one call, and do the app's work in setup. An
 // error from setup fails the start or the reload, and is shown to whoever asked for it.
 func Main(setup func(*worker.Worker) error, opts ...Option) {
-	c := &cli{name: logs.Printable(filepath.Base(os.Args[0])), setup: setup}
-	for _, apply := range opts {
-		c.mistakes = errors.Join(c.mistakes, apply(c))
-	}
+	c := newCLI(logs.Printable(filepath.Base(os.Args[0])), setup, opts)
 	switch {
 	case workermsg.IsWorker():
 		os.Exit(worker.Main(c.workerSetup(os.Args[1:]), nil))
@@ -77,6 +74,14 @@ type cli struct {
 	flags    appFlags
 	appVerbs []appVerb
 	mistakes error // in its options
+}
+
+func newCLI(name string, setup func(*worker.Worker) error, opts []Option) *cli {
+	c := &cli{name: name, setup: setup}
+	for _, apply := range opts {
+		c.mistakes = errors.Join(c.mistakes, apply(c))
+	}
+	return c
 }
 
 // isExtended reports whether the app has added to the command line, or tried to.

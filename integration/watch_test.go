@@ -30,7 +30,8 @@ while [ "$1" = build ] && [ -e %[2]q/hold ]; do touch %[2]q/held; sleep 0.02; do
 exit $status
 `
 
-func startWatched(t *testing.T, newFlags, start string) watchedApp {
+// startWatched makes the edits before the first build.
+func startWatched(t *testing.T, newFlags, start string, edits ...func(watchedApp)) watchedApp {
 	harness.Long(t, "builds an app again at every edit")
 	s := harness.New(t, harness.Build(t, "cmd/prong"), "")
 	_, port, _ := net.SplitHostPort(s.Addr)
@@ -44,9 +45,16 @@ func startWatched(t *testing.T, newFlags, start string) watchedApp {
 		return cmd
 	}
 	// Not harness.Run: a cold build may outlast its patience.
-	if out, err := shell(s.Bin + " new shop " + newFlags + " && cd shop && go build").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
+	mustRun := func(line string) {
+		if out, err := shell(line).CombinedOutput(); err != nil {
+			t.Fatalf("%v\n%s", err, out)
+		}
 	}
+	mustRun(s.Bin + " new shop " + newFlags)
+	for _, edit := range edits {
+		edit(watchedApp{s, t})
+	}
+	mustRun("cd shop && go build")
 	s.StartCommand(shell("cd shop && exec " + start))
 	return watchedApp{s, t}
 }
@@ -139,5 +147,32 @@ func TestWatchRestartsASingleProcessAndWaitsWhenItCannotStart(t *testing.T) {
 	app.awaitHello("Welcome, ")
 
 	app.Signal(syscall.SIGHUP) // as when the terminal is closed
+	app.mustLeaveNothing()
+}
+
+func TestWatchKeepsTheAppsFlagsAndTakesItsNewBuiltinConf(t *testing.T) {
+	t.Parallel()
+	app := startWatched(t, "", "./shop run -greeting Howdy --watch", func(a watchedApp) {
+		must.OK(t, os.Rename(filepath.Join(a.Dir, "shop/prong.conf"), filepath.Join(a.Dir, "shop/built.in")))
+		a.WriteFile("shop/options.go", []byte(`package main
+			import (_ "embed"; "flag")
+			//go:embed built.in
+			var builtin string
+			var greeting = flag.String("greeting", "Hello", "")
+			var flags = flag.CommandLine`), 0o644)
+		a.edit("main.go", "cmd.Main(setup)", "cmd.Main(setup, cmd.Flags(flags), cmd.Conf(builtin))")
+		a.edit("main.go", `"Hello, `, `*greeting+", `)
+	})
+	app.awaitHello("Howdy, world!")
+
+	app.edit("built.in", "worker_processes auto;", "worker_processes 4;")
+	app.WaitLog("reloaded: generation 2")
+	must.Eventually(t, "the watcher, the master and four workers", func() bool { return len(app.Group()) == 6 })
+	app.awaitHello("Howdy, world!")
+
+	app.edit("built.in", "worker_processes 4;", "master_process off;")
+	app.WaitLog("1, in this process")
+	app.awaitHello("Howdy, world!")
+	app.Signal(syscall.SIGINT)
 	app.mustLeaveNothing()
 }

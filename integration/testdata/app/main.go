@@ -17,16 +17,21 @@ import (
 
 var parts = map[string]func(*worker.Worker) error{
 	"lifecycle": setupLifecycle, "jobs": setupJobs, "servers": setupServers, "observed": setupObserved,
-	"state": setupState, "fleet": setupFleet, "rates": setupRates,
+	"state": setupState, "rates": setupRates,
 }
 
 func main() {
 	part := appended("part")
-	if part == "zonepeer" {
+	switch part {
+	case "zonepeer":
 		must(zonePeer(os.Args[1], os.Args[2]))
-		return
+	case "service":
+		new(service).main()
+	case "fleet":
+		cmd.Main(setupFleet, cmd.Verb("revoke", "Delete keys", revoke))
+	default:
+		cmd.Main(parts[part])
 	}
-	cmd.Main(parts[part])
 }
 
 // appended returns the value in a line "KEY VALUE" that a test has appended to this binary. That makes

@@ -77,7 +77,11 @@ func (r *Runtime) WaitForGo(ctx context.Context) {
 }
 
 func (r *Runtime) logFailure(set *calls, pc uintptr, err error) {
-	switch canceled := errors.Is(err, context.Canceled); {
+	canceled := errors.Is(err, context.Canceled)
+	if v := r.env.verb; v != nil && (!canceled || set.ctx.Err() != nil) {
+		v.hasFailedGo.Store(true)
+	}
+	switch {
 	case canceled && set.ctx.Err() != nil: // logged as cut short
 	case !set.mayLog():
 	case canceled && r.isDraining():

@@ -36,6 +36,9 @@ const (
 
 // Secret returns the host's random bytes of that name.
 func (r *Runtime) Secret(name string, size int) ([]byte, error) {
+	if err := r.useZones("Secret"); err != nil {
+		return nil, err
+	}
 	secret, err := r.secret(name, size)
 	if err != nil {
 		return nil, fmt.Errorf("secret %.*q: %w", maxName, name, err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/prong/prong/internal/config"
@@ -24,6 +25,7 @@ import (
 type verb struct {
 	*local.Visit
 	generations *l2.Generations // nil without a server
+	hasFailedGo atomic.Bool
 }
 
 // lookForReload is how often a verb looks whether its zones are still the server's.
@@ -64,7 +66,9 @@ func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, 
 	}
 	r.Drain()
 	r.WaitForGo(ctx)
-	r.Finish()
+	if complete := r.Finish(); err == nil && (!complete || v.hasFailedGo.Load()) {
+		err = errors.New("a function of Go has failed, or was cut short")
+	}
 	if v.isOutdated() && !errors.Is(err, errOtherZones) {
 		err = errors.Join(err, errOtherZones)
 	}
