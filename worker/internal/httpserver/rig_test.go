@@ -29,6 +29,7 @@ import (
 	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
+	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/httpserver/fast"
 	"github.com/prong/prong/worker/internal/httpserver/nethttp"
@@ -123,6 +124,14 @@ var certificates = sync.OnceValues(func() (server, client *tls.Config) {
 	return donor.TLS, client
 })
 
+var ticketZone = sync.OnceValue(func() *zone.Zone {
+	z, err := zone.New("tickets", zone.MinSize)
+	if err != nil {
+		panic(err)
+	}
+	return z
+})
+
 func withTLS(on bool) func(*Config) {
 	return func(cfg *Config) {
 		if on {
@@ -130,7 +139,7 @@ func withTLS(on bool) func(*Config) {
 			settings, err := tlsserver.FromConf(&config.Server{TLS: config.TLS{VerifyClient: config.VerifyOff}}, new(workermsg.TLS), cfg.Limits.HTTP2)
 			if err == nil {
 				settings.Config.Certificates = server.Certificates
-				cfg.TLS, err = tlsserver.New(settings, tlsserver.Options{Log: cfg.Log, ForHTTP: true})
+				cfg.TLS, err = tlsserver.New(settings, tlsserver.Options{Log: cfg.Log, Zone: ticketZone(), ForHTTP: true})
 			}
 			if err != nil {
 				panic(err)

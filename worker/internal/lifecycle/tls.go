@@ -56,5 +56,5 @@ func (s *Server) buildTLS(log *slog.Logger, forHTTP bool) (*tlsserver.Server, er
 	if settings == nil {
 		return nil, nil
 	}
-	return tlsserver.New(settings, tlsserver.Options{Context: s.runtime.ctx, Log: log, ForHTTP: forHTTP})
+	return tlsserver.New(settings, tlsserver.Options{Context: s.runtime.ctx, Log: log, Zone: s.runtime.env.Zones[config.JobsZone], ForHTTP: forHTTP})
 }

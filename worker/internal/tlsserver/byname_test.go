@@ -24,7 +24,7 @@ func TestAmongManyCertificatesAClientGetsTheOneThatCryptoTLSWouldChoose(t *testi
 	}
 	settings, err := FromConf(&config.Server{TLS: config.TLS{Certificates: names, VerifyClient: config.VerifyOff}}, files, false)
 	must.OK(t, err)
-	_, err = New(settings, Options{})
+	_, err = New(settings, Options{Zone: newZone(t)})
 	must.OK(t, err)
 	ours := settings.Config
 	plain := &tls.Config{Certificates: ours.Certificates}

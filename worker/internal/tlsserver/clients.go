@@ -11,7 +11,7 @@ import (
 )
 
 // The handshake only proves that a client has the key of the certificate it shows. For HTTP, whether that
-// certificate is acceptable is decided here, afterwards. crypto/tls could do it, but would end the
+// certificate is acceptable is decided here. crypto/tls could do it, but would end the
 // handshake with an alert that tells its user little and leaves no line in the access log. Like
 // nginx, the server answers each request of such a client with 400, and calls none of the app's code.
 // Another protocol has no such answer, so there crypto/tls does decide.
@@ -35,13 +35,34 @@ func (s *Server) completeClientAuth(c *tls.Config) {
 	}
 }
 
-// judge applies ssl_verify_client after a handshake that was made with c.
+// judges reports whether ssl_verify_client is applied here, rather than by crypto/tls.
+func (s *Server) judges() bool { return s.ForHTTP && s.conf.TLS.VerifyClient != config.VerifyOff }
+
+// judgeDuring has the one handshake that c is for leave its verdict in session. A client that is refused gets
+// a ticket that resumes nothing: it would otherwise never be asked for a better certificate.
+func (s *Server) judgeDuring(c *tls.Config, session *Session) {
+	session.Unwelcome = errNoCertificate // until crypto/tls calls, which it does in every handshake
+	ofApp := c.VerifyConnection
+	c.VerifyConnection = func(state tls.ConnectionState) error {
+		session.Chains, session.Unwelcome = s.judge(&state, c)
+		if session.Unwelcome != nil && c.UnwrapSession == nil {
+			c.WrapSession = func(tls.ConnectionState, *tls.SessionState) ([]byte, error) { return []byte{0}, nil }
+		}
+		if ofApp == nil {
+			return nil
+		}
+		state.VerifiedChains = session.Chains
+		return ofApp(state)
+	}
+}
+
+// judge applies ssl_verify_client to a handshake that is made with c.
 func (s *Server) judge(state *tls.ConnectionState, c *tls.Config) (chains [][]*x509.Certificate, unwelcome error) {
 	mode, shown := s.conf.TLS.VerifyClient, state.PeerCertificates
 	switch {
 	case len(shown) == 0 && mode == config.VerifyOn:
 		return nil, errNoCertificate
-	case len(shown) == 0 || mode == config.VerifyOff || c.ClientAuth >= tls.VerifyClientCertIfGiven:
+	case len(shown) == 0 || c.ClientAuth >= tls.VerifyClientCertIfGiven:
 		return state.VerifiedChains, nil
 	}
 	intermediates := x509.NewCertPool()

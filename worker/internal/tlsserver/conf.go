@@ -1,6 +1,7 @@
 package tlsserver
 
 import (
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -14,9 +15,10 @@ import (
 type Settings struct {
 	Config *tls.Config // for the app to change
 
-	conf        *config.Server
-	http2       bool
-	authorities *x509.CertPool // of ssl_client_certificate
+	conf           *config.Server
+	http2          bool
+	authorities    *x509.CertPool // of ssl_client_certificate
+	authoritiesSum [sha256.Size]byte
 }
 
 // FromConf returns the settings of a server that has an ssl listener, given the files that the master has read.
@@ -45,5 +47,5 @@ func FromConf(s *config.Server, files *workermsg.TLS, http2 bool) (*Settings, er
 	if s.TLS.VerifyClient != config.VerifyOff {
 		c.ClientAuth = tls.RequestClientCert // see clients.go
 	}
-	return &Settings{Config: c, conf: s, http2: http2, authorities: c.ClientCAs}, nil
+	return &Settings{Config: c, conf: s, http2: http2, authorities: c.ClientCAs, authoritiesSum: sha256.Sum256(files.ClientCAs)}, nil
 }

@@ -3,6 +3,7 @@ package tlsserver
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -13,33 +14,40 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/zone"
 )
 
 // Options are what a [Server] needs beside its settings.
 type Options struct {
-	Context context.Context // the parent of each hello's, in Shake
+	Context context.Context // the parent of each hello's
 	Log     *slog.Logger
-	// ForHTTP says that connections begin with Shake. Otherwise they begin with Begin, and HTTP/1 is not offered.
+	Zone    *zone.Zone // has the host's ticket keys
+	// ForHTTP says that the server can refuse a client by a status. Without it, HTTP/1 is not offered, and
+	// ssl_verify_client fails the handshake.
 	ForHTTP bool
 }
 
 // A Server begins the TLS connections of one server block.
 type Server struct {
 	Options
-	conf        *config.Server
-	http2       bool
-	authorities *x509.CertPool
+	conf           *config.Server
+	http2          bool
+	authorities    *x509.CertPool
+	authoritiesSum [sha256.Size]byte
 
-	// config is the app's. With a GetConfigForClient it stays as the app left it, since the app may clone it,
-	// and each connection has a front of its own. Without, it is complete, and all share one front.
+	// config is the app's. Usually it is complete, and all connections share it and front. But where the app has a GetConfigForClient,
+	// which may clone it, or clients are judged, it stays as the app left it, and each connection gets its own two.
 	config *tls.Config
-	shared *front
-	asks   bool // a handshake calls the app with a hello
+	front  *tls.Config // nil in that case
+	asks   bool        // a handshake calls the app with a hello
+
+	keys       hostKeys
+	appHasKeys bool // config had ticket keys of its own at the start
 
 	listed []tls.Certificate // config's
 	byName certificateFunc   // chooses among listed; nil unless there are several
 
-	failures, panics throttle
+	failures, panics, keyFailures throttle
 }
 
 type certificateFunc = func(*tls.ClientHelloInfo) (*tls.Certificate, error)
@@ -48,7 +56,7 @@ type certificateFunc = func(*tls.ClientHelloInfo) (*tls.Certificate, error)
 func New(settings *Settings, o Options) (*Server, error) {
 	c := settings.Config
 	s := &Server{
-		Options: o, conf: settings.conf, http2: settings.http2, authorities: settings.authorities,
+		Options: o, conf: settings.conf, http2: settings.http2, authorities: settings.authorities, authoritiesSum: settings.authoritiesSum,
 		config: c, listed: c.Certificates, asks: c.GetCertificate != nil || c.GetConfigForClient != nil,
 	}
 	if len(c.Certificates) == 0 && !s.asks {
@@ -68,10 +76,12 @@ func New(settings *Settings, o Options) (*Server, error) {
 	if !o.ForHTTP {
 		c.NextProtos = withoutHTTP1(c.NextProtos)
 	}
-	if c.GetConfigForClient == nil {
-		s.complete(c)
-		s.shared = s.newFront()
-		s.shared.chosen = c
+	s.keys = hostKeys{zone: o.Zone, key: o.Zone.PinnedKey(ringRecord, ""), changed: func(*ring) {}}
+	s.keys.last.Store(new(ring))
+	if c.GetConfigForClient == nil && !s.judges() {
+		s.shareFront()
+	} else {
+		s.appHasKeys = hasOwnKeys(c)
 	}
 	return s, nil
 }
@@ -83,45 +93,55 @@ func (s *Server) complete(c *tls.Config) {
 	s.completeClientAuth(c)
 }
 
-// A front is the config that a handshake starts with.
-type front struct {
-	*tls.Config
-	server *Server
-	chosen *tls.Config // nil until the hello, unless the front is shared
-}
-
-func (s *Server) newFront() *front {
-	if s.shared != nil {
-		return s.shared
-	}
-	f := &front{Config: s.config.Clone(), server: s}
-	f.GetConfigForClient = f.choose
-	return f
-}
-
-func (f *front) choose(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-	if s := f.server; f != s.shared {
-		c, err := s.askForConfig(hello)
-		if err != nil {
-			return nil, err
+func (s *Server) shareFront() {
+	s.complete(s.config)
+	s.front = s.config.Clone()
+	scope := s.scopeOf(s.config, "")
+	s.keys.changed = func(r *ring) { s.front.SetSessionTicketKeys(r.keysFor(scope)) }
+	s.front.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) {
+		if !s.config.SessionTicketsDisabled {
+			s.currentKeys()
 		}
-		f.chosen = cmp.Or(c, s.config).Clone()
-		s.complete(f.chosen)
+		return s.config, nil
 	}
-	return f.chosen, nil
 }
 
-// Begin is tls.Server, for a protocol other than HTTP. The handshake itself applies ssl_verify_client.
-func (s *Server) Begin(conn net.Conn) *tls.Conn { return tls.Server(conn, s.newFront().Config) }
+// frontFor returns the config that a handshake starts with.
+func (s *Server) frontFor(session *Session) *tls.Config {
+	if s.front != nil {
+		return s.front
+	}
+	front := s.config.Clone()
+	front.GetConfigForClient = func(hello *tls.ClientHelloInfo) (c *tls.Config, err error) {
+		var serverName string
+		if s.config.GetConfigForClient != nil {
+			if c, err = s.askForConfig(hello); err != nil {
+				return nil, err
+			}
+			serverName = hello.ServerName
+		}
+		c = cmp.Or(c, s.config).Clone()
+		s.complete(c)
+		s.inheritTickets(c)
+		if s.judges() {
+			s.judgeDuring(c, session)
+		}
+		if !c.SessionTicketsDisabled && !s.appHasKeys {
+			front.SetSessionTicketKeys(s.currentKeys().keysFor(s.scopeOf(c, serverName)))
+		}
+		return c, nil
+	}
+	return front
+}
 
-// A Session is an HTTP connection's TLS, and the verdict on its client's certificate.
+// A Session is a connection's TLS, and the verdict on its client's certificate.
 type Session struct {
 	*tls.Conn
 	Chains    [][]*x509.Certificate // from the client's certificate to an authority
 	Unwelcome error                 // why ssl_verify_client refuses every request, if it does
 }
 
-// Shake makes the handshake of an HTTP connection. It sets session.Conn first, and the rest if it succeeds.
+// Shake makes the handshake of a connection. It sets session.Conn first, and the rest by its end.
 // The app's callbacks get a context that ends after timeout, and conn is closed then.
 func (s *Server) Shake(session *Session, conn net.Conn, timeout time.Duration) error {
 	ctx := context.Background()
@@ -130,14 +150,12 @@ func (s *Server) Shake(session *Session, conn net.Conn, timeout time.Duration) e
 		ctx, cancel = context.WithTimeout(context.WithValue(s.Context, http.LocalAddrContextKey, conn.LocalAddr()), timeout)
 		defer cancel()
 	}
-	f := s.newFront()
-	session.Conn = tls.Server(conn, f.Config)
-	if err := session.HandshakeContext(ctx); err != nil {
-		return err
+	session.Conn = tls.Server(conn, s.frontFor(session))
+	err := session.HandshakeContext(ctx)
+	if err == nil && !s.judges() {
+		session.Chains = session.ConnectionState().VerifiedChains
 	}
-	state := session.ConnectionState()
-	session.Chains, session.Unwelcome = s.judge(&state, f.chosen)
-	return nil
+	return err
 }
 
 func now(c *tls.Config) time.Time {
