@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"net"
 	"net/http"
 
 	"github.com/valyala/fasthttp"
@@ -11,7 +12,7 @@ import (
 // Server is one server block of the conf. Its routes and middleware are its own: nothing that is
 // given to another server, or to the [Worker], shows on its addresses.
 //
-// Its methods belong in setup, and panic after it.
+// Its methods belong in setup. After it, Listener fails and the others panic.
 type Server lifecycle.Server
 
 // Server returns the conf's "server NAME { ... }" block. The name "" gives the unnamed server,
@@ -35,3 +36,16 @@ func (s *Server) Use(middleware func(next fasthttp.RequestHandler) fasthttp.Requ
 
 // HandleHTTP is [Worker.HandleHTTP] for this server.
 func (s *Server) HandleHTTP(h http.Handler) { (*lifecycle.Server)(s).HandleHTTP(h) }
+
+// Listener returns one listener for all the server's sockets, for a protocol other than HTTP or
+// for a server with a Serve of its own, such as grpc-go's. Call that Serve in [Worker.Go]: Accept
+// gives nothing until setup has returned in every worker. A server has one listener, and then takes no handler.
+//
+// Accept returns a connection once its PROXY header has been read and its TLS handshake is done, where
+// the conf asks for those. On an ssl socket it is a *tls.Conn whose client has passed ssl_verify_client.
+// All timeouts from then on are the app's to set. Addr is that of the first listen directive.
+//
+// The listener closes when the worker drains, just after [Worker.Draining], and Go does not log
+// the error that Serve then returns. The worker waits until the app has closed its connections, or
+// for worker_shutdown_timeout. Close stops only this worker from accepting.
+func (s *Server) Listener() (net.Listener, error) { return (*lifecycle.Server)(s).Listener() }

@@ -41,7 +41,7 @@ func (w *Worker) Path(path string) string {
 func (w *Worker) Log() *slog.Logger { return w.runtime().Env().Log }
 
 // Context returns a context for work that outlives a request. It ends when the
-// worker is stopping and has finished its last request and its last job, or at
+// worker is stopping and has finished its last request, job and call of Go, or at
 // worker_shutdown_timeout. That is before the exit hooks run.
 func (w *Worker) Context() context.Context { return w.runtime().Context() }
 
@@ -49,6 +49,8 @@ func (w *Worker) Context() context.Context { return w.runtime().Context() }
 // polls, streams and WebSockets should end then, so that their clients move to a new
 // worker rather than be cut off at worker_shutdown_timeout. So should a job that never
 // returns by itself.
+//
+// With a [Server.Listener], it first waits a moment for the app to take up the connections that were just accepted.
 func (w *Worker) Draining() <-chan struct{} { return w.runtime().Draining() }
 
 // OnExit registers fn to run when the worker exits, after its requests and jobs

@@ -39,18 +39,19 @@ type Server struct {
 func Start(t testing.TB, confText string, setup func(*worker.Worker) error) *Server {
 	t.Helper()
 	env := environment(t, confText)
+	listeners, urls := lifecycle.Listeners{}, map[string]string{}
+	for _, s := range env.Conf.Servers {
+		l := listen(t)
+		listeners[s.Name], urls[s.Name] = []*httpserver.Listener{l}, "http://"+l.Addr().String()
+	}
 	r := lifecycle.New(env)
+	r.NoteAddrs(listeners)
 	t.Cleanup(func() {
 		r.Drain()
 		r.Finish()
 	})
 	if err := r.Setup(func(r *lifecycle.Runtime) error { return setup((*worker.Worker)(r)) }); err != nil {
 		t.Fatalf("setup: %v", err)
-	}
-	listeners, urls := lifecycle.Listeners{}, map[string]string{}
-	for _, s := range env.Conf.Servers {
-		l := listen(t)
-		listeners[s.Name], urls[s.Name] = []*httpserver.Listener{l}, "http://"+l.Addr().String()
 	}
 	r.Start(listeners)
 
@@ -103,6 +104,7 @@ func listen(t testing.TB) *httpserver.Listener {
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(func() { l.Close() }) // for a setup that fails
 	return l
 }
 

@@ -31,12 +31,22 @@ func NewListener(bound syscall.Conn, tls bool) (*Listener, error) {
 const retryAccept = 20 * time.Millisecond
 
 func (s *Server) acceptLoop(l *Listener) {
+	for turn := s.cfg.Pool.balance.newTurn(l); ; {
+		accepted := s.next(l, turn)
+		if accepted == nil {
+			return
+		}
+		s.start(accepted, l)
+	}
+}
+
+// next waits for a connection that is this worker's to take, and returns nil once l is closed.
+func (s *Server) next(l *Listener, turn *turn) socket.Socket {
 	pool := s.cfg.Pool
-	turn := pool.balance.newTurn(l)
 	for {
 		if err := l.Await(); err != nil {
 			if s.draining.Load() {
-				return
+				return nil
 			}
 			s.backOff("cannot watch a listener", err)
 			continue
@@ -52,10 +62,10 @@ func (s *Server) acceptLoop(l *Listener) {
 		accepted, err := l.Take(s.poller)
 		switch {
 		case err == nil:
-			s.start(accepted, l)
+			return accepted
 		case errors.Is(err, socket.ErrNotYet): // another worker took it
 		case errors.Is(err, net.ErrClosed):
-			return
+			return nil
 		case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
 			pool.evict()
 			s.backOff("out of descriptors: raise worker_rlimit_nofile", err)

@@ -21,6 +21,7 @@
 //   - A [Session] is what a protocol keeps of a connection.
 //   - An [Entry] is what the logs know of a request. The app adds to it through a [Line].
 //   - The [Server] owns the connections. A [Pool] is the room that all of a worker's servers share.
+//   - A [Handoff] takes a Server's place where the app accepts the connections itself.
 //
 // # Draining
 //

@@ -93,16 +93,20 @@ func (c *Conn) readProxyHeader() error {
 	client, err := realip.ReadProxyHeader(greetingReader{c})
 	if err != nil {
 		c.server.cfg.Metrics.Rejected()
-		if skipped, due := c.server.proxyWarnings.admit(); due {
-			c.server.cfg.Log.Warn("a connection to a proxy_protocol listener had no PROXY header, or a bad or slow one",
-				"peer", c.wire.RemoteAddr().String(), "error", err, "skipped", skipped)
-		}
+		c.server.warnOfProxyHeader(c.wire.RemoteAddr(), err)
 		return err
 	}
 	if client.IsValid() && c.trusted && c.server.cfg.Limits.RealIP.Header == config.ProxyProtocolHeader {
 		c.proxied = net.TCPAddrFromAddrPort(client)
 	}
 	return nil
+}
+
+func (s *Server) warnOfProxyHeader(peer net.Addr, err error) {
+	if skipped, due := s.proxyWarnings.admit(); due {
+		s.cfg.Log.Warn("a connection to a proxy_protocol listener had no PROXY header, or a bad or slow one",
+			"peer", peer.String(), "error", err, "skipped", skipped)
+	}
 }
 
 // clientWire shows the app's TLS callbacks the address that a PROXY header gave.

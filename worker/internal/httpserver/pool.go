@@ -15,7 +15,8 @@ type Pool struct {
 
 	mu         sync.Mutex // taken before a server's own
 	open       int
-	withdrawn  bool // the worker drains
+	withdrawn  bool // the worker drains, or the app has closed a listener
+	absent     int  // sockets on which the app is not accepting for now
 	servers    []*Server
 	candidates []candidate // for eviction
 }
@@ -42,9 +43,7 @@ func (p *Pool) count(change int) {
 	if len(p.candidates) > 2*p.open { // most of them have closed, and only this list keeps their memory
 		p.candidates = nil
 	}
-	if !p.withdrawn { // a replacement may have taken a draining worker's slot
-		p.balance.publish(p.open)
-	}
+	p.publish()
 	p.mu.Unlock()
 	if change < 0 {
 		select {
@@ -53,6 +52,28 @@ func (p *Pool) count(change int) {
 		}
 	}
 }
+
+// countAbsent records that the app has stopped accepting on a socket or, if change is negative, has resumed.
+func (p *Pool) countAbsent(change int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.absent += change
+	p.publish()
+}
+
+// publish needs p.mu.
+func (p *Pool) publish() {
+	switch {
+	case p.withdrawn: // a replacement may have taken a draining worker's slot
+	case p.absent > 0:
+		p.balance.publish(notAccepting)
+	default:
+		p.balance.publish(p.open)
+	}
+}
+
+// notAccepting is the number of connections that makes a load of zero in a [Balance].
+const notAccepting = -1
 
 func (p *Pool) size() int {
 	p.mu.Lock()

@@ -76,12 +76,14 @@ func New(cfg Config, protocol Protocol) *Server {
 
 // Serve starts accepting on l, which the server takes over. It must not be
 // called after Drain.
-func (s *Server) Serve(l *Listener) {
+func (s *Server) Serve(l *Listener) { s.serveWith(l, func() { s.acceptLoop(l) }) }
+
+func (s *Server) serveWith(l *Listener, loop func()) {
 	s.cfg.Pool.join(s)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.listeners = append(s.listeners, l)
-	s.accepting.Go(func() { s.acceptLoop(l) })
+	s.accepting.Go(loop)
 }
 
 // Drain closes the listeners and starts to see the connections off. Once it has

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"reflect"
 	"runtime"
 	"runtime/debug"
@@ -32,7 +33,7 @@ type calls struct {
 	running map[uintptr]int // by function, with no zeros
 	idle    chan struct{}   // made for a waiter, and closed when nothing runs
 	ended   bool
-	records int // logged since it ended
+	records int // the late ones
 }
 
 func newCalls(ctx context.Context, cancel context.CancelFunc, log *slog.Logger) *calls {
@@ -48,7 +49,7 @@ func (r *Runtime) Go(fn func(context.Context) error) {
 	pc, set := reflect.ValueOf(fn).Pointer(), r.calls
 	if !set.join(pc, false) {
 		set = r.exitCalls
-		if !set.join(pc, true) && set.mayLog() {
+		if !set.join(pc, true) && set.mayLog(true) {
 			set.log.Warn("Go was called as the worker exits, so nothing waits for the function", "func", funcName(pc))
 		}
 	}
@@ -77,13 +78,16 @@ func (r *Runtime) WaitForGo(ctx context.Context) {
 }
 
 func (r *Runtime) logFailure(set *calls, pc uintptr, err error) {
+	if r.isDraining() && onlySaysStopped(err) {
+		return
+	}
 	canceled := errors.Is(err, context.Canceled)
 	if v := r.env.verb; v != nil && (!canceled || set.ctx.Err() != nil) {
 		v.hasFailedGo.Store(true)
 	}
 	switch {
 	case canceled && set.ctx.Err() != nil: // logged as cut short
-	case !set.mayLog():
+	case !set.mayLog(r.isDraining() && errors.Is(err, net.ErrClosed)): // a drain may have cut thousands of connections
 	case canceled && r.isDraining():
 		set.log.Info("a function of Go gave way to the drain", "func", funcName(pc), "error", err)
 	default:
@@ -169,12 +173,14 @@ func (c *calls) end(cutBy string) {
 	}
 }
 
-func (c *calls) mayLog() bool {
+// mayLog bounds the records that are late, as all are once the set has ended.
+func (c *calls) mayLog(isLate bool) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.ended {
-		c.records++
+	if !isLate && !c.ended {
+		return true
 	}
+	c.records++
 	return c.records <= maxLateRecords
 }
 

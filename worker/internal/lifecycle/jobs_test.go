@@ -16,7 +16,6 @@ import (
 	"github.com/prong/prong/internal/testutil/zonetest"
 	"github.com/prong/prong/internal/zone"
 	"github.com/prong/prong/shm"
-	"github.com/prong/prong/worker/internal/httpserver"
 )
 
 func stateZone(t *testing.T) *shm.Zone {
@@ -147,7 +146,7 @@ func TestARunThatGivesWayToADrainIsStillOwed(t *testing.T) {
 		state := stateZone(t)
 		must.OK(t, state.Set("every1/job", encodeTime(hostClock()-time.Hour), 0))
 		r := peer(state, 1)
-		r.serving = []*httpserver.Server{} // it serves, though its conf has no server
+		r.serving = []service{} // it serves, though its conf has no server
 		must.OK(t, must.Err(r.sharedTimer("job", time.Hour, func(context.Context) error {
 			r.Drain()
 			return result

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 	"time"
 
@@ -75,6 +76,7 @@ func (p *process) exit(failure error) int {
 }
 
 func (p *process) run(setup func(*Runtime) error, heartbeat time.Duration) (failure error) {
+	p.runtime.NoteAddrs(p.listeners)
 	result := make(chan error)
 	go func() { result <- p.runtime.Setup(setup) }()
 	var beats <-chan time.Time
@@ -182,7 +184,7 @@ func (p *process) reply(id uint64, err error) {
 // addListener gives a copy of socket to the server that listens on address.
 func (p *process) addListener(cfg *config.Config, address string, socket syscall.Conn) error {
 	for _, s := range cfg.Servers {
-		for _, l := range s.Listen {
+		for i, l := range s.Listen {
 			if l.String() != address {
 				continue
 			}
@@ -191,7 +193,8 @@ func (p *process) addListener(cfg *config.Config, address string, socket syscall
 				return fmt.Errorf("%s: %w", address, err)
 			}
 			listener.ProxyProtocol = l.ProxyProtocol
-			p.listeners[s.Name] = append(p.listeners[s.Name], listener)
+			ofServer := p.listeners[s.Name]
+			p.listeners[s.Name] = slices.Insert(ofServer, min(i, len(ofServer)), listener) // the conf's first comes first
 			return nil
 		}
 	}

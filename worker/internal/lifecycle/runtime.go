@@ -42,11 +42,12 @@ type Runtime struct {
 	env     Env
 	ctx     context.Context
 	cancel  context.CancelFunc
-	servers []*Server            // one for each server block
-	serving []*httpserver.Server // the same, once Start has run; nil until then
+	servers []*Server // one for each server block
+	serving []service // the same, once Start has run; nil until then
 
 	started   chan struct{}
 	draining  chan struct{} // closed under mu, so that no job joins after endJobs has begun to wait
+	announced chan struct{} // what the app sees of draining
 	drainEnds time.Time     // set by Drain
 	calledOff bool          // likewise: the worker never served, so its work gets only a moment
 	jobs      sync.WaitGroup
@@ -67,12 +68,13 @@ type Runtime struct {
 // New returns a runtime that is ready for Setup.
 func New(env Env) *Runtime {
 	r := &Runtime{
-		env:      env,
-		started:  make(chan struct{}),
-		draining: make(chan struct{}),
-		names:    make(map[string]bool),
-		buses:    make(map[string]*ipc.Bus),
-		caches:   make(map[string]*openCache),
+		env:       env,
+		started:   make(chan struct{}),
+		draining:  make(chan struct{}),
+		announced: make(chan struct{}),
+		names:     make(map[string]bool),
+		buses:     make(map[string]*ipc.Bus),
+		caches:    make(map[string]*openCache),
 	}
 	r.ctx, r.cancel = context.WithCancel(config.NewContext(context.Background(), env.Conf))
 	r.calls = newCalls(r.ctx, r.cancel, env.Log)
@@ -138,6 +140,7 @@ func (r *Runtime) Drain() (hasWork bool) {
 	close(r.draining)
 	node := r.cluster
 	r.mu.Unlock()
+	r.announceDrain()
 	if node != nil {
 		node.Drain()
 	}
@@ -155,8 +158,8 @@ func (r *Runtime) Drain() (hasWork bool) {
 	return false
 }
 
-// Draining is closed by Drain.
-func (r *Runtime) Draining() <-chan struct{} { return r.draining }
+// Draining is closed by Drain, or soon after it if the app has a listener.
+func (r *Runtime) Draining() <-chan struct{} { return r.announced }
 
 // Finish follows Drain. It waits for requests, jobs and calls of Go until worker_shutdown_timeout,
 // then runs the exit hooks and closes what the runtime opened. It reports whether
@@ -164,6 +167,7 @@ func (r *Runtime) Draining() <-chan struct{} { return r.draining }
 func (r *Runtime) Finish() (complete bool) {
 	ctx, cancel := context.WithDeadline(context.Background(), r.drainEnds)
 	defer cancel()
+	<-r.announced
 	cut := 0
 	for _, server := range r.serving {
 		cut += server.Wait(ctx)

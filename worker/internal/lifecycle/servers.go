@@ -1,8 +1,10 @@
 package lifecycle
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"slices"
 
@@ -17,20 +19,29 @@ import (
 )
 
 // Server is what setup gives to one server block: routes and middleware for fasthttp, or else one
-// handler for net/http. Servers share nothing but the worker's room for connections.
+// handler for net/http, or else a listener of the app's. Servers share nothing but the worker's room for connections.
 //
 // It has no exported field, since worker.Server is defined as this type.
 type Server struct {
 	runtime *Runtime
 	conf    *config.Server // nil stands for the unnamed server of a conf that has none
+	addr    net.Addr       // of its first socket; nil if the runtime has none
 
 	// Setup fills these in, under the runtime's lock.
 	router      router.Router
 	middleware  []func(fasthttp.RequestHandler) fasthttp.RequestHandler
 	routed      bool // Handle or Use was called
 	httpHandler http.Handler
+	handoff     *httpserver.Handoff // Listener was called
 
-	newServer func() *httpserver.Server // set once setup has succeeded
+	newServer func() service // set once setup has succeeded
+}
+
+// A service is a server block at work: an [httpserver.Server] or an [httpserver.Handoff].
+type service interface {
+	Serve(*httpserver.Listener)
+	Drain()
+	Wait(context.Context) (cut int)
 }
 
 var (
@@ -65,7 +76,7 @@ func (r *Runtime) Unnamed() *Server {
 
 // Handle adds a route.
 func (s *Server) Handle(pattern string, h fasthttp.RequestHandler) {
-	s.change("Handle", func() error {
+	s.addHandler("Handle", func() error {
 		if s.httpHandler != nil {
 			return errMixed
 		}
@@ -76,7 +87,7 @@ func (s *Server) Handle(pattern string, h fasthttp.RequestHandler) {
 
 // Use adds middleware, inside what was added before.
 func (s *Server) Use(middleware func(fasthttp.RequestHandler) fasthttp.RequestHandler) {
-	s.change("Use", func() error {
+	s.addHandler("Use", func() error {
 		switch {
 		case middleware == nil:
 			return errors.New("the middleware is nil")
@@ -90,7 +101,7 @@ func (s *Server) Use(middleware func(fasthttp.RequestHandler) fasthttp.RequestHa
 
 // HandleHTTP gives the whole server to h.
 func (s *Server) HandleHTTP(h http.Handler) {
-	s.change("HandleHTTP", func() error {
+	s.addHandler("HandleHTTP", func() error {
 		switch {
 		case h == nil:
 			return errors.New("the handler is nil")
@@ -101,6 +112,16 @@ func (s *Server) HandleHTTP(h http.Handler) {
 		}
 		s.httpHandler = h
 		return nil
+	})
+}
+
+// addHandler is change for the calls that Listener excludes.
+func (s *Server) addHandler(call string, do func() error) {
+	s.change(call, func() error {
+		if s.handoff != nil {
+			return errListens
+		}
+		return do()
 	})
 }
 
@@ -144,11 +165,15 @@ func (s *Server) build(pool *httpserver.Pool) (err error) {
 			c.Log.Warn("http2 on has no effect, since GODEBUG=http2server=0 or the build tag nethttpomithttp2 turns HTTP/2 off")
 		}
 	}
-	if c.TLS, err = s.buildTLS(c.Log, true); err != nil {
+	if c.TLS, err = s.buildTLS(c.Log, s.handoff == nil); err != nil {
 		return err
 	}
+	if s.handoff != nil {
+		s.newServer = func() service { s.handoff.Start(c); return s.handoff }
+		return nil
+	}
 	if s.httpHandler != nil {
-		s.newServer = func() *httpserver.Server { return nethttp.NewServer(c, s.httpHandler) }
+		s.newServer = func() service { return nethttp.NewServer(c, s.httpHandler) }
 		return nil
 	}
 	if !s.routed && name != "" && env.Slot == 0 {
@@ -161,7 +186,7 @@ func (s *Server) build(pool *httpserver.Pool) (err error) {
 		c.Limits.StreamRequests = true // a 404 needs no body, so the limit it inherited is harmless
 	}
 	handler, err := s.wrapRouter()
-	s.newServer = func() *httpserver.Server { return fast.NewServer(c, &s.router, handler) }
+	s.newServer = func() service { return fast.NewServer(c, &s.router, handler) }
 	return err
 }
 
