@@ -66,6 +66,7 @@ func TestSplitStateDiffersAndAZoneAgreesThroughEveryChange(t *testing.T) {
 
 	for i, replace := range []func(){app.Reload, app.Upgrade} {
 		old := bodies(app.GetEach("/pid"))
+		third.Get("/slow-at-drain")
 		replace()
 		for _, pid := range old {
 			must.Equal(t, harness.State(number(t, pid)), "")

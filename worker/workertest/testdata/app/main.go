@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"time"
 
 	"github.com/valyala/fasthttp"
 
@@ -94,6 +95,10 @@ func setup(w *worker.Worker) error {
 		n++
 		<-done
 		return n
+	})
+	answer("/slow-at-drain", func(*fasthttp.RequestCtx) any {
+		w.OnExit(func() { time.Sleep(300 * time.Millisecond) })
+		return "armed"
 	})
 	answer("/crash-at-drain", func(*fasthttp.RequestCtx) any {
 		w.OnExit(func() { os.Exit(3) })
