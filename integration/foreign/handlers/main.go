@@ -24,6 +24,9 @@ import (
 func main() { cmd.Main(setup) }
 
 func setup(w *worker.Worker) error {
+	if w.Var("own_serve") != "" {
+		return setupOwnServe(w)
+	}
 	self, err := url.Parse(w.Var("self"))
 	if err != nil {
 		return err
