@@ -118,7 +118,9 @@ func TestTheAdviceForLimitReqCountsEachClient(t *testing.T) {
 
 func TestTheAdviceWarnsWhereDroppingALineWouldDoHarm(t *testing.T) {
 	adviceSays(t, "limit_conn one 10", "worker's own memory")
-	adviceSays(t, "ssl_certificate_by_lua_file x.lua", "no code of the app's runs during a handshake", "ssl_certificate_key")
+	adviceSays(t, "ssl_certificate_by_lua_file x.lua", "GetCertificate", "w.ConfigureTLS", "ssl_certificate_key")
+	adviceSays(t, "ssl_protocols TLSv1.3", "w.ConfigureTLS")
+	adviceSays(t, "ssl_session_tickets off", "to turn tickets off")
 }
 
 func TestTheAdviceForLimitConnCountsOpenRequests(t *testing.T) {

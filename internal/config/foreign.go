@@ -8,8 +8,10 @@ var foreignDirectives = []struct{ patterns, instead string }{
 	{"init_by_lua*", "put that code in the setup function, inside w.Once if only one worker should run it"},
 	{"init_worker_by_lua*", "the setup function runs in every worker, and w.Every starts a timer"},
 	{"exit_worker_by_lua*", "call w.OnExit in the setup function"},
-	{"ssl_*_by_lua*", "no code of the app's runs during a handshake: give ssl_certificate and ssl_certificate_key once for each certificate, " +
-		"and the server chooses by the name that the client asks for; reload reads the files again"},
+	{"ssl_session_*", "sessions resume on every worker by tickets, whose keys the server shares and rotates, so remove the line; " +
+		"to turn tickets off or give them your own keys, use w.ConfigureTLS in the setup function"},
+	{"ssl_*_by_lua*", "set GetCertificate or GetConfigForClient with w.ConfigureTLS, in the setup function; for certificates in files, " +
+		"give ssl_certificate and ssl_certificate_key once for each, and the server chooses by the name that the client asks for"},
 	{"*_by_lua* map geo", "write it as middleware, with w.Use in the setup function"},
 	{"add_header expires", "set the header in middleware, with w.Use, after the handler has returned: ctx.Error drops the headers set before it"},
 	{"allow deny auth_*", "refuse the request in middleware, with w.Use; judge it by ctx.RemoteIP() and ctx.Path(), not by ctx.RequestURI(), which is not decoded"},
@@ -31,7 +33,7 @@ var foreignDirectives = []struct{ patterns, instead string }{
 	{"daemon", "prong always runs in the foreground; leave the rest to systemd or the container"},
 	{"ssl", "add the ssl parameter to listen"},
 	{"ssl_verify_depth ssl_crl ssl_ocsp*", "a client's certificate is good if its chain leads to ssl_client_certificate; refuse revoked ones and long chains in middleware, by the connection's VerifiedChains"},
-	{"ssl_*", "TLS has Go's defaults; only the certificates and ssl_verify_client can be set"},
+	{"ssl_*", "TLS has Go's defaults; change its versions, ciphers and the rest with w.ConfigureTLS, in the setup function"},
 	{"http2_*", "HTTP/2 has net/http's settings, and the limits of its server block"},
 	{"http3* stream mail", "prong speaks HTTP/1.1 and HTTP/2 only, so put a proxy in front for it"},
 	{"client_header_buffer_size", "large_client_header_buffers alone limits a request's head"},
