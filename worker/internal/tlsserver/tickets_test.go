@@ -191,3 +191,11 @@ func TestTheStoredFormatOfKeysIsRead(t *testing.T) {
 	must.Equal(t, len(keys), 1)
 	must.Equal(t, hex.EncodeToString(keys[0][:]), "be46335416dc5bc2bf45150ba531781ee4ad3528ad3503fbd2a9c603e94da0b9")
 }
+
+func TestAHandshakeFindsCurrentKeysWithNoLockAndNoAllocation(t *testing.T) {
+	w := newPlan(t).start(t)
+	w.currentKeys()
+	w.keys.mu.Lock()
+	defer w.keys.mu.Unlock()
+	must.Equal(t, testing.AllocsPerRun(100, func() { w.currentKeys() }), 0)
+}
