@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 )
@@ -111,10 +112,19 @@ func TestWatchReloadsWarmAndKeepsTheOldCodeWhenTheNewIsBroken(t *testing.T) {
 	hold := app.WriteFile("hold", nil, 0o644)
 	app.edit("main.go", "level, noSuchName", "level, w.ID()")
 	must.Eventually(t, "the build", func() bool { return app.Exists("held") })
+	app.edit("main.go", "func(*fasthttp.RequestCtx) {}", `func(ctx *fasthttp.RequestCtx) {
+		raw, _ := mlcache.New[[]byte]("raw", users.Zone())
+		defer raw.Close()
+		value, _, _ := raw.Get(ctx, "k", func(context.Context, string) ([]byte, error) { return []byte("v"), nil })
+		value[0]++
+	}`)
 	app.edit("main.go", "Welcome, ", "Howdy, ")
 	must.OK(t, os.Remove(hold))
 	app.WaitLog("reloaded: generation 3")
 	must.Say(t, app.awaitHello("Howdy, "), loaded)
+
+	app.Get("/healthz") // which now changes a cached value
+	app.WaitLog(workermsg.ChangedValue)
 
 	app.edit("prong.conf", "worker_processes auto;", "include more/workers.conf;")
 	app.WaitLog("workers.conf: no such file")

@@ -12,6 +12,7 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/l2/remote"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/changes"
 	"github.com/prong/prong/mlcache/internal/codec"
 	"github.com/prong/prong/mlcache/internal/lru"
 	"github.com/prong/prong/shm"
@@ -78,6 +79,8 @@ type Cache[V any] struct {
 	tracer       cacheopt.Tracer // nil: none
 	log          *slog.Logger
 	warnings     warnings
+	owner        *cacheopt.Owner          // nil: the zone is no worker's
+	finder       *changes.Finder[Item[V]] // nil: nobody looks for changed values
 
 	writer         l2.Writer
 	remote         remote.Store // nil: there is no remote level
@@ -109,6 +112,8 @@ func New[V any](name string, z *shm.Zone, opts ...Option) (*Cache[V], error) {
 	}
 	if err == nil {
 		c.writer, c.isInCluster = c.newWriter(conf), conf.IsInCluster
+		c.owner = cacheopt.OwnerOf((*zone.Zone)(z))
+		c.findChanges()
 		err = c.subscribe()
 	}
 	if err != nil {
@@ -159,6 +164,9 @@ func (c *Cache[V]) Close() error {
 		c.unsubscribe()
 	}
 	c.l1.Clear()
+	if c.finder != nil {
+		c.finder.Close()
+	}
 	return nil
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/zone"
+	"github.com/prong/prong/mlcache/internal/changes"
 	"github.com/prong/prong/mlcache/internal/weigh"
 )
 
@@ -55,10 +56,14 @@ func (it *Item[V]) isLive() bool { return it.tags.Valid() && !it.cache.l2.Zone()
 
 // clone is for giving the item a new stamp.
 func (it *Item[V]) clone() *Item[V] {
-	return &Item[V]{
+	clone := &Item[V]{
 		cache: it.cache, key: it.key, value: it.value, size: it.size, weight: it.weight, tags: it.tags,
 		deadline: it.deadline, lifetime: it.lifetime, proof: it.proof, notFound: it.notFound, resurrected: it.resurrected, onlyInL1: it.onlyInL1,
 	}
+	if finder := it.cache.finder; finder != nil {
+		finder.Share(it, clone)
+	}
+	return clone
 }
 
 // answer is what Get returns for the item.
@@ -81,12 +86,22 @@ func (c *Cache[V]) newItem(it *Item[V], key string, r *l2.Record, value V, s *se
 	it.cache, it.key, it.value, it.size, it.tags = c, key, value, uint32(len(r.Value)), r.TagStamp
 	it.deadline, it.lifetime, it.proof, it.notFound, it.resurrected = r.Deadline, r.Lifetime, r.WriteID, r.NotFound, r.Resurrected
 	held := c.decodedWeight(&it.value, int64(len(r.Value)))
+	var shared changes.Spans
+	if c.finder != nil {
+		shared = c.spansOf(&it.value) // now, as a serializer may add what other goroutines are changing
+	}
 	if s.serialize != nil && !r.NotFound {
 		var err error
 		if it.value, err = safely(c.log, s.serialize, it.value); err != nil {
 			return nil, fmt.Errorf("L1 serializer: %w", err)
 		}
 		held = max(held, weigh.Surface(&it.value))
+		if c.finder != nil {
+			shared = append(shared, changes.AppMade(&it.value)...)
+		}
+	}
+	if shared != nil {
+		c.finder.Watch(it, key, shared)
 	}
 	it.setWeight(held + tagsWeight(r))
 	return it, nil

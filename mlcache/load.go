@@ -69,6 +69,9 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 		}
 		if result.said.IsPrivate() {
 			v, m.isPrivate = verdict[V]{own: v.own, ending: l2.Private}, true
+			if c.finder != nil {
+				c.finder.Allow(v.own.item)
+			}
 		}
 		m.outcome = v.own
 		m.finishFlight(v)

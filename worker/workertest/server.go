@@ -6,9 +6,12 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs"
+	"github.com/prong/prong/internal/logs/keytext"
 	"github.com/prong/prong/internal/metrics"
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/resource"
 	"github.com/prong/prong/worker"
 	"github.com/prong/prong/worker/internal/httpserver"
@@ -32,6 +35,8 @@ type Server struct {
 // each of its servers on a free loopback port until the test ends. A bad conf or a
 // failed setup is fatal to the test. At the end the worker drains as in a server, so a
 // job that never returns must watch [worker.Worker.Draining].
+//
+// A value that a cache returned, and that the app or the test then changed, fails the test.
 //
 // Relative paths start from the working directory. The error log goes to the
 // test's output. The conf's listeners, TLS and access logs are not used.
@@ -90,6 +95,9 @@ func environment(t testing.TB, confText string) lifecycle.Env {
 	return lifecycle.Env{
 		Conf: cfg, Count: 1, Generation: 1, Zones: zones.ByName(), Board: metrics.Detached(),
 		Logs: resource.Logs{Log: logs.New(out, cfg.ErrorLog.Level, cfg.ErrorLog.JSON)},
+		Changed: func(c cacheopt.Change) {
+			t.Errorf("cache %q, key %s, type %s: %s", c.Cache, keytext.Show(c.Key), c.Type, workermsg.ChangedValue)
+		},
 	}
 }
 

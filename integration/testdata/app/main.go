@@ -17,7 +17,7 @@ import (
 
 var parts = map[string]func(*worker.Worker) error{
 	"lifecycle": setupLifecycle, "jobs": setupJobs, "servers": setupServers, "observed": setupObserved,
-	"keys": setupKeys, "lines": setupLines, "state": setupState, "rates": setupRates, "fields": setupFields,
+	"keys": setupKeys, "lines": setupLines, "state": setupState, "rates": setupRates, "values": setupValues, "fields": setupFields,
 }
 
 func main() {

@@ -9,6 +9,9 @@ import (
 // Map is a hash table that is safe for concurrent use. A Go map would hash a key four times for
 // each promotion, and links that are pointers would cost write barriers.
 type Map[T any] struct {
+	// OnRemove, if it is set before the first use, is given each value that leaves, under the map's lock.
+	OnRemove func(T)
+
 	seed     maphash.Seed
 	limit    int // of entries
 	maxBytes int64
@@ -114,6 +117,9 @@ func (l *Map[T]) grow() {
 }
 
 func (l *Map[T]) remove(i int32) {
+	if l.OnRemove != nil {
+		l.OnRemove(l.nodes[i].value)
+	}
 	link := l.bucket(l.nodes[i].hash)
 	for *link != i {
 		link = &l.nodes[*link].next
@@ -138,5 +144,8 @@ func (l *Map[T]) Delete(key string) {
 func (l *Map[T]) Clear() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	for l.OnRemove != nil && l.nodes[0].newer != 0 {
+		l.remove(l.nodes[0].newer)
+	}
 	l.buckets, l.nodes, l.free, l.bytes = make([]int32, 8), make([]node[T], 1), 0, 0
 }

@@ -120,6 +120,15 @@ func (r *Runtime) blockOption(block config.Cache) mlcache.Option {
 	})
 }
 
+// ownCaches makes the runtime the owner of every cache in its zones, those from mlcache.New too.
+func (r *Runtime) ownCaches() {
+	r.owner = &cacheopt.Owner{Changed: r.env.Changed}
+	if r.owner.Changed == nil {
+		r.owner.Changed = changesToLog(r.env.Log)
+	}
+	r.owner.Own(r.env.Zones)
+}
+
 // closeCaches closes the writers before what they write to.
 func (r *Runtime) closeCaches() {
 	r.mu.Lock()
@@ -133,6 +142,7 @@ func (r *Runtime) closeCaches() {
 		}
 		open.mu.Unlock()
 	}
+	r.owner.Exit()
 	if node != nil {
 		node.Close()
 	}

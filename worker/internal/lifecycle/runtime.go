@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/cluster"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/metrics"
@@ -31,6 +32,8 @@ type Env struct {
 	resource.Logs
 	TLS     map[string]*tlsserver.Settings // by server, for those with an ssl listener; nil if the conf's TLS is not used
 	Balance *httpserver.Balance
+	// Changed is told of each cached value that a caller has changed. If it is nil, the log is, where the environment asks for that.
+	Changed func(cacheopt.Change)
 
 	verb *verb // nil in a worker
 }
@@ -40,6 +43,7 @@ type Env struct {
 // It has no exported field, since worker.Worker is defined as this type.
 type Runtime struct {
 	env     Env
+	owner   *cacheopt.Owner // of the caches in its zones
 	ctx     context.Context
 	cancel  context.CancelFunc
 	servers []*Server // one for each server block
@@ -80,6 +84,7 @@ func New(env Env) *Runtime {
 	r.calls = newCalls(r.ctx, r.cancel, env.Log)
 	exitCtx, cancel := context.WithCancel(context.WithoutCancel(r.ctx))
 	r.exitCalls = newCalls(exitCtx, cancel, env.Log)
+	r.ownCaches()
 	for i := range env.Conf.Servers {
 		r.servers = append(r.servers, &Server{runtime: r, conf: &env.Conf.Servers[i]})
 	}
