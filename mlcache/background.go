@@ -2,6 +2,7 @@ package mlcache
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -55,19 +56,26 @@ func (c *Cache[V]) mayOutlive(caller context.Context) bool {
 	return may
 }
 
-// inBackground runs work on a goroutine of its own, with the caller's values, until the cache is closed.
-// It takes over one of the permits of c.inProgress. The channel is closed when work has ended.
+// inBackground runs work on a goroutine of its own, with the caller's values, until the cache is closed
+// or its worker's drain has run out of time. It takes over one of the permits of c.inProgress.
+// The channel is closed when work has ended.
 func (c *Cache[V]) inBackground(caller context.Context, work func(context.Context)) <-chan struct{} {
 	values, done := loadctx.Detach(caller), make(chan struct{})
 	if c.tracer != nil {
 		values = c.tracer.Detach(values)
 	}
+	until, ended := context.Background(), func() {}
+	if c.owner != nil {
+		until, ended = c.owner.BeginLoad(c.name)
+	}
 	background.Go(values, func(ctx context.Context) {
+		defer ended()
 		defer close(done)
 		defer c.inProgress.giveBack()
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		defer context.AfterFunc(c.open, cancel)()
+		defer context.AfterFunc(until, cancel)()
 		work(ctx)
 	})
 	return done
@@ -83,8 +91,9 @@ func (c *Cache[V]) loadUnattended(ctx context.Context, own []*miss[V], load eith
 	ctx, cancel := context.WithTimeout(ctx, own[0].Times.LockExpiry)
 	defer cancel()
 	settle(ctx, own, load)
+	isCutShort := c.isClosed() || errors.Is(ctx.Err(), context.Canceled)
 	for _, m := range own {
-		if m.outcome.err != nil && !c.isClosed() {
+		if m.outcome.err != nil && !isCutShort {
 			c.warn("background load failed", m.key.Name, m.outcome.err)
 		}
 	}

@@ -18,7 +18,13 @@ import (
 // maxLateRecords bounds what is logged of the calls that were cut short, which may be thousands.
 const maxLateRecords = 100
 
-// calls is a set of running calls of Go that share a context, and so are cut short together.
+// A call is a function of Go, or else the loads that a cache runs in the background.
+type call struct {
+	pc    uintptr
+	cache string
+}
+
+// calls is a set of running calls that share a context, and so are cut short together.
 //
 // Go refuses nothing, so a call may join while the drain waits, which a sync.WaitGroup forbids.
 // A runtime has two sets. The first has the worker's context. Once that set has ended, calls
@@ -30,14 +36,14 @@ type calls struct {
 	log    *slog.Logger
 
 	mu      sync.Mutex
-	running map[uintptr]int // by function, with no zeros
-	idle    chan struct{}   // made for a waiter, and closed when nothing runs
+	running map[call]int  // with no zeros
+	idle    chan struct{} // made for a waiter, and closed when nothing runs
 	ended   bool
 	records int // the late ones
 }
 
 func newCalls(ctx context.Context, cancel context.CancelFunc, log *slog.Logger) *calls {
-	return &calls{ctx: ctx, cancel: cancel, log: log, running: make(map[uintptr]int)}
+	return &calls{ctx: ctx, cancel: cancel, log: log, running: make(map[call]int)}
 }
 
 // Go runs fn in a goroutine that the drain waits for.
@@ -47,16 +53,16 @@ func (r *Runtime) Go(fn func(context.Context) error) {
 		return
 	}
 	pc, set := reflect.ValueOf(fn).Pointer(), r.calls
-	if !set.join(pc, false) {
+	if !set.join(call{pc: pc}, false) {
 		set = r.exitCalls
-		if !set.join(pc, true) && set.mayLog(true) {
+		if !set.join(call{pc: pc}, true) && set.mayLog(true) {
 			set.log.Warn("Go was called as the worker exits, so nothing waits for the function", "func", funcName(pc))
 		}
 	}
 	go func() {
 		err := errGoexit
 		defer func() {
-			defer set.leave(pc) // last, so that the worker does not exit before the record is written
+			defer set.leave(call{pc: pc}) // last, so that the worker does not exit before the record is written
 			if cause := recover(); cause != nil {
 				err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 			}
@@ -68,7 +74,19 @@ func (r *Runtime) Go(fn func(context.Context) error) {
 	}()
 }
 
-// WaitForGo returns when no call of Go is running, or when ctx ends. It is for a runtime that
+// beginLoad has the drain treat a cache's load in the background as it does a call of Go.
+func (r *Runtime) beginLoad(cache string) (until context.Context, ended func()) {
+	load, set := call{cache: cache}, r.calls
+	if !set.join(load, false) {
+		set = r.exitCalls
+		if !set.join(load, true) && set.mayLog(true) {
+			set.log.Warn("the worker's exit cut a load in the background short", "cache", cache, "loads", 1)
+		}
+	}
+	return set.ctx, func() { set.leave(load) }
+}
+
+// WaitForGo returns when no call of Go or load in the background is running, or when ctx ends. It is for a runtime that
 // never serves, to which Drain gives only a moment.
 func (r *Runtime) WaitForGo(ctx context.Context) {
 	select {
@@ -112,20 +130,20 @@ func (r *Runtime) cutBy() string {
 }
 
 // join reports whether the set has yet to end. If it has ended, the call joins only if it must.
-func (c *calls) join(pc uintptr, must bool) (inTime bool) {
+func (c *calls) join(of call, must bool) (inTime bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if must || !c.ended {
-		c.running[pc]++
+		c.running[of]++
 	}
 	return !c.ended
 }
 
-func (c *calls) leave(pc uintptr) {
+func (c *calls) leave(of call) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.running[pc]--; c.running[pc] == 0 {
-		delete(c.running, pc)
+	if c.running[of]--; c.running[of] == 0 {
+		delete(c.running, of)
 	}
 	if len(c.running) == 0 && c.idle != nil {
 		close(c.idle)
@@ -159,7 +177,7 @@ func (c *calls) wait(limit time.Duration) bool {
 	return len(c.running) == 0
 }
 
-// end logs the running calls as cut short, with one record for each function, and ends their context.
+// end logs the running calls as cut short, with one record for each function or cache, and ends their context.
 func (c *calls) end(cutBy string) {
 	defer c.cancel()
 	c.mu.Lock()
@@ -168,8 +186,12 @@ func (c *calls) end(cutBy string) {
 		return
 	}
 	c.ended = true
-	for pc, n := range c.running {
-		c.log.Warn(cutBy+" cut a function of Go short", "func", funcName(pc), "calls", n)
+	for of, n := range c.running {
+		if of.cache != "" {
+			c.log.Warn(cutBy+" cut a load in the background short", "cache", of.cache, "loads", n)
+		} else {
+			c.log.Warn(cutBy+" cut a function of Go short", "func", funcName(of.pc), "calls", n)
+		}
 	}
 }
 
