@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/prong/prong/internal/protocol/workermsg"
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/worker/workertest"
@@ -103,6 +104,7 @@ func TestFaultsFailTheTest(t *testing.T) {
 		"crash at a stop": {top: "error_log stderr error;", do: func(_ testing.TB, app *workertest.Host) { app.Get("/crash-at-drain") }, want: "exited with status 3"},
 		"master's crash":  {do: func(t testing.TB, app *workertest.Host) { kill(t, app.Get("/master").Body) }, want: "the master did not stop cleanly"},
 		"race":            {do: func(_ testing.TB, app *workertest.Host) { app.Get("/race") }, want: "the race detector found a race"},
+		"changed value":   {do: func(_ testing.TB, app *workertest.Host) { app.Get("/change"); app.Get("/load") }, want: workermsg.ChangedValue},
 		"unknown worker":  {do: func(_ testing.TB, app *workertest.Host) { app.Kill(1) }, want: "there is no worker 1: the IDs go from 0 to 0"},
 		"unknown server":  {do: func(_ testing.TB, app *workertest.Host) { app.Server("shop") }, want: `unknown server "shop"`},
 		"failed reload": {
