@@ -28,7 +28,8 @@ type handed struct {
 
 	inUse   atomic.Int64 // the Instant at which the app first read or wrote
 	heard   atomic.Bool  // the app has read a byte
-	isHTTP2 atomic.Bool
+	spoke   atomic.Bool  // the app has written
+	isHTTP2 atomic.Bool  // by ALPN, or by the app's first bytes, or before those by the conf
 	closed  atomic.Bool
 }
 
@@ -36,6 +37,7 @@ type handed struct {
 func (h *Handoff) take(accepted socket.Socket, l *Listener) {
 	s, c := h.server, &handed{Conn: accepted, from: h, client: accepted.RemoteAddr()}
 	c.text = c
+	c.isHTTP2.Store(s.cfg.Limits.HTTP2)
 	s.cfg.Metrics.Opened()
 	s.serving.Add(1)
 	s.cfg.Pool.count(+1)
@@ -117,15 +119,18 @@ func (c *handed) Read(p []byte) (int, error) {
 }
 
 func (c *handed) Write(p []byte) (int, error) {
-	if c.noteUse() && beginsHTTP2(p) {
-		c.isHTTP2.Store(true)
+	c.noteUse()
+	if c.greeted && c.text == c && !c.spoke.Load() {
+		c.spoke.Store(true)
+		c.isHTTP2.Store(beginsHTTP2(p))
 	}
 	return c.Conn.Write(p)
 }
 
-// noteUse reports whether this is the app's first read or write.
-func (c *handed) noteUse() (first bool) {
-	return c.greeted && c.inUse.Load() == 0 && c.inUse.CompareAndSwap(0, int64(Now()))
+func (c *handed) noteUse() {
+	if c.greeted && c.inUse.Load() == 0 {
+		c.inUse.Store(int64(Now()))
+	}
 }
 
 // beginsHTTP2 reports whether p begins with a short SETTINGS frame, which is an HTTP/2 server's first word.

@@ -175,6 +175,24 @@ func TestADrainLogsTheConnectionsThatItCuts(t *testing.T) {
 	must.Is(t, must.Err(client.Read(make([]byte, 1))), io.EOF)
 }
 
+func TestADrainClosesAMuteClientOnlyIfItOwesHTTP2sPreface(t *testing.T) {
+	l := listen(t, "worker_shutdown_timeout 1h;", "listen 1; http2 on;", nil)
+	l.env.Conf.Servers[0].KeepaliveMinTimeout = 0
+	must.OK(t, l.buildServers())
+	conns := l.start().accepted()
+	subscriber, feed := l.dial(0, ""), must.Receive(t, conns)
+	defer feed.Close()
+	fmt.Fprintln(feed, "news")
+	must.Equal(t, readLine(t, subscriber), "news")
+	l.dial(0, "")
+	mute := must.Receive(t, conns)
+	must.OK(t, mute.SetDeadline(time.Now().Add(must.Patience)))
+	l.drain()
+	must.Is(t, must.Err(mute.Read(make([]byte, 1))), net.ErrClosed)
+	fmt.Fprintln(feed, "more news")
+	must.Equal(t, readLine(t, subscriber), "more news")
+}
+
 func TestASetupThatIsCalledOffClosesItsListener(t *testing.T) {
 	l := listen(t, "", "listen 1;", nil)
 	conns := l.accepted()
