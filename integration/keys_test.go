@@ -203,3 +203,17 @@ func TestTheAppsTLSCallbacksBehindAProxy(t *testing.T) {
 		t.Errorf("a connection that is not HTTP's gave %d bytes and %v", n, err)
 	}
 }
+
+func TestASlowGetCertificateHoldsUpNobodyAndOutlastsAReload(t *testing.T) {
+	t.Parallel()
+	a := newKeysApp(t, "worker_processes 1; http { server { listen {{addr}} ssl; } }")
+	a.Start()
+	client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{ServerName: "slow.test", InsecureSkipVerify: true}}}
+	answered := make(chan error, 1)
+	go func() { answered <- must.Err(harness.Fetch(client, http.MethodGet, "https://"+a.Addr, "")) }()
+	must.Eventually(t, "the callback", func() bool { return a.Exists("hello.reached") })
+	a.sessions()
+	a.MustRun("reload")
+	a.WriteFile("hello.open", nil, 0o644)
+	must.OK(t, must.Receive(t, answered))
+}

@@ -41,7 +41,10 @@ func setupKeys(w *worker.Worker) error {
 	w.ConfigureTLS(func(c *tls.Config) {
 		w.Log().Info("configuring TLS", "offers", fmt.Sprint(c.NextProtos))
 		c.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-			if hello.ServerName == "unknown.test" {
+			switch hello.ServerName {
+			case "slow.test":
+				passGate("hello")
+			case "unknown.test":
 				return nil, fmt.Errorf("nothing for %s", hello.Conn.RemoteAddr())
 			}
 			certificate, err := tls.LoadX509KeyPair("cert.pem", "key.pem")

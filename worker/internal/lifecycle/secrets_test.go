@@ -98,8 +98,8 @@ func TestNothingListsFlushesOrEvictsASecret(t *testing.T) {
 	state := smallStateZone(t)
 	core, r := zonetest.Core(state), peer(state, 1)
 	first := secretOf(t, r, "a", 32)
-	for key := range state.Keys() {
-		t.Errorf("the dictionary has %q", key)
+	for key, err := range state.Keys() {
+		t.Errorf("the dictionary has %q, %v", key, err)
 	}
 	spaces, err := core.Spaces()
 	must.OK(t, err)

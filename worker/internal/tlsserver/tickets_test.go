@@ -120,26 +120,35 @@ func TestAKeyIsUsedForADayAndForgottenAfterSeven(t *testing.T) {
 			}
 			now = start.Add(keyLifetime - time.Second)
 			must.Equal(t, b.resumes(late), true)
-			must.Equal(t, zoneHolds(t, p.zone, first), true)
+			checkZoneHolds(t, p.zone, first, true)
 
 			now = start.Add(keyLifetime)
 			for _, w := range []worker{a, b, p.start(t)} {
 				must.Equal(t, w.resumes(late), false)
 				must.Equal(t, w.resumes(next), true)
 			}
-			must.Equal(t, zoneHolds(t, p.zone, first), false)
+			checkZoneHolds(t, p.zone, first, false)
 		})
 	}
 }
 
-// zoneHolds searches all of the zone's memory, used or free.
-func zoneHolds(t *testing.T, z *zone.Zone, secret []byte) bool {
+// checkZoneHolds searches all of the zone's memory, used or free, on systems where that is in a file.
+func checkZoneHolds(t *testing.T, z *zone.Zone, secret []byte, want bool) {
+	t.Helper()
 	if z.File() == nil {
-		t.Skip("the zone is in no file on this system")
+		return
 	}
 	memory, err := io.ReadAll(io.NewSectionReader(z.File(), 0, z.Size()))
 	must.OK(t, err)
-	return bytes.Contains(memory, secret)
+	must.Equal(t, bytes.Contains(memory, secret), want)
+}
+
+func TestAKeyIsForgottenThoughFewHaveFollowedIt(t *testing.T) {
+	start := time.Now()
+	r := new(ring).at(start).at(start.Add(keyLifetime - time.Hour))
+	must.Equal(t, r.len(), 2)
+	must.Equal(t, r.isCurrent(start.Add(keyLifetime)), false)
+	must.Equal(t, r.at(start.Add(keyLifetime)).len(), 1)
 }
 
 func TestAWorkerWhoseClockIsBehindHasTheNewestKey(t *testing.T) {
