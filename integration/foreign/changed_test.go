@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/encoding/prototext"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -43,7 +43,7 @@ func TestUsingAMessageIsNoChangeAndSettingAFieldIs(t *testing.T) {
 		for _, m := range []proto.Message{fill(random, new(opaquepb.Account), 2), timestamppb.Now()} {
 			use(strconv.Itoa(i), m, func(got proto.Message) {
 				must.OK(t, must.Err(proto.Marshal(got)))
-				must.OK(t, must.Err(protojson.Marshal(got)))
+				must.OK(t, must.Err(prototext.Marshal(got)))
 				must.Equal(t, proto.Equal(proto.Clone(got), m), true)
 			})
 		}
