@@ -114,8 +114,10 @@ func TestEveryContextOfARequestReachesItsLine(t *testing.T) {
 				panic("on purpose")
 			}
 			fast.LogField(lasting, "lasting", "1")
-			// Without WithoutCancel, a goroutine of package context may read a RequestCtx of HTTP/2 after its handler has returned.
-			derived, cancel := context.WithTimeout(context.WithValue(context.WithoutCancel(ctx), anyKey{}, 1), time.Hour)
+			if !w.netHTTP && ctx.Done() != nil {
+				t.Error("a RequestCtx has a Done, so a goroutine of package context may read it after its handler has returned")
+			}
+			derived, cancel := context.WithTimeout(context.WithValue(ctx, anyKey{}, 1), time.Hour)
 			defer cancel()
 			var aside sync.WaitGroup
 			aside.Go(func() { fast.LogField(derived, "derived", "1") })

@@ -59,6 +59,7 @@ func (by *carrier) carry(stream *nethttp.Stream, r *http.Request) (h http.Handle
 		nc = carriedTLS{c, r.TLS}
 	}
 	ctx.Init2(nc, by.server.http1.Logger, false)
+	dropDone(ctx)
 	ctx.SetRemoteAddr(stream.Entry().Client())
 
 	req := &ctx.Request

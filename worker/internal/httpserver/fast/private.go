@@ -21,6 +21,7 @@ var (
 	connIDField     = httpserver.FindPrivate[uint64](ctxType, "connID")
 	connTimeField   = httpserver.FindPrivate[time.Time](ctxType, "connTime")
 	requestNumField = httpserver.FindPrivate[uint64](ctxType, "connRequestNum")
+	serverField     = httpserver.FindPrivate[*fasthttp.Server](ctxType, "s")
 	// Unlike LastTimeoutErrorResponse, this may be read on the goroutine that a time-out has left behind.
 	timedOutField = httpserver.FindPrivate[atomic.Bool](ctxType, "timedOut")
 )
@@ -31,8 +32,16 @@ func warnOfMissingFields(log *slog.Logger) {
 	connIDField.WarnIfMissing(log, "ConnID changes whenever a connection has been idle")
 	connTimeField.WarnIfMissing(log, "ConnTime changes whenever a connection has been idle")
 	requestNumField.WarnIfMissing(log, "ConnRequestNum starts again whenever a connection has been idle")
+	serverField.WarnIfMissing(log, "over HTTP/2, a context that is derived from a RequestCtx may read it after its handler")
 	timedOutField.WarnIfMissing(log, "a handler that has timed out, or its background load, may get the context of the connection's next request")
 }
+
+// withoutDone is a server whose contexts have no Done channel, like those that HTTP/1 gives.
+var withoutDone fasthttp.Server
+
+// dropDone follows Init2, which gives ctx a channel that never closes. For the sake of that channel, each
+// context derived from ctx would start a goroutine, which may read ctx when another request has it.
+func dropDone(ctx *fasthttp.RequestCtx) { *serverField.In(unsafe.Pointer(ctx)) = &withoutDone }
 
 // identity is what a handler is told by ConnID, ConnTime and ConnRequestNum. fasthttp takes a
 // connection that comes back from being parked for a new one, so the first answers are kept here.
