@@ -101,7 +101,7 @@ func (c *Cache[V]) newItem(it *Item[V], key string, r *l2.Record, value V, s *se
 		}
 	}
 	if shared != nil {
-		c.finder.Watch(it, key, shared)
+		c.finder.Watch(it, key, shared, held)
 	}
 	it.setWeight(held + tagsWeight(r))
 	return it, nil

@@ -20,6 +20,11 @@ const (
 	smallCost          = 16 << 10
 	allowancePerSecond = 128 << 20
 
+	// A watch keeps its value for one collection longer than the item. Go would take those values for live data,
+	// and collect ever more rarely. So a finder starts a collection itself, after this many bytes of values.
+	collectEvery = 128 << 20
+	watchSize    = 256 // with its place in the table
+
 	// A cache makes at most maxReports in each reportPeriod.
 	maxReports   = 10
 	reportPeriod = 10 * time.Second
@@ -37,6 +42,7 @@ type Finder[I any] struct {
 	cancelAtExit    func()
 	watches         sync.Map // from weak.Pointer[I] to *watch
 	latest          *lru.Map[watched[I]]
+	watchedBytes    atomic.Int64 // of all values so far
 
 	mu                  sync.Mutex // guards the rest, and is held during a report, so that none follows Close
 	closed              bool
@@ -55,21 +61,27 @@ type watch struct {
 	key   string
 	spans Spans
 	sum   uint64
-	cost  int64
+	cost  int64       // of a check
+	size  int64       // about the memory that the watch keeps
 	ended atomic.Bool // it has been reported, or may change
 }
 
 // NewFinder returns a finder that reports to the owner, until it is closed or the owner exits.
 func NewFinder[I any](owner *cacheopt.Owner, cache, typeName string) *Finder[I] {
 	f := &Finder[I]{owner: owner, cache: cache, typeName: typeName}
-	f.latest = lru.New(maxLatest, maxLatestBytes, func(w watched[I]) int64 { return min(w.cost+int64(len(w.key)), maxLatestBytes) })
+	f.latest = lru.New(maxLatest, maxLatestBytes, func(w watched[I]) int64 { return min(w.size, maxLatestBytes) })
 	f.cancelAtExit = owner.AtExit(f.end)
 	return f
 }
 
-// Watch begins to watch the spans of an item's value, which no caller has yet.
-func (f *Finder[I]) Watch(item *I, key string, spans Spans) {
-	f.attach(item, &watch{key: key, spans: spans, sum: spans.sum(), cost: spans.cost()})
+// Watch begins to watch the spans of an item's value, which no caller has yet, and which holds about size bytes.
+func (f *Finder[I]) Watch(item *I, key string, spans Spans, size int64) {
+	w := &watch{key: key, spans: spans, sum: spans.sum(), cost: spans.cost()}
+	w.size = max(size, w.cost) + int64(len(key)) + watchSize
+	if total := f.watchedBytes.Add(w.size); total/collectEvery != (total-w.size)/collectEvery {
+		runtime.GC()
+	}
+	f.attach(item, w)
 }
 
 // Share says that clone has the value of item.

@@ -7,6 +7,7 @@ import (
 	"math/big"
 	"regexp"
 	"runtime"
+	"runtime/debug"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -187,7 +188,7 @@ func newFinder(t *testing.T) (*Finder[[]byte], chan cacheopt.Change) {
 
 func watchNew(f *Finder[[]byte], key string, size int) *[]byte {
 	item := new(make([]byte, size))
-	f.Watch(item, key, Decoded(item))
+	f.Watch(item, key, Decoded(item), int64(size))
 	return item
 }
 
@@ -226,17 +227,30 @@ func TestReadsPassOverALargeValueOnceTheAllowanceIsSpent(t *testing.T) {
 	must.Equal(t, must.Receive(t, reports).Key, "large")
 }
 
+func TestWatchesDoNotPileUpBetweenCollections(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	f, _ := newFinder(t)
+	for range 10 {
+		item := new([]byte{1})
+		f.Watch(item, "k", Decoded(item), collectEvery)
+	}
+	must.Eventually(t, "the old watches are gone", func() bool { return countWatches(f) <= 2 })
+}
+
+func countWatches(f *Finder[[]byte]) (n int) {
+	for range f.watches.Range {
+		n++
+	}
+	return n
+}
+
 func TestAnItemThatNobodyHasIsCheckedAndForgotten(t *testing.T) {
 	f, reports := newFinder(t)
 	(*watchNew(f, "k", 1))[0]++
 	watchNew(f, "k", 1)
 	must.Eventually(t, "one watch is left", func() bool {
 		runtime.GC()
-		n := 0
-		for range f.watches.Range {
-			n++
-		}
-		return n == 1
+		return countWatches(f) == 1
 	})
 	must.Equal(t, len(reports), 1)
 }
