@@ -56,6 +56,7 @@ func TestAnAppsFlagsAreSpeltAsPackageFlagTakesThem(t *testing.T) {
 		{"reload -dsn=other", 2, "reload does not take the app's flag -dsn: a server keeps the values"},
 		{"-dsn=other -s reload", 2, "does not take the app's flag -dsn"},
 		{"-c prong.conf stop", 2, "prong's conf is given with --conf"},
+		{"-v", 2, "-v needs a verb: to start the server, put run before it"},
 		{"ecno", 2, "did you mean echo?"},
 		{"fail", 1, "app: no such user\n"},
 	} {

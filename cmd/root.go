@@ -83,8 +83,10 @@ func (c *cli) runFlags(cmd *cobra.Command, f nginxFlags) error {
 		return usageError{c.flags.refuse("--signal", c.flags.given[0].Name)}
 	case signal:
 		return c.signal(cmd, f.signal)
-	case cmd.Flags().Changed("conf") || len(c.flags.given) > 0:
+	case cmd.Flags().Changed("conf"):
 		return c.run(cmd)
+	case len(c.flags.given) > 0: // not run, since a flag such as -migrate may once have been a command
+		return usageError{fmt.Errorf("-%s needs a verb: to start the server, put run before it", c.flags.given[0].Name)}
 	}
 	return cmd.Help()
 }

@@ -38,7 +38,7 @@ const module = "github.com/prong/prong/"
 
 // importable are the packages that a block which is not a whole file may use.
 var importable = []string{
-	"bufio", "bytes", "context", "crypto/sha256", "crypto/tls", "database/sql", "encoding/json", "errors", "fmt", "html/template", "io", "log", "log/slog",
+	"bufio", "bytes", "context", "crypto/sha256", "crypto/tls", "database/sql", "encoding/json", "errors", "flag", "fmt", "html/template", "io", "log", "log/slog",
 	"net", "net/http", "net/url", "os", "regexp", "strconv", "strings", "sync", "sync/atomic", "testing", "time",
 	"github.com/valyala/fasthttp",
 	module + "cmd", module + "conf", module + "ipc", module + "mlcache", module + "shm", module + "worker", module + "worker/workertest",

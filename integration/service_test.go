@@ -111,7 +111,8 @@ func (s *service) mustKeepItsWays(edition string) {
 func TestFlagsVerbsAndTheBuiltinConfLastThroughAReloadAnUpgradeAndAKill(t *testing.T) {
 	t.Parallel()
 	s := newService(t)
-	s.StartCommand(s.command(append([]string{"run"}, serviceFlags...)...))
+	s.Env = nil // so that the conf has its address from the flag
+	s.StartCommand(s.command(append([]string{"run", "-listen", s.Addr}, serviceFlags...)...))
 	workers := s.AwaitWorkers(4)
 	s.mustKeepItsWays("")
 	must.Say(t, s.mustVerb("show", "settings", "-tag=c", "-verbose=false"), `dsn="prod \xff" c="app.ini" verbose=false tags=["c"]`)
@@ -143,7 +144,7 @@ func TestFlagsVerbsAndTheBuiltinConfWorkInOneProcess(t *testing.T) {
 func TestABinaryThatLacksAFlagOrAGoodBuiltinConfIsNotDeployed(t *testing.T) {
 	t.Parallel()
 	s := newService(t)
-	s.StartCommand(s.command(serviceFlags...)) // with no verb, as the app was started before it moved
+	s.StartCommand(s.command(append(serviceFlags, "run")...))
 	workers := s.AwaitWorkers(4)
 	for edition, cause := range map[string]string{"terse": "unknown flag: -verbose", "broken": `"nonsense"`} {
 		s.deploy(edition)

@@ -42,6 +42,7 @@ func (s *service) main() {
 		s.tags = append(s.tags, tag)
 		return nil
 	})
+	flag.Func("listen", "the address", func(address string) error { return os.Setenv("ADDR", address) })
 	conf := fmt.Sprintf(`pid prong.pid; worker_processes 4; 
 		http { set edition "%s"; shared_dict data 1m; cache main { shm data; } server { listen ${ADDR} reuseport; } }`, edition)
 	if edition == "broken" {
