@@ -8,6 +8,7 @@ import (
 	"fmt"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/sys"
 )
 
 // The handshake only proves that a client has the key of the certificate it shows. For HTTP, whether that
@@ -16,7 +17,10 @@ import (
 // nginx, the server answers each request of such a client with 400, and calls none of the app's code.
 // Another protocol has no such answer, so there crypto/tls does decide.
 
-var errNoCertificate = errors.New("this server needs a client certificate")
+var (
+	errNoCertificate = errors.New("this server needs a client certificate")
+	errUnjudged      = errors.New("the client certificate has not been checked")
+)
 
 // completeClientAuth lets the app ask more of clients than ssl_verify_client does, but not less.
 func (s *Server) completeClientAuth(c *tls.Config) {
@@ -38,22 +42,43 @@ func (s *Server) completeClientAuth(c *tls.Config) {
 // judges reports whether ssl_verify_client is applied here, rather than by crypto/tls.
 func (s *Server) judges() bool { return s.ForHTTP && s.conf.TLS.VerifyClient != config.VerifyOff }
 
-// judgeDuring has the one handshake that c is for leave its verdict in session. A client that is refused gets
-// a ticket that resumes nothing: it would otherwise never be asked for a better certificate.
-func (s *Server) judgeDuring(c *tls.Config, session *Session) {
-	session.Unwelcome = errNoCertificate // until crypto/tls calls, which it does in every handshake
+// judgeDuring has each handshake that c is chosen for leave its verdict in its session. A client that is refused
+// gets a ticket that resumes nothing: it would otherwise never be asked for a better certificate.
+func (s *Server) judgeDuring(c, front *tls.Config) {
 	ofApp := c.VerifyConnection
 	c.VerifyConnection = func(state tls.ConnectionState) error {
-		session.Chains, session.Unwelcome = s.judge(&state, c)
-		if session.Unwelcome != nil && c.UnwrapSession == nil {
-			c.WrapSession = func(tls.ConnectionState, *tls.SessionState) ([]byte, error) { return []byte{0}, nil }
-		}
+		state.VerifiedChains = s.judgeOnce(&state, c).Chains
 		if ofApp == nil {
 			return nil
 		}
-		state.VerifiedChains = session.Chains
 		return ofApp(state)
 	}
+	if c.WrapSession != nil || c.UnwrapSession != nil {
+		return
+	}
+	c.WrapSession = func(state tls.ConnectionState, ticket *tls.SessionState) ([]byte, error) {
+		switch {
+		case s.judgeOnce(&state, c).Unwelcome != nil:
+			return []byte{0}, nil
+		case hasOwnKeys(c):
+			return c.EncryptTicket(state, ticket)
+		}
+		return front.EncryptTicket(state, ticket)
+	}
+}
+
+// judgeOnce returns the session of the handshake that calls it, with its verdict. Either callback may be the first to ask:
+// a session that resumes by TLS 1.3 gets its next ticket before VerifyConnection.
+func (s *Server) judgeOnce(state *tls.ConnectionState, c *tls.Config) *Session {
+	found, _ := s.shaking.Load(sys.Goroutine())
+	session, ok := found.(*Session)
+	if !ok { // the app uses the config on a listener of its own too
+		session = &Session{Unwelcome: errUnjudged}
+	}
+	if errors.Is(session.Unwelcome, errUnjudged) {
+		session.Chains, session.Unwelcome = s.judge(state, c)
+	}
+	return session
 }
 
 // judge applies ssl_verify_client to a handshake that is made with c.

@@ -35,28 +35,43 @@ func (r *ring) entry(i int) []byte { return r[1+i*keyLen:][:keyLen] }
 
 func (r *ring) key(i int) []byte { return r.entry(i)[8:] }
 
-func (r *ring) age(i int, now time.Time) time.Duration {
-	return now.Sub(time.UnixMilli(int64(binary.LittleEndian.Uint64(r.entry(i)))))
+func (r *ring) made(i int) time.Time {
+	return time.UnixMilli(int64(binary.LittleEndian.Uint64(r.entry(i))))
+}
+
+func (r *ring) age(i int, now time.Time) time.Duration { return now.Sub(r.made(i)) }
+
+func (r *ring) add(made time.Time, key []byte) {
+	binary.LittleEndian.PutUint64(r.entry(r.len()), uint64(made.UnixMilli()))
+	copy(r.key(r.len()), key)
+	r[0]++
 }
 
 func (r *ring) needsKey(now time.Time) bool { return r.len() == 0 || r.age(0, now) >= keyRotation }
 
-func (r *ring) isCurrent(now time.Time) bool {
-	return !r.needsKey(now) && r.age(r.len()-1, now) < keyLifetime
+// setBack returns how far the clock has gone back since the newest key was made, or 0 if that is too little to matter.
+func (r *ring) setBack(now time.Time) time.Duration {
+	if r.len() == 0 || r.age(0, now) > -keyRotation {
+		return 0
+	}
+	return r.made(0).Sub(now)
 }
 
-// at returns the ring as it should be now.
+func (r *ring) isCurrent(now time.Time) bool {
+	return !r.needsKey(now) && r.setBack(now) == 0 && r.age(r.len()-1, now) < keyLifetime
+}
+
+// at returns the ring as it should be now. The keys' dates go back with the clock, since a key that was
+// made while the clock was a year ahead would otherwise be used for that year.
 func (r *ring) at(now time.Time) *ring {
 	next := new(ring)
 	if r.needsKey(now) {
-		binary.LittleEndian.PutUint64(next.entry(0), uint64(now.UnixMilli()))
+		next.add(now, nil)
 		rand.Read(next.key(0))
-		next[0]++
 	}
 	for i := range r.len() {
-		if r.age(i, now) < keyLifetime && next.len() < mostKeys {
-			copy(next.entry(next.len()), r.entry(i))
-			next[0]++
+		if made := r.made(i).Add(-r.setBack(now)); now.Sub(made) < keyLifetime && next.len() < mostKeys {
+			next.add(made, r.key(i))
 		}
 	}
 	return next

@@ -11,9 +11,11 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -36,10 +38,14 @@ type Server struct {
 	authoritiesSum [sha256.Size]byte
 
 	// config is the app's. Usually it is complete, and all connections share it and front. But where the app has a GetConfigForClient,
-	// which may clone it, or clients are judged, it stays as the app left it, and each connection gets its own two.
+	// which may clone it, it stays as the app left it, and each connection gets its own two.
 	config *tls.Config
 	front  *tls.Config // nil in that case
 	asks   bool        // a handshake calls the app with a hello
+
+	// shaking has the *Session of each goroutine whose client is being judged, since crypto/tls does not
+	// tell its later callbacks which connection they are called for.
+	shaking sync.Map
 
 	keys       hostKeys
 	appHasKeys bool // config had ticket keys of its own at the start
@@ -78,7 +84,7 @@ func New(settings *Settings, o Options) (*Server, error) {
 	}
 	s.keys = hostKeys{zone: o.Zone, key: o.Zone.PinnedKey(ringRecord, ""), changed: func(*ring) {}}
 	s.keys.last.Store(new(ring))
-	if c.GetConfigForClient == nil && !s.judges() {
+	if c.GetConfigForClient == nil {
 		s.shareFront()
 	} else {
 		s.appHasKeys = hasOwnKeys(c)
@@ -86,16 +92,19 @@ func New(settings *Settings, o Options) (*Server, error) {
 	return s, nil
 }
 
-// complete makes a config of the app's fit to serve.
-func (s *Server) complete(c *tls.Config) {
+// complete makes a config of the app's fit to serve behind front.
+func (s *Server) complete(c, front *tls.Config) {
 	s.completeCertificates(c)
 	s.completeProtocols(c)
 	s.completeClientAuth(c)
+	if s.judges() {
+		s.judgeDuring(c, front)
+	}
 }
 
 func (s *Server) shareFront() {
-	s.complete(s.config)
 	s.front = s.config.Clone()
+	s.complete(s.config, s.front)
 	scope := s.scopeOf(s.config, "")
 	s.keys.changed = func(r *ring) { s.front.SetSessionTicketKeys(r.keysFor(scope)) }
 	s.front.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) {
@@ -106,28 +115,22 @@ func (s *Server) shareFront() {
 	}
 }
 
-// frontFor returns the config that a handshake starts with.
-func (s *Server) frontFor(session *Session) *tls.Config {
+// nextFront returns the config that a handshake starts with.
+func (s *Server) nextFront() *tls.Config {
 	if s.front != nil {
 		return s.front
 	}
 	front := s.config.Clone()
-	front.GetConfigForClient = func(hello *tls.ClientHelloInfo) (c *tls.Config, err error) {
-		var serverName string
-		if s.config.GetConfigForClient != nil {
-			if c, err = s.askForConfig(hello); err != nil {
-				return nil, err
-			}
-			serverName = hello.ServerName
+	front.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		c, err := s.askForConfig(hello)
+		if err != nil {
+			return nil, err
 		}
 		c = cmp.Or(c, s.config).Clone()
-		s.complete(c)
 		s.inheritTickets(c)
-		if s.judges() {
-			s.judgeDuring(c, session)
-		}
+		s.complete(c, front)
 		if !c.SessionTicketsDisabled && !s.appHasKeys {
-			front.SetSessionTicketKeys(s.currentKeys().keysFor(s.scopeOf(c, serverName)))
+			front.SetSessionTicketKeys(s.currentKeys().keysFor(s.scopeOf(c, hello.ServerName)))
 		}
 		return c, nil
 	}
@@ -150,7 +153,12 @@ func (s *Server) Shake(session *Session, conn net.Conn, timeout time.Duration) e
 		ctx, cancel = context.WithTimeout(context.WithValue(s.Context, http.LocalAddrContextKey, conn.LocalAddr()), timeout)
 		defer cancel()
 	}
-	session.Conn = tls.Server(conn, s.frontFor(session))
+	if s.judges() {
+		session.Unwelcome = errUnjudged // until VerifyConnection, which crypto/tls calls in every handshake
+		s.shaking.Store(sys.Goroutine(), session)
+		defer s.shaking.Delete(sys.Goroutine())
+	}
+	session.Conn = tls.Server(conn, s.nextFront())
 	err := session.HandshakeContext(ctx)
 	if err == nil && !s.judges() {
 		session.Chains = session.ConnectionState().VerifiedChains

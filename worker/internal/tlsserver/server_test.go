@@ -5,7 +5,9 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"reflect"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -166,4 +168,25 @@ func TestASlowCallbacksContextEndsWithTheHandshakesTime(t *testing.T) {
 		}
 	}
 	must.Is(t, p.start(t).meetWithin(50*time.Millisecond, newClient()).err, context.DeadlineExceeded)
+}
+
+func TestConnectionsThatAreJudgedShareOneConfigButNoVerdict(t *testing.T) {
+	p, member := newPlan(t), newIdentity(t, "member")
+	p.verify, p.authority = config.VerifyOn, member
+	var inside sync.WaitGroup
+	inside.Add(2)
+	p.app = func(c *tls.Config) {
+		c.VerifyConnection = func(tls.ConnectionState) error {
+			inside.Done()
+			inside.Wait()
+			return nil
+		}
+	}
+	w, other := p.start(t), make(chan outcome)
+	go func() { other <- w.meet(newClient()) }()
+	welcome, refused := w.meet(showing(member, newClient())), must.Receive(t, other)
+	must.OK(t, errors.Join(welcome.err, welcome.Unwelcome, refused.err))
+	must.Is(t, refused.Unwelcome, errNoCertificate)
+	configOf := func(o outcome) uintptr { return reflect.ValueOf(o.Conn).Elem().FieldByName("config").Pointer() }
+	must.Equal(t, configOf(welcome), configOf(refused))
 }

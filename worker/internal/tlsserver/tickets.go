@@ -7,6 +7,8 @@ import (
 	"crypto/tls"
 	"fmt"
 	"slices"
+	"sync"
+	"time"
 )
 
 // scopeOf names all that must be the same for a session to resume: the server, and what it asks of clients.
@@ -58,15 +60,20 @@ func (s *Server) inheritTickets(c *tls.Config) {
 
 // hasOwnKeys reports whether the app has given c ticket keys, which crypto/tls does not tell. A config
 // that has none draws one, so with zeroes for randomness its tickets are those of a key of zeroes.
-func hasOwnKeys(c *tls.Config) bool {
-	ticket := func(c *tls.Config) []byte {
-		c.Rand = zeroes{}
-		ticket, _ := c.EncryptTicket(tls.ConnectionState{}, new(tls.SessionState)) // none if tickets are disabled
-		return ticket
-	}
-	known := new(tls.Config)
-	known.SetSessionTicketKeys(make([][32]byte, 1))
-	return !bytes.Equal(ticket(c.Clone()), ticket(known))
+func hasOwnKeys(c *tls.Config) bool { return !bytes.Equal(sampleTicket(c.Clone()), ticketOfZeroes()) }
+
+var ticketOfZeroes = sync.OnceValue(func() []byte {
+	c := new(tls.Config)
+	c.SetSessionTicketKeys(make([][32]byte, 1))
+	return sampleTicket(c)
+})
+
+// sampleTicket spoils c.
+func sampleTicket(c *tls.Config) []byte {
+	later := now(c).Add(keyLifetime) // so that no key that c has drawn before is used
+	c.Rand, c.Time = zeroes{}, func() time.Time { return later }
+	ticket, _ := c.EncryptTicket(tls.ConnectionState{}, new(tls.SessionState)) // none if tickets are disabled
+	return ticket
 }
 
 type zeroes struct{}

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"encoding/hex"
 	"io"
+	"net"
 	"sync"
 	"testing"
 	"time"
@@ -80,23 +81,30 @@ func TestWhatTheAppSaysOfTicketsWins(t *testing.T) {
 		apps["beside a fresh config"] = func(c *tls.Config) { says(c); fresh(nothing)(c) }
 		for way, app := range apps {
 			eachVersion(t, name+" "+way, func(t *testing.T, newClient func() *tls.Config) {
-				here, there := newPlan(t), newPlan(t)
-				here.app, there.app = app, app
-				if name == "disabled" {
-					there = here
+				for _, verify := range []config.VerifyClient{config.VerifyOff, config.VerifyOptionalNoCA} {
+					here := newPlan(t)
+					here.app, here.verify = app, verify
+					there := here
+					if name != "disabled" {
+						there.zone = newZone(t)
+					}
+					must.Equal(t, carriesOver(t, newClient(), here, there), name != "disabled")
 				}
-				must.Equal(t, carriesOver(t, newClient(), here, there), name != "disabled")
 			})
 		}
 	}
 
-	p, client := newPlan(t), newClient()
+	p := newPlan(t)
 	var kept *tls.Config
 	p.app = func(c *tls.Config) { kept = c }
-	w := p.start(t)
-	w.resumes(client)
-	kept.SetSessionTicketKeys([][32]byte{{2}})
-	must.Equal(t, w.resumes(client), false)
+	for _, p.verify = range []config.VerifyClient{config.VerifyOff, config.VerifyOptionalNoCA} {
+		w, early, late := p.start(t), newClient(), newClient()
+		w.resumes(early)
+		kept.SetSessionTicketKeys([][32]byte{{2}})
+		must.Equal(t, w.resumes(early), false)
+		w.resumes(late)
+		must.Equal(t, w.resumes(late), true)
+	}
 }
 
 func TestAKeyIsUsedForADayAndForgottenAfterSeven(t *testing.T) {
@@ -207,4 +215,51 @@ func TestAHandshakeFindsCurrentKeysWithNoLockAndNoAllocation(t *testing.T) {
 	w.keys.mu.Lock()
 	defer w.keys.mu.Unlock()
 	must.Equal(t, testing.AllocsPerRun(100, func() { w.currentKeys() }), 0)
+}
+
+func TestAClientThatIsRefusedAsItResumesIsAskedAgain(t *testing.T) {
+	member, namesake := newIdentity(t, "member"), newIdentity(t, "member")
+	for way := range ways(nothing) {
+		eachVersion(t, way, func(t *testing.T, newClient func() *tls.Config) {
+			before := newPlan(t)
+			before.verify, before.authority = config.VerifyOn, member
+			after, client := before, newClient()
+			before.app = ways(func(c *tls.Config) { c.ClientCAs = member.pool() })[way]
+			after.app = ways(func(c *tls.Config) { c.ClientCAs = namesake.pool() })[way]
+			client.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+			must.OK(t, before.start(t).meet(showing(member, client)).Unwelcome)
+
+			// A pool shows only the names of its authorities, so the session resumes though their key has changed, and is refused.
+			w := after.start(t)
+			w.meet(showing(namesake, client))
+			must.OK(t, w.meet(client).Unwelcome)
+		})
+	}
+}
+
+func TestAKeyFromAClockThatWasAheadIsStillRotatedAndForgotten(t *testing.T) {
+	p, start := newPlan(t), time.Now().Truncate(time.Second)
+	w := p.start(t)
+	keysAt := func(after time.Duration) *ring {
+		r, err := w.keys.current(start.Add(after))
+		must.OK(t, err)
+		return r
+	}
+	early := keysAt(365 * keyRotation).key(0)
+	must.Equal(t, bytes.Equal(keysAt(0).key(0), early), true)
+	must.Equal(t, bytes.Equal(keysAt(keyRotation).key(0), early), false)
+	must.Equal(t, bytes.Contains(keysAt(keyLifetime)[:], early), false)
+}
+
+func TestTheAppMayUseItsConfigOnAListenerOfItsOwn(t *testing.T) {
+	p, kept := newPlan(t), new(tls.Config)
+	p.verify, p.app = config.VerifyOptionalNoCA, func(c *tls.Config) { kept = c }
+	w, client := p.start(t), newClient()
+	near, far := net.Pipe()
+	defer near.Close()
+	defer far.Close()
+	go io.Copy(io.Discard, tls.Client(near, newClient())) //nolint:errcheck // the server's error is the one that counts
+	must.OK(t, tls.Server(far, kept).Handshake())
+	w.resumes(client)
+	must.Equal(t, p.start(t).resumes(client), true)
 }
