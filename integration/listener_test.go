@@ -103,7 +103,7 @@ func TestALineProtocolLosesNoConnection(t *testing.T) {
 	}
 	endLoad()
 
-	// The old worker waits for its connection, and then for a call of Go that begins in the drain.
+	// The old worker waits for its connection, and then for a call of w.Go that begins in the drain.
 	pid, err := sayLine(held, "later")
 	must.OK(t, err)
 	must.Equal(t, pid, old)
@@ -111,7 +111,7 @@ func TestALineProtocolLosesNoConnection(t *testing.T) {
 	s.WriteFile("later.open", nil, 0o644)
 	harness.AwaitExit(t, old)
 	must.Equal(t, strings.Count(s.Log(), "context=<nil>"), 2)
-	must.Equal(t, strings.Contains(s.Log(), "function of Go"), false)
+	must.Equal(t, strings.Contains(s.Log(), "call of w.Go"), false)
 
 	killed := s.AwaitWorkers(4)[0]
 	s.SignalWorker(killed, syscall.SIGKILL)
@@ -137,9 +137,14 @@ func TestWorkersThatDoNotAcceptHoldUpNoOther(t *testing.T) {
 		}
 	})
 	only := s.Workers()[1]
-	for range 30 {
+	// A worker that left connections to the others would take one only when they all paused, so these would take minutes.
+	end := time.Now().Add(must.Patience)
+	for i := range 300 {
 		_, pid := holdLine(t, addrs[0], "hello")
 		must.Equal(t, pid, only)
+		if time.Now().After(end) {
+			t.Fatalf("the one worker that accepts has taken only %d connections", i)
+		}
 	}
 }
 
@@ -169,5 +174,5 @@ func TestAListenerInOneProcess(t *testing.T) {
 	must.Equal(t, pid, s.PID)
 	must.OK(t, s.Tell(control.Stop))
 	must.Equal(t, s.Wait(), 0)
-	must.Say(t, s.Log(), "cut a connection that the app had not closed", "cut a function of Go short", "func=main.serveLines.func1")
+	must.Say(t, s.Log(), "cut a connection that the app had not closed", "cut a call of w.Go short", "func=main.serveLines.func1")
 }

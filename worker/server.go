@@ -45,7 +45,7 @@ func (s *Server) HandleHTTP(h http.Handler) { (*lifecycle.Server)(s).HandleHTTP(
 // the conf asks for those. On an ssl socket it is a *tls.Conn whose client has passed ssl_verify_client.
 // All timeouts from then on are the app's to set. Addr is that of the first listen directive.
 //
-// The listener closes when the worker drains, just after [Worker.Draining], and Go does not log
+// The listener closes when the worker drains, just after [Worker.Draining], and [Worker.Go] does not log
 // the error that Serve then returns. The worker waits until the app has closed its connections, or
 // for worker_shutdown_timeout. Close stops only this worker from accepting.
 func (s *Server) Listener() (net.Listener, error) { return (*lifecycle.Server)(s).Listener() }

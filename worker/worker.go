@@ -41,7 +41,7 @@ func (w *Worker) Path(path string) string {
 func (w *Worker) Log() *slog.Logger { return w.runtime().Env().Log }
 
 // Context returns a context for work that outlives a request. It ends when the
-// worker is stopping and has finished its last request, job and call of Go, or at
+// worker is stopping and has finished its last request, job and call of [Worker.Go], or at
 // worker_shutdown_timeout. That is before the exit hooks run.
 func (w *Worker) Context() context.Context { return w.runtime().Context() }
 

@@ -160,7 +160,7 @@ func TestGRPCsOwnServeLosesNoCall(t *testing.T) {
 		t.Errorf("%d calls failed, the first with: %v", len(failed), failed[0])
 	}
 	s.Stop()
-	must.Equal(t, strings.Contains(s.Log(), "function of Go"), false)
+	must.Equal(t, strings.Contains(s.Log(), "call of w.Go"), false)
 }
 
 // The calls that a killed worker has in hand are lost, but no caller is.

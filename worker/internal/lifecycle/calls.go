@@ -3,12 +3,10 @@ package lifecycle
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"reflect"
 	"runtime"
-	"runtime/debug"
 	"sync"
 	"time"
 
@@ -18,7 +16,7 @@ import (
 // maxLateRecords bounds what is logged of the calls that were cut short, which may be thousands.
 const maxLateRecords = 100
 
-// A call is a function of Go, or else the loads that a cache runs in the background.
+// A call is a function that was given to w.Go, or else the loads that a cache runs in the background.
 type call struct {
 	pc    uintptr
 	cache string
@@ -26,7 +24,7 @@ type call struct {
 
 // calls is a set of running calls that share a context, and so are cut short together.
 //
-// Go refuses nothing, so a call may join while the drain waits, which a sync.WaitGroup forbids.
+// w.Go refuses nothing, so a call may join while the drain waits, which a sync.WaitGroup forbids.
 // A runtime has two sets. The first has the worker's context. Once that set has ended, calls
 // join the second, which is how those of exit hooks get a live context. One that comes
 // after the second has ended too is logged as cut short when it begins.
@@ -49,44 +47,39 @@ func newCalls(ctx context.Context, cancel context.CancelFunc, log *slog.Logger) 
 // Go runs fn in a goroutine that the drain waits for.
 func (r *Runtime) Go(fn func(context.Context) error) {
 	if fn == nil {
-		r.mistake(errors.New("Go: the function is nil"))
+		r.mistake(errors.New("w.Go: the function is nil"))
 		return
 	}
-	pc, set := reflect.ValueOf(fn).Pointer(), r.calls
-	if !set.join(call{pc: pc}, false) {
-		set = r.exitCalls
-		if !set.join(call{pc: pc}, true) && set.mayLog(true) {
-			set.log.Warn("Go was called as the worker exits, so nothing waits for the function", "func", funcName(pc))
-		}
-	}
-	go func() {
-		err := errGoexit
-		defer func() {
-			defer set.leave(call{pc: pc}) // last, so that the worker does not exit before the record is written
-			if cause := recover(); cause != nil {
-				err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
-			}
-			if err != nil {
-				r.logFailure(set, pc, err)
-			}
-		}()
-		err = fn(set.ctx)
-	}()
+	of := call{pc: reflect.ValueOf(fn).Pointer()}
+	set := r.begin(of)
+	go guard(func() error {
+		r.logFailure(set, of.pc, fn(set.ctx)) // under the guard, since an error's methods are the app's too
+		return nil
+	}, func(panicked error) {
+		r.logFailure(set, of.pc, panicked)
+		set.leave(of) // last, so that the worker does not exit before the record is written
+	})
 }
 
-// beginLoad has the drain treat a cache's load in the background as it does a call of Go.
+// beginLoad has the drain treat a cache's load in the background as it does a call of w.Go.
 func (r *Runtime) beginLoad(cache string) (until context.Context, ended func()) {
-	load, set := call{cache: cache}, r.calls
-	if !set.join(load, false) {
-		set = r.exitCalls
-		if !set.join(load, true) && set.mayLog(true) {
-			set.log.Warn("the worker's exit cut a load in the background short", "cache", cache, "loads", 1)
-		}
-	}
+	load := call{cache: cache}
+	set := r.begin(load)
 	return set.ctx, func() { set.leave(load) }
 }
 
-// WaitForGo returns when no call of Go or load in the background is running, or when ctx ends. It is for a runtime that
+// begin returns the set that the call has joined.
+func (r *Runtime) begin(of call) *calls {
+	if r.calls.join(of, false) {
+		return r.calls
+	}
+	if !r.exitCalls.join(of, true) && r.exitCalls.mayLog(true) {
+		r.exitCalls.logCut("the worker's exit", of, 1)
+	}
+	return r.exitCalls
+}
+
+// WaitForGo returns when no call of w.Go or load in the background is running, or when ctx ends. It is for a runtime that
 // never serves, to which Drain gives only a moment.
 func (r *Runtime) WaitForGo(ctx context.Context) {
 	select {
@@ -96,7 +89,7 @@ func (r *Runtime) WaitForGo(ctx context.Context) {
 }
 
 func (r *Runtime) logFailure(set *calls, pc uintptr, err error) {
-	if r.isDraining() && onlySaysStopped(err) {
+	if err == nil || r.isDraining() && onlySaysStopped(err) {
 		return
 	}
 	canceled := errors.Is(err, context.Canceled)
@@ -107,17 +100,16 @@ func (r *Runtime) logFailure(set *calls, pc uintptr, err error) {
 	case canceled && set.ctx.Err() != nil: // logged as cut short
 	case !set.mayLog(r.isDraining() && errors.Is(err, net.ErrClosed)): // a drain may have cut thousands of connections
 	case canceled && r.isDraining():
-		set.log.Info("a function of Go gave way to the drain", "func", funcName(pc), "error", err)
+		set.log.Info("a call of w.Go gave way to the drain", "func", funcName(pc), "error", err)
 	default:
-		set.log.Error("a function of Go failed", "func", funcName(pc), "error", err)
+		set.log.Error("a call of w.Go failed", "func", funcName(pc), "error", err)
 	}
 }
 
-// endExitCalls follows the exit hooks. It reports whether all calls of Go have returned.
+// endExitCalls follows the exit hooks. It reports whether all calls of w.Go have returned.
 func (r *Runtime) endExitCalls() (returned bool) {
 	const moment = workermsg.ExitGrace / 4
-	r.exitCalls.wait(max(time.Until(r.drainEnds), moment))
-	r.exitCalls.end(r.cutBy())
+	r.exitCalls.endWhenIdle(max(time.Until(r.drainEnds), moment), r.cutBy())
 	return r.exitCalls.wait(moment) && r.calls.wait(0)
 }
 
@@ -177,6 +169,27 @@ func (c *calls) wait(limit time.Duration) bool {
 	return len(c.running) == 0
 }
 
+// endWhenIdle ends the set as soon as no call is running, or after limit.
+func (c *calls) endWhenIdle(limit time.Duration, cutBy string) {
+	defer c.end(cutBy)
+	for timeUp := time.After(limit); !c.closeIfIdle(); { // a call may join just as the last one leaves
+		select {
+		case <-c.whenIdle():
+		case <-timeUp:
+			return
+		}
+	}
+}
+
+// closeIfIdle reports whether no call is running. If so, later ones find that the set has ended.
+func (c *calls) closeIfIdle() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	isIdle := len(c.running) == 0
+	c.ended = c.ended || isIdle
+	return isIdle
+}
+
 // end logs the running calls as cut short, with one record for each function or cache, and ends their context.
 func (c *calls) end(cutBy string) {
 	defer c.cancel()
@@ -187,11 +200,15 @@ func (c *calls) end(cutBy string) {
 	}
 	c.ended = true
 	for of, n := range c.running {
-		if of.cache != "" {
-			c.log.Warn(cutBy+" cut a load in the background short", "cache", of.cache, "loads", n)
-		} else {
-			c.log.Warn(cutBy+" cut a function of Go short", "func", funcName(of.pc), "calls", n)
-		}
+		c.logCut(cutBy, of, n)
+	}
+}
+
+func (c *calls) logCut(cutBy string, of call, n int) {
+	if of.cache != "" {
+		c.log.Warn(cutBy+" cut a load in the background short", "cache", of.cache, "loads", n)
+	} else {
+		c.log.Warn(cutBy+" cut a call of w.Go short", "func", funcName(of.pc), "calls", n)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"runtime"
 	"strings"
 	"sync"
@@ -87,7 +88,7 @@ func TestADrainWaitsForCallsThatBeginDuringIt(t *testing.T) {
 	must.Equal(t, log.String(), "")
 
 	r.Go(succeed)
-	must.Say(t, log.String(), "nothing waits for the function")
+	must.Say(t, log.String(), "the worker's exit cut a call of w.Go short")
 }
 
 func failing(context.Context) error   { return errors.New("it broke") }
@@ -116,7 +117,7 @@ func TestThousandsOfCallsThatAreCutShortFillNoLog(t *testing.T) {
 	r.Drain()
 	r.Finish()
 	r.WaitForGo(t.Context())
-	must.Say(t, log.String(), "worker_shutdown_timeout cut a function of Go short")
+	must.Say(t, log.String(), "worker_shutdown_timeout cut a call of w.Go short")
 	must.Say(t, log.String(), "calls=3000")
 	must.Equal(t, strings.Count(log.String(), "\n"), 1+maxLateRecords)
 }
@@ -132,7 +133,7 @@ func TestFinishReportsACallThatStillRuns(t *testing.T) {
 		}
 		r.Drain()
 		must.Equal(t, r.Finish(), false)
-		must.Say(t, log.String(), "worker_shutdown_timeout cut a function of Go short")
+		must.Say(t, log.String(), "worker_shutdown_timeout cut a call of w.Go short")
 	}
 }
 
@@ -141,5 +142,39 @@ func TestASetupThatIsCalledOffLogsItsCalls(t *testing.T) {
 	r.Go(func(ctx context.Context) error { <-ctx.Done(); return nil })
 	r.Drain()
 	r.Finish()
-	must.Say(t, log.String(), "a stop before the worker served cut a function of Go short")
+	must.Say(t, log.String(), "a stop before the worker served cut a call of w.Go short")
+}
+
+func TestAnErrorThatPanicsIsLoggedAsAPanic(t *testing.T) {
+	r, log := recorded(t, "")
+	r.Go(func(context.Context) error { return (*url.Error)(nil) })
+	r.WaitForGo(t.Context())
+	must.Say(t, log.String(), "a call of w.Go failed", "panic: ", "url.(*Error).Unwrap")
+}
+
+func TestACallThatBeginsAsTheLastOneEndsIsNotCutShort(t *testing.T) {
+	log := new(keptLog)
+	ctx, cancel := context.WithCancel(t.Context())
+	set := newCalls(ctx, cancel, slog.New(slog.NewTextHandler(log, nil)))
+	last, next := call{cache: "last"}, call{cache: "next"}
+	isAwaited := func() bool {
+		set.mu.Lock()
+		defer set.mu.Unlock()
+		return set.idle != nil || set.ended
+	}
+	set.join(last, false)
+	go set.endWhenIdle(time.Hour, "the test")
+	must.Eventually(t, "the drain to wait", isAwaited)
+
+	// This is what the drain finds if next joins before it has woken.
+	set.mu.Lock()
+	close(set.idle)
+	set.idle, set.running = nil, map[call]int{next: 1}
+	set.mu.Unlock()
+	must.Eventually(t, "the drain to look again", isAwaited)
+	must.OK(t, ctx.Err())
+
+	set.leave(next)
+	must.Receive(t, ctx.Done())
+	must.Equal(t, log.String(), "")
 }

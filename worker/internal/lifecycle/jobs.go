@@ -58,24 +58,24 @@ func (r *Runtime) runJob(log *slog.Logger, fn func(context.Context) error, cutSh
 	return false, <-result
 }
 
-// endJobs waits for the jobs and the calls of Go until the drain's time is up, and then ends the
+// endJobs waits for the jobs and the calls of w.Go until the drain's time is up, and then ends the
 // runtime's context. It reports whether they have all returned.
 func (r *Runtime) endJobs() (returned bool) {
-	done := make(chan struct{})
+	jobsDone := make(chan struct{})
 	go func() {
 		r.jobs.Wait()
-		<-r.calls.whenIdle() // second, since a job may call Go
-		close(done)
+		close(jobsDone)
 	}()
 	select {
-	case <-done:
+	case <-jobsDone:
 	case <-time.After(time.Until(r.drainEnds)):
 	}
-	r.calls.end(r.cutBy())
+	r.calls.endWhenIdle(time.Until(r.drainEnds), r.cutBy()) // second, since a job may call w.Go
+	latest := time.Now().Add(workermsg.ExitGrace / 4)
 	select {
-	case <-done:
-		return true
-	case <-time.After(workermsg.ExitGrace / 4):
+	case <-jobsDone:
+		return r.calls.wait(time.Until(latest))
+	case <-time.After(time.Until(latest)):
 		return false
 	}
 }

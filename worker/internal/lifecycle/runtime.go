@@ -57,7 +57,7 @@ type Runtime struct {
 	jobs      sync.WaitGroup
 	onces     atomic.Int32 // the runs of Once that are under way here
 
-	calls, exitCalls *calls // of Go, before and after the context has ended
+	calls, exitCalls *calls // of w.Go, before and after the context has ended
 
 	mu       sync.Mutex // guards the rest; no code of the app's runs under it
 	setUp    bool
@@ -94,7 +94,7 @@ func New(env Env) *Runtime {
 // Env returns what the worker was given.
 func (r *Runtime) Env() *Env { return &r.env }
 
-// Context ends when the worker's requests, jobs and calls of Go have.
+// Context ends when the worker's requests, jobs and calls of w.Go have.
 func (r *Runtime) Context() context.Context { return r.ctx }
 
 // Setup runs the app's setup and reports all that was wrong with it.
@@ -166,7 +166,7 @@ func (r *Runtime) Drain() (hasWork bool) {
 // Draining is closed by Drain, or soon after it if the app has a listener.
 func (r *Runtime) Draining() <-chan struct{} { return r.announced }
 
-// Finish follows Drain. It waits for requests, jobs and calls of Go until worker_shutdown_timeout,
+// Finish follows Drain. It waits for requests, jobs and calls of w.Go until worker_shutdown_timeout,
 // then runs the exit hooks and closes what the runtime opened. It reports whether
 // they have all returned.
 func (r *Runtime) Finish() (complete bool) {
@@ -227,15 +227,18 @@ var errGoexit = errors.New("runtime.Goexit was called")
 // protect calls code of the app's, and turns a panic or a Goexit into an error.
 func protect(fn func() error) error {
 	result := make(chan error, 1)
-	go func() {
-		err := errGoexit
-		defer func() {
-			if cause := recover(); cause != nil {
-				err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
-			}
-			result <- err
-		}()
-		err = fn()
-	}()
+	go guard(fn, func(err error) { result <- err })
 	return <-result
+}
+
+// guard gives done the error of fn, or one for its panic or Goexit. It needs a goroutine of its own, which a Goexit ends.
+func guard(fn func() error, done func(error)) {
+	err := errGoexit
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+		done(err)
+	}()
+	err = fn()
 }
