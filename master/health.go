@@ -61,7 +61,7 @@ func (m *master) recordFailure(c *change) {
 
 // publicCause hides the secrets of the live generations, among which is that of a change which has just failed.
 func (m *master) publicCause(err error) string {
-	return report.PublicCause(err, m.confs(), os.Environ())
+	return report.PublicCause(err, m.confs(), m.opts.Flags, os.Environ())
 }
 
 // isSilent reports whether a serving worker is paused, or has missed two heartbeats.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/logs/keytext"
+	"github.com/prong/prong/internal/protocol/control"
 )
 
 const (
@@ -26,7 +27,7 @@ var causePlace = regexp.MustCompile(`^(worker \d+|\S+:\d+:)`)
 // PublicCause words an error for the status, which the admin listener shows with no password.
 // The error may be the app's, and quote a setting in any form, so whatever resembles one is hidden.
 // The error log has the whole text.
-func PublicCause(err error, confs []*config.Config, environ []string) string {
+func PublicCause(err error, confs []*config.Config, flags []control.Flag, environ []string) string {
 	line, _, _ := strings.Cut(err.Error(), "\n") // a stack may follow
 	place := causePlace.FindString(line)
 	line = line[len(place):]
@@ -40,6 +41,9 @@ func PublicCause(err error, confs []*config.Config, environ []string) string {
 		if cfg.Cluster != nil {
 			c.hideSetting(cfg.Cluster.URL)
 		}
+	}
+	for _, flag := range flags {
+		c.hideSetting(string(flag.Value))
 	}
 	for _, variable := range environ {
 		// Most variables are no secret, and hiding their parts or paths would leave nothing to read.

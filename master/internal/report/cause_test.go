@@ -38,7 +38,7 @@ func TestAPublicCauseIsOneLineWithoutSecrets(t *testing.T) {
 		padding + "mysql://root:letmein@db":         padding + "***…",
 		padding + "xxxé":                            padding + "xxx…",
 	} {
-		if got := PublicCause(errors.New(text), confs, environ); got != want {
+		if got := PublicCause(errors.New(text), confs, nil, environ); got != want {
 			t.Errorf("%q\n got %q\nwant %q", text, got, want)
 		}
 	}
