@@ -65,7 +65,6 @@ func (c *cli) runAppVerb(cmd *cobra.Command, v appVerb, args []string) error {
 	m, err := attachShared(cmd, client)
 	if errors.Is(err, control.ErrNotRunning) || errors.Is(err, errors.ErrUnsupported) {
 		visit.NoServer = err
-		visit.Conf, visit.NoConf = c.conf.Load()
 	} else if err != nil { // there is a server, whose flags and conf may not be the defaults
 		return err
 	} else if err := c.visitServer(m, visit); err != nil {
@@ -73,6 +72,9 @@ func (c *cli) runAppVerb(cmd *cobra.Command, v appVerb, args []string) error {
 	}
 	if err := c.flags.apply(args); err != nil {
 		return usageError{err}
+	}
+	if visit.NoServer != nil { // only now, since a flag may set a variable that the conf reads
+		visit.Conf, visit.NoConf = c.conf.Load()
 	}
 
 	ctx, release := c.untilInterrupted(cmd)

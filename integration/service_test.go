@@ -187,9 +187,40 @@ func TestAVerbWithNoServerHasOnlyWhatNeedsNone(t *testing.T) {
 
 	s.WriteConf("http { set edition on-disk; }")
 	must.Say(t, s.mustVerb("show", "settings"), `edition="on-disk"`)
+	s.WriteConf("http { set edition ${ADDR}; }")
+	must.Say(t, s.mustVerb("show", "settings", "-listen=from-a-flag"), `edition="from-a-flag"`)
 	s.WriteConf("http { set edition ${UNSET}; }")
-	harness.Refused(t, s.verb("show", "settings"), "no server is running, and the conf cannot be read", "UNSET")
+	for _, thing := range []string{"settings", "server"} {
+		harness.Refused(t, s.verb("show", thing), "no server is running, and the conf cannot be read", "UNSET")
+	}
 	must.Equal(t, s.mustVerb("show", "once"), "migrated")
+}
+
+func TestAnInterruptedVerbKeepsItsOwnError(t *testing.T) {
+	t.Parallel()
+	verb := harness.Spawn(t, newService(t).command("show", "rollback"))
+	verb.WaitLog("working")
+	verb.Signal(syscall.SIGTERM)
+	must.Equal(t, verb.Wait(), 1)
+	must.Say(t, verb.Log(), "terminated", "the rollback failed")
+}
+
+func TestAVerbNamesTheFunctionOfGoThatKeepsItWaiting(t *testing.T) {
+	t.Parallel()
+	verb := harness.Spawn(t, newService(t).command("show", "endless"))
+	verb.WaitLog(`waiting for a function of Go" func=main.awaitEnd`)
+	verb.Signal(syscall.SIGINT)
+	must.Equal(t, verb.Wait(), 1)
+	must.Say(t, verb.Log(), "cut a function of Go short")
+}
+
+func TestTheStatusHidesTheValuesOfTheAppsFlags(t *testing.T) {
+	t.Parallel()
+	s := newService(t)
+	s.StartCommand(s.command("run", "-dsn=postgres://app:swordfish@db/shop"))
+	s.deploy("offline")
+	harness.Refused(t, s.verb("reload"), "swordfish")
+	must.Match(t, s.Status().Health.FailedReload.Cause, `cannot reach \*\*\*$`)
 }
 
 func TestAVerbSaysSoIfItsWritesMayNotHaveReachedTheServer(t *testing.T) {

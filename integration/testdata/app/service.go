@@ -65,6 +65,9 @@ func (s *service) setup(w *worker.Worker) error {
 	if err != nil {
 		return err
 	}
+	if w.Var("edition") == "offline" {
+		return fmt.Errorf("cannot reach %s", s.dsn)
+	}
 	settings := s.describe(w)
 	w.Use(func(next fasthttp.RequestHandler) fasthttp.RequestHandler {
 		return func(ctx *fasthttp.RequestCtx) {
@@ -106,7 +109,7 @@ func revoke(ctx context.Context, w *worker.Worker, keys []string) error {
 }
 
 // show prints the one thing that its argument names.
-func (s *service) show(_ context.Context, w *worker.Worker, args []string) (err error) {
+func (s *service) show(ctx context.Context, w *worker.Worker, args []string) (err error) {
 	switch args[0] {
 	case "settings":
 		fmt.Print(s.describe(w))
@@ -122,10 +125,23 @@ func (s *service) show(_ context.Context, w *worker.Worker, args []string) (err 
 		w.Events()
 	case "once":
 		err = w.Once("migrate", func(context.Context) error { return say("migrated") })
+	case "server":
+		_, err = w.Server("grpc")
+	case "rollback":
+		_ = say("working\n")
+		<-ctx.Done()
+		err = fmt.Errorf("the rollback failed: %w", ctx.Err())
+	case "endless":
+		w.Go(awaitEnd)
 	case "failure":
 		w.Go(func(context.Context) error { return errors.New("the mail was not sent") })
 	}
 	return err
+}
+
+func awaitEnd(ctx context.Context) error {
+	<-ctx.Done()
+	return ctx.Err()
 }
 
 // hold deletes a key once the test lets it, unless it is ended first.

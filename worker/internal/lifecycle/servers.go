@@ -60,6 +60,9 @@ func (r *Runtime) Server(name string) (*Server, error) {
 			declared = append(declared, s.conf.Name)
 		}
 	}
+	if err := r.checkConf(); err != nil {
+		return nil, err
+	}
 	if name == "" {
 		return nil, errNoUnnamedServer
 	}

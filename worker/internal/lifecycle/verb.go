@@ -61,11 +61,13 @@ func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, 
 		defer recoverRefusal(&err)
 		return run(ctx, r)
 	})
-	if err != nil && ctx.Err() != nil && errors.Is(err, context.Canceled) {
-		err = context.Cause(ctx)
+	if cause := context.Cause(ctx); cause != nil && errors.Is(err, context.Canceled) && !errors.Is(err, cause) {
+		err = fmt.Errorf("%w: %w", err, cause)
 	}
 	r.Drain()
+	slow := time.AfterFunc(time.Second, r.calls.logAwaited)
 	r.WaitForGo(ctx)
+	slow.Stop()
 	if complete := r.Finish(); err == nil && (!complete || v.hasFailedGo.Load()) {
 		err = errors.New("a function of Go has failed, or was cut short")
 	}
@@ -75,6 +77,18 @@ func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return errors.Join(append(r.mistakes, err)...)
+}
+
+// logAwaited names the functions of Go that are running. A verb waits for them without a limit, and
+// one that setup has started may itself be waiting for its context to end.
+func (c *calls) logAwaited() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for of, n := range c.running {
+		if of.cache == "" {
+			c.log.Info("waiting for a function of Go", "func", funcName(of.pc), "calls", n)
+		}
+	}
 }
 
 func (v *verb) isOutdated() bool { return v.HasUsedZones.Load() && v.generations.IsOutdated() }
@@ -108,10 +122,18 @@ func (r *Runtime) useZones(what string) error {
 
 // Settings returns the conf, for the app's own settings in it.
 func (r *Runtime) Settings() *config.Config {
-	if v := r.env.verb; v != nil && v.NoConf != nil {
-		panic(refusal{fmt.Errorf("no server is running, and the conf cannot be read: %w", v.NoConf)})
+	if err := r.checkConf(); err != nil {
+		panic(refusal{err})
 	}
 	return r.env.Conf
+}
+
+// checkConf fails only in a verb that has an empty conf in place of one that it could not read.
+func (r *Runtime) checkConf() error {
+	if v := r.env.verb; v != nil && v.NoConf != nil {
+		return fmt.Errorf("no server is running, and the conf cannot be read: %w", v.NoConf)
+	}
+	return nil
 }
 
 // onceInVerb runs fn each time, but never beside a worker's run of it.
