@@ -78,7 +78,7 @@ func (s *Server) next(l *Listener, turn *turn) socket.Socket {
 // backOff reports why accepting has stopped, now and then, and waits until it
 // may be worth another try.
 func (s *Server) backOff(why string, err error) {
-	if _, due := s.acceptWarnings.admit(); due {
+	if _, due := s.acceptWarnings.Admit(); due {
 		log := s.cfg.Log
 		if err != nil {
 			log = log.With("error", err)

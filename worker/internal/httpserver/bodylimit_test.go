@@ -10,8 +10,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/testutil/must"
-	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/httpserver/fast"
 )
 
@@ -117,7 +117,7 @@ func TestARefusalForSizeIsLoggedSeldomWithItsDirective(t *testing.T) {
 			for range 3 {
 				refusal.send(r)
 			}
-			if lines := strings.Count(r.log.String(), "\n"); lines > 1+int(time.Since(start)/httpserver.WarnEvery) {
+			if lines := strings.Count(r.log.String(), "\n"); lines > 1+int(time.Since(start)/logs.WarnEvery) {
 				t.Errorf("%d lines were logged", lines)
 			}
 			must.Match(t, r.log.String(), `^[^\n]*`+refusal.directive+`[^\n]* limit=1\d+ client=127.0.0.1[^\n]*\n`)

@@ -151,8 +151,8 @@ func (e *Entry) WarnOfSize(status int) {
 	}
 }
 
-func (e *Entry) warn(t *throttle, message string, limit int64) {
-	if skipped, due := t.admit(); due {
+func (e *Entry) warn(t *logs.Throttle, message string, limit int64) {
+	if skipped, due := t.Admit(); due {
 		e.conn.server.cfg.Log.Warn(message, "limit", limit, "client", e.clientHost(), "path", pathToLog(e.line.URI), "skipped", skipped)
 	}
 }
@@ -164,25 +164,4 @@ func (s *Server) LogPanic(message string, cause any, method, path string) {
 	}
 	s.cfg.Metrics.Panicked()
 	s.cfg.Log.Error(message, "panic", fmt.Sprint(cause), "method", method, "path", path, "stack", string(debug.Stack()))
-}
-
-const warnEvery = 10 * time.Second
-
-// A throttle keeps a warning that clients can cause from filling the log.
-type throttle struct {
-	mu      sync.Mutex
-	last    time.Time
-	skipped int
-}
-
-// admit reports whether the warning is due, and how many were left out since the last.
-func (t *throttle) admit() (skipped int, due bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if time.Since(t.last) < warnEvery {
-		t.skipped++
-		return 0, false
-	}
-	skipped, t.skipped, t.last = t.skipped, 0, time.Now()
-	return skipped, true
 }

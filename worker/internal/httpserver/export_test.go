@@ -2,8 +2,6 @@ package httpserver
 
 // The tests of whole servers need the protocols, which import this package. So they lie outside it, and look in here.
 
-const WarnEvery = warnEvery
-
 // Counts gives the connections that are open, and those for whose client the server is waiting.
 func (s *Server) Counts() (open, waiting int) {
 	s.mu.Lock()

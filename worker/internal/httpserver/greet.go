@@ -103,7 +103,7 @@ func (c *Conn) readProxyHeader() error {
 }
 
 func (s *Server) warnOfProxyHeader(peer net.Addr, err error) {
-	if skipped, due := s.proxyWarnings.admit(); due {
+	if skipped, due := s.proxyWarnings.Admit(); due {
 		s.cfg.Log.Warn("a connection to a proxy_protocol listener had no PROXY header, or a bad or slow one",
 			"peer", peer.String(), "error", err, "skipped", skipped)
 	}

@@ -42,8 +42,8 @@ type Server struct {
 	sweeper  sweeper
 	slow     *SlowLog // nil if that is off
 
-	acceptWarnings, proxyWarnings throttle
-	bodyWarnings, headWarnings    throttle
+	acceptWarnings, proxyWarnings logs.Throttle
+	bodyWarnings, headWarnings    logs.Throttle
 
 	draining   atomic.Bool
 	drainStart Instant       // written before draining is set

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
-	"sync"
-	"time"
 )
 
 var errNothingToShow = errors.New("there is no certificate for this client")
@@ -55,34 +53,13 @@ func (s *Server) report(callback string, hello *tls.ClientHelloInfo, err *error)
 	const longestName = 255
 	about := []any{"server_name", hello.ServerName[:min(len(hello.ServerName), longestName)], "client", hello.Conn.RemoteAddr().String()}
 	if cause == nil {
-		if skipped, due := s.failures.admit(); due {
+		if skipped, due := s.failures.Admit(); due {
 			s.Log.Warn(callback+" failed", append(about, "error", *err, "skipped", skipped)...)
 		}
 		return
 	}
 	*err = fmt.Errorf("%s panicked: %v", callback, cause)
-	if skipped, due := s.panics.admit(); due {
+	if skipped, due := s.panics.Admit(); due {
 		s.Log.Error(callback+" panicked", append(about, "panic", fmt.Sprint(cause), "skipped", skipped, "stack", string(debug.Stack()))...)
 	}
-}
-
-const warnEvery = 10 * time.Second
-
-// A throttle keeps a warning that clients can cause from filling the log.
-type throttle struct {
-	mu      sync.Mutex
-	last    time.Time
-	skipped int
-}
-
-// admit reports whether the warning is due, and how many were left out since the last.
-func (t *throttle) admit() (skipped int, due bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if time.Since(t.last) < warnEvery {
-		t.skipped++
-		return 0, false
-	}
-	skipped, t.skipped, t.last = t.skipped, 0, time.Now()
-	return skipped, true
 }

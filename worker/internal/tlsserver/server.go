@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/config"
+	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/sys"
 	"github.com/prong/prong/internal/zone"
 )
@@ -53,7 +54,7 @@ type Server struct {
 	listed []tls.Certificate // config's
 	byName certificateFunc   // chooses among listed; nil unless there are several
 
-	failures, panics, keyFailures throttle
+	failures, panics, keyFailures logs.Throttle
 }
 
 type certificateFunc = func(*tls.ClientHelloInfo) (*tls.Certificate, error)

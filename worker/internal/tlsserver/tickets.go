@@ -43,7 +43,7 @@ func (r *ring) keysFor(scope string) [][32]byte {
 func (s *Server) currentKeys() *ring {
 	keys, err := s.keys.current(now(s.config))
 	if err != nil {
-		if skipped, due := s.keyFailures.admit(); due {
+		if skipped, due := s.keyFailures.Admit(); due {
 			s.Log.Warn("cannot reach the shared ticket keys, so some TLS sessions may not resume", "error", err, "skipped", skipped)
 		}
 	}
