@@ -208,10 +208,10 @@ func TestAnInterruptedVerbKeepsItsOwnError(t *testing.T) {
 func TestAVerbNamesTheFunctionOfGoThatKeepsItWaiting(t *testing.T) {
 	t.Parallel()
 	verb := harness.Spawn(t, newService(t).command("show", "endless"))
-	verb.WaitLog(`waiting for a function of Go" func=main.awaitEnd`)
+	verb.WaitLog(`waiting for a call of w.Go" func=main.awaitEnd`)
 	verb.Signal(syscall.SIGINT)
 	must.Equal(t, verb.Wait(), 1)
-	must.Say(t, verb.Log(), "cut a function of Go short")
+	must.Say(t, verb.Log(), "cut a call of w.Go short")
 }
 
 func TestTheStatusHidesTheValuesOfTheAppsFlags(t *testing.T) {

@@ -68,15 +68,17 @@ func TestOnlyADevelopersServerReportsAChangedValue(t *testing.T) {
 	for name, c := range map[string]struct {
 		top     string
 		args    []string
+		env     string
 		reports int
 	}{
-		"--single":           {"", []string{"run", "--single"}, 1},
-		"master_process off": {"master_process off;", []string{"run"}, 0},
-		"a master":           {"worker_processes 1;", []string{"run"}, 0},
+		"--single":           {"", []string{"run", "--single"}, "", 1},
+		"master_process off": {"master_process off;", []string{"run"}, "", 0},
+		"a master":           {"worker_processes 1;", []string{"run"}, "", 0},
+		"turned off":         {"worker_processes 1;", []string{"run"}, "0", 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := harness.New(t, harness.App(t, "values"), c.top+valuesConf, workermsg.EnvCheckValues+"=")
+			s := harness.New(t, harness.App(t, "values"), c.top+valuesConf, workermsg.EnvCheckValues+"="+c.env)
 			s.StartCommand(s.Command(c.args...))
 			client := harness.NewPlainClient(t, s.Addr)
 			changeAndRead(t, client, "k")

@@ -48,4 +48,6 @@ func (s *Server) HandleHTTP(h http.Handler) { (*lifecycle.Server)(s).HandleHTTP(
 // The listener closes when the worker drains, just after [Worker.Draining], and [Worker.Go] does not log
 // the error that Serve then returns. The worker waits until the app has closed its connections, or
 // for worker_shutdown_timeout. Close stops only this worker from accepting.
+//
+// For HTTP use [Server.HandleHTTP]: the Shutdown of an http.Server drops requests that arrive just then.
 func (s *Server) Listener() (net.Listener, error) { return (*lifecycle.Server)(s).Listener() }

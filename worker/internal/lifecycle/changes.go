@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"log/slog"
 	"os"
+	"strconv"
 
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/logs/keytext"
@@ -11,7 +12,7 @@ import (
 
 // changesToLog returns what logs a changed value, or nil if the environment does not ask for the search.
 func changesToLog(log *slog.Logger) func(cacheopt.Change) {
-	if os.Getenv(workermsg.EnvCheckValues) == "" {
+	if on, _ := strconv.ParseBool(os.Getenv(workermsg.EnvCheckValues)); !on {
 		return nil
 	}
 	return func(c cacheopt.Change) {

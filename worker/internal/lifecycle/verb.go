@@ -33,7 +33,7 @@ const lookForReload = 50 * time.Millisecond
 
 var errOtherZones = errors.New("a reload has given the server other zones meanwhile: run the verb again")
 
-// RunVerb calls run, and returns when that and its calls of Go have ended.
+// RunVerb calls run, and returns when that and its calls of w.Go have ended.
 func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, *Runtime) error) (err error) {
 	v := &verb{Visit: visit}
 	env := Env{Conf: visit.Conf, Zones: visit.Zones, Board: metrics.Detached(), Logs: resource.Logs{Log: visit.Log}, verb: v}
@@ -69,7 +69,7 @@ func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, 
 	r.WaitForGo(ctx)
 	slow.Stop()
 	if complete := r.Finish(); err == nil && (!complete || v.hasFailedGo.Load()) {
-		err = errors.New("a function of Go has failed, or was cut short")
+		err = errors.New("a call of w.Go has failed, or was cut short")
 	}
 	if v.isOutdated() && !errors.Is(err, errOtherZones) {
 		err = errors.Join(err, errOtherZones)
@@ -86,7 +86,7 @@ func (c *calls) logAwaited() {
 	defer c.mu.Unlock()
 	for of, n := range c.running {
 		if of.cache == "" {
-			c.log.Info("waiting for a function of Go", "func", funcName(of.pc), "calls", n)
+			c.log.Info("waiting for a call of w.Go", "func", funcName(of.pc), "calls", n)
 		}
 	}
 }
