@@ -79,7 +79,7 @@ func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, 
 	return errors.Join(append(r.mistakes, err)...)
 }
 
-// logAwaited names the functions of Go that are running. A verb waits for them without a limit, and
+// logAwaited names the calls of w.Go that are running. A verb waits for them without a limit, and
 // one that setup has started may itself be waiting for its context to end.
 func (c *calls) logAwaited() {
 	c.mu.Lock()
