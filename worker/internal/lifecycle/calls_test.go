@@ -152,6 +152,13 @@ func TestAnErrorThatPanicsIsLoggedAsAPanic(t *testing.T) {
 	must.Say(t, log.String(), "a call of w.Go failed", "panic: ", "url.(*Error).Unwrap")
 }
 
+func TestAJobsErrorThatPanicsIsAPanicOfTheJob(t *testing.T) {
+	r, _ := recorded(t, "")
+	r.Drain()
+	_, err := r.runJob(r.env.Log, func(context.Context) error { return (*url.Error)(nil) }, func() {})
+	must.Say(t, err.Error(), "panic: ", "url.(*Error).")
+}
+
 func TestACallThatBeginsAsTheLastOneEndsIsNotCutShort(t *testing.T) {
 	log := new(keptLog)
 	ctx, cancel := context.WithCancel(t.Context())

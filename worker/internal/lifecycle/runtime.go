@@ -227,7 +227,13 @@ var errGoexit = errors.New("runtime.Goexit was called")
 // protect calls code of the app's, and turns a panic or a Goexit into an error.
 func protect(fn func() error) error {
 	result := make(chan error, 1)
-	go guard(fn, func(err error) { result <- err })
+	go guard(func() error {
+		err := fn()
+		if err != nil { // its methods are the app's too, and those of a nil pointer panic
+			_, _ = err.Error(), errors.Is(err, errGoexit)
+		}
+		return err
+	}, func(err error) { result <- err })
 	return <-result
 }
 
