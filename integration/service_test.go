@@ -172,6 +172,60 @@ func TestABinaryThatLacksAFlagOrAGoodBuiltinConfIsNotDeployed(t *testing.T) {
 	must.Equal(t, s.Wait(), 0)
 }
 
+func TestABinaryThatNeverTellsItsBuiltinConfFailsItsReload(t *testing.T) {
+	t.Parallel()
+	harness.Long(t, "waits for worker_timeout")
+	s := newService(t)
+	s.Env = append(s.Env, "MORE_CONF=worker_timeout 5s;")
+	s.StartCommand(s.command("run"))
+	s.deploy("stuck")
+	harness.Refused(t, s.verb("reload"), "does not tell its built-in conf: no answer within 5s")
+}
+
+func TestANewBinaryIsAskedForItsBuiltinConfAsTheWorkersUser(t *testing.T) {
+	t.Parallel()
+	if os.Geteuid() != 0 {
+		t.Skip("only root can change its user")
+	}
+	s := newService(t)
+	s.Env = append(s.Env, "MORE_CONF=user 54321 54322;")
+	s.StartCommand(s.command("run"))
+	s.deploy("whoami")
+	harness.Refused(t, s.verb("reload"), "does not tell its built-in conf", "uid 54321")
+}
+
+func TestAVerbsWriteReachesTheZoneOfAReloadUnderWay(t *testing.T) {
+	t.Parallel()
+	const conf = "worker_processes 1; http { %s cache main { shm data; } server { listen {{addr}}; } }"
+	s := newService(t)
+	s.WriteConf(fmt.Sprintf(conf, "shared_dict data 1m;"))
+	s.StartCommand(s.command("run"))
+	old := s.Workers()
+	s.WriteConf(fmt.Sprintf(conf, "shared_dict data 2m; set edition warming;"))
+	s.Signal(syscall.SIGHUP)
+	must.Eventually(t, "the new worker's setup", func() bool { return s.Exists("setup.reached") })
+	s.mustVerb("revoke", "revoked")
+	s.WriteFile("setup.open", nil, 0o644)
+	s.AwaitWorkers(1, old...)
+	must.Equal(t, s.Get("/session/kept").Body, "warm")
+	must.Match(t, s.Get("/session/revoked").Body, `^\d+$`)
+}
+
+func TestOnceInAVerbNeverRunsBesideItself(t *testing.T) {
+	t.Parallel()
+	s := newService(t)
+	s.StartCommand(s.command("run"))
+	first := harness.Spawn(t, s.command("show", "slow-once"))
+	first.WaitLog("migrating")
+	second := harness.Spawn(t, s.command("show", "slow-once"))
+	second.WaitLog("asking")
+	second.Signal(syscall.SIGINT)
+	must.Equal(t, second.Wait(), 1)
+	must.Equal(t, strings.Contains(second.Log(), "migrating"), false)
+	s.WriteFile("once.open", nil, 0o644)
+	must.Equal(t, first.Wait(), 0)
+}
+
 func TestAVerbWithNoServerHasOnlyWhatNeedsNone(t *testing.T) {
 	t.Parallel()
 	s := newService(t)
@@ -184,6 +238,7 @@ func TestAVerbWithNoServerHasOnlyWhatNeedsNone(t *testing.T) {
 		must.Equal(t, strings.Count(r.Stderr, "\n"), 1)
 	}
 	harness.Refused(t, s.verb("show", "failure"), "the mail was not sent")
+	harness.Refused(t, s.verb("show", "mistake"), "the function is nil")
 
 	s.WriteConf("http { set edition on-disk; }")
 	must.Say(t, s.mustVerb("show", "settings"), `edition="on-disk"`)
@@ -207,7 +262,9 @@ func TestAnInterruptedVerbKeepsItsOwnError(t *testing.T) {
 
 func TestAVerbNamesTheFunctionOfGoThatKeepsItWaiting(t *testing.T) {
 	t.Parallel()
-	verb := harness.Spawn(t, newService(t).command("show", "endless"))
+	s := newService(t)
+	s.WriteConf("worker_shutdown_timeout 1ms;") // which does not hold for a verb
+	verb := harness.Spawn(t, s.command("show", "endless"))
 	verb.WaitLog(`waiting for a call of w.Go" func=main.awaitEnd`)
 	verb.Signal(syscall.SIGINT)
 	must.Equal(t, verb.Wait(), 1)

@@ -30,6 +30,9 @@ func (s *service) main() {
 	switch edition {
 	case "stuck":
 		passGate("main")
+	case "whoami":
+		fmt.Println("uid", os.Getuid())
+		os.Exit(1)
 	case "chatty":
 		fmt.Print("no line's end")
 	}
@@ -45,6 +48,7 @@ func (s *service) main() {
 	flag.Func("listen", "the address", func(address string) error { return os.Setenv("ADDR", address) })
 	conf := fmt.Sprintf(`pid prong.pid; worker_processes 4; 
 		http { set edition "%s"; shared_dict data 1m; cache main { shm data; } server { listen ${ADDR} reuseport; } }`, edition)
+	conf += os.Getenv("MORE_CONF")
 	if edition == "broken" {
 		conf += "\nnonsense;"
 	}
@@ -65,8 +69,15 @@ func (s *service) setup(w *worker.Worker) error {
 	if err != nil {
 		return err
 	}
-	if w.Var("edition") == "offline" {
+	switch w.Var("edition") {
+	case "offline":
 		return fmt.Errorf("cannot reach %s", s.dsn)
+	case "warming":
+		for _, id := range []string{"revoked", "kept"} {
+			_, _, err := sessions.Get(w.Context(), id, func(context.Context, string) (string, error) { return "warm", nil })
+			must(err)
+		}
+		passGate("setup")
 	}
 	settings := s.describe(w)
 	w.Use(func(next fasthttp.RequestHandler) fasthttp.RequestHandler {
@@ -125,6 +136,15 @@ func (s *service) show(ctx context.Context, w *worker.Worker, args []string) (er
 		w.Events()
 	case "once":
 		err = w.Once("migrate", func(context.Context) error { return say("migrated") })
+	case "slow-once":
+		_ = say("asking\n")
+		err = w.Once("migrate", func(context.Context) error {
+			_ = say("migrating\n")
+			awaitFile("once.open")
+			return nil
+		})
+	case "mistake":
+		w.Go(nil)
 	case "server":
 		_, err = w.Server("grpc")
 	case "rollback":
