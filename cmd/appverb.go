@@ -76,6 +76,9 @@ func (c *cli) runAppVerb(cmd *cobra.Command, v appVerb, args []string) error {
 	if visit.NoServer != nil { // only now, since a flag may set a variable that the conf reads
 		visit.Conf, visit.NoConf = c.conf.Load()
 	}
+	if errors.Is(visit.NoServer, control.ErrNotRunning) && len(c.flags.sets) > 0 && len(c.flags.given) == 0 {
+		c.sayNotices(cmd, []string{"the app's flags have their defaults, since nothing holds the pid file " + client.PIDFile})
+	}
 
 	ctx, release := c.untilInterrupted(cmd)
 	defer release()

@@ -232,8 +232,9 @@ func TestAVerbWithNoServerHasOnlyWhatNeedsNone(t *testing.T) {
 	must.Say(t, s.mustVerb("show", "settings", "-dsn=prod"), `dsn="prod" c="" verbose=false`)
 	must.Equal(t, s.mustVerb("show", "args", "--", "-1"), `["args" "-1"] ["args" "-1"]`)
 	must.Equal(t, s.mustVerb("show", "once"), "migrated")
+	must.Say(t, s.verb("show", "once").Stderr, "the app's flags have their defaults")
 	for line, call := range map[string]string{"revoke 1": "Cache", "show zone": "Zone", "show key": "Secret", "show events": "Events"} {
-		r := s.verb(strings.Fields(line)...)
+		r := s.verb(strings.Fields(line + " -dsn=prod")...)
 		harness.Refused(t, r, call+" needs the server: no server is running")
 		must.Equal(t, strings.Count(r.Stderr, "\n"), 1)
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"testing"
 	"time"
@@ -48,7 +49,7 @@ func Launch(t testing.TB, pkg, confText string, args ...string) *Host {
 	if sys.Portable {
 		t.Skip(sys.NeedsLinux("workertest.Launch, which runs a master,"))
 	}
-	if slices.Contains(args, "--watch") {
+	if slices.ContainsFunc(args, regexp.MustCompile(`^--watch(=|$)`).MatchString) {
 		t.Fatal("--watch cannot be given: a test reloads with Reload")
 	}
 	m, err := newMaster(t, pkg)
