@@ -28,7 +28,7 @@ func setupValues(w *worker.Worker) error {
 	})
 	handle(w, "GET /read/{key}", func(ctx *fasthttp.RequestCtx) error {
 		value, _, err := cache.Get(ctx, worker.Param(ctx, "key"), load)
-		ctx.Write(value)
+		ctx.SetBody(value)
 		return err
 	})
 	handle(w, "GET /refresh/{key}", func(ctx *fasthttp.RequestCtx) error {
