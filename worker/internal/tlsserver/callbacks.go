@@ -51,15 +51,15 @@ func (s *Server) report(callback string, hello *tls.ClientHelloInfo, err *error)
 		return
 	}
 	const longestName = 255
-	about := []any{"server_name", hello.ServerName[:min(len(hello.ServerName), longestName)], "client", hello.Conn.RemoteAddr().String()}
+	about := []any{"callback", callback, "server_name", hello.ServerName[:min(len(hello.ServerName), longestName)], "client", hello.Conn.RemoteAddr().String()}
 	if cause == nil {
 		if skipped, due := s.failures.Admit(); due {
-			s.Log.Warn(callback+" failed", append(about, "error", *err, "skipped", skipped)...)
+			s.Log.Warn("a TLS callback failed", append(about, "error", *err, "skipped", skipped)...)
 		}
 		return
 	}
 	*err = fmt.Errorf("%s panicked: %v", callback, cause)
 	if skipped, due := s.panics.Admit(); due {
-		s.Log.Error(callback+" panicked", append(about, "panic", fmt.Sprint(cause), "skipped", skipped, "stack", string(debug.Stack()))...)
+		s.Log.Error("a TLS callback panicked", append(about, "panic", fmt.Sprint(cause), "skipped", skipped, "stack", string(debug.Stack()))...)
 	}
 }

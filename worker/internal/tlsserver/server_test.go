@@ -140,11 +140,11 @@ func TestACallbackThatFailsIsLoggedOnceInAWhile(t *testing.T) {
 		}
 	}
 	for says, app := range map[string]func(*tls.Config){
-		`GetCertificate failed" server_name=conf.test client=127.0.0.1:`: get(func() error { return errors.New("down") }),
-		`error="the database is down"`:                                   fresh(get(func() error { return errors.New("the database is down") })),
-		"there is no certificate for this client":                        get(func() error { return nil }),
-		"GetCertificate panicked":                                        get(func() error { panic("oops") }),
-		"GetConfigForClient panicked":                                    fresh(func(*tls.Config) { panic("oops") }),
+		`a TLS callback failed" callback=GetCertificate server_name=conf.test client=127.0.0.1:`: get(func() error { return errors.New("down") }),
+		`error="the database is down"`:                         fresh(get(func() error { return errors.New("the database is down") })),
+		"there is no certificate for this client":              get(func() error { return nil }),
+		`a TLS callback panicked" callback=GetCertificate`:     get(func() error { panic("oops") }),
+		`a TLS callback panicked" callback=GetConfigForClient`: fresh(func(*tls.Config) { panic("oops") }),
 	} {
 		p := newPlan(t)
 		p.app = app
