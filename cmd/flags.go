@@ -62,6 +62,8 @@ func takesAppFlags(verb *cobra.Command) *cobra.Command {
 	return verb
 }
 
+func hasAppFlags(verb *cobra.Command) bool { return verb.Annotations[appFlagsMark] != "" }
+
 // take removes the app's flags from args. It returns the verb that args name, as far as it has read them.
 func (a *appFlags) take(root *cobra.Command, args []string) (verb *cobra.Command, rest []string, err error) {
 	verb, rest = root, []string{}
@@ -83,7 +85,7 @@ func (a *appFlags) take(root *cobra.Command, args []string) (verb *cobra.Command
 		}
 		args = args[used:]
 	}
-	if len(a.given) > 0 && verb.Annotations[appFlagsMark] == "" {
+	if len(a.given) > 0 && !hasAppFlags(verb) {
 		return verb, nil, a.refuse(verb.Name(), a.given[0].Name)
 	}
 	return verb, append(rest, args...), nil
@@ -105,9 +107,9 @@ func (a *appFlags) takeFlag(verb *cobra.Command, args []string) (kept []string, 
 	name := strings.TrimPrefix(spelt[1:], "-")
 	own, set := ownFlag(verb, name, isLong), a.lookup(name)
 
-	if set == nil || own != nil && (isLong || verb.Annotations[appFlagsMark] == "") {
+	if set == nil || own != nil && (isLong || !hasAppFlags(verb)) {
 		switch {
-		case own == nil && verb.Annotations[appFlagsMark] == "":
+		case own == nil && !hasAppFlags(verb):
 			return []string{word}, 1, nil
 		case own == nil:
 			return nil, 0, unknownFlag(verb, spelt)
@@ -205,7 +207,7 @@ func (a *appFlags) addToHelp(root *cobra.Command) {
 	usage := root.UsageFunc()
 	root.SetUsageFunc(func(verb *cobra.Command) error {
 		err := usage(verb)
-		if len(a.sets) > 0 && verb.Annotations[appFlagsMark] != "" {
+		if len(a.sets) > 0 && hasAppFlags(verb) {
 			verb.Print("\nThe app's flags:\n")
 			for _, set := range a.sets {
 				set.SetOutput(verb.OutOrStderr())

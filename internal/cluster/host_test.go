@@ -7,7 +7,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -40,7 +39,7 @@ type host struct {
 	node   *cluster.Node
 	events *ipc.Bus
 	caches map[string]*mlcache.Cache[string]
-	log    lockedBuffer
+	log    must.Buffer
 
 	isImpatient bool // the URL's own time-outs hold
 }
@@ -198,21 +197,4 @@ func (h *host) catchUp(redis *redistest.Server) {
 // invalidate is the command that the manual gives to other programs.
 func invalidate(redis *redistest.Server, cache, key string) {
 	redis.Do("XADD", stream, "*", "v", "1", "op", "delete", "cache", cache, "key", key)
-}
-
-type lockedBuffer struct {
-	mu sync.Mutex
-	b  strings.Builder
-}
-
-func (l *lockedBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.Write(p)
-}
-
-func (l *lockedBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.String()
 }

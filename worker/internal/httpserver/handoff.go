@@ -222,15 +222,8 @@ func (h *Handoff) open() []*handed {
 func (h *Handoff) Wait(ctx context.Context) (cut int) {
 	s := h.server
 	defer s.sweeper.timer.Stop()
-	done := make(chan struct{})
-	go func() {
-		s.serving.Wait()
-		close(done)
-	}()
-	select {
-	case <-done:
+	if s.endsBefore(ctx) {
 		return 0
-	case <-ctx.Done():
 	}
 	open := h.open()
 	for i, c := range open {

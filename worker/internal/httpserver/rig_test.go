@@ -2,7 +2,6 @@ package httpserver_test
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"crypto/tls"
 	"flag"
@@ -80,24 +79,7 @@ type rig struct {
 	t      testing.TB
 	addr   string
 	useTLS bool
-	log    *syncBuffer
-}
-
-type syncBuffer struct {
-	mu  sync.Mutex
-	buf bytes.Buffer
-}
-
-func (b *syncBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.Write(p)
-}
-
-func (b *syncBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.buf.String()
+	log    *must.Buffer
 }
 
 func echo(ctx *fasthttp.RequestCtx) { ctx.SetBody(ctx.PostBody()) }
@@ -168,7 +150,7 @@ func serve(t testing.TB, h fasthttp.RequestHandler, tweaks ...func(*Config)) *ri
 
 func serveOn(t testing.TB, socket syscall.Conn, h fasthttp.RequestHandler, tweaks ...func(*Config)) *rig {
 	t.Helper()
-	r := &rig{t: t, log: new(syncBuffer)}
+	r := &rig{t: t, log: new(must.Buffer)}
 	cfg := testConfig(h, r.log)
 	for _, tweak := range tweaks {
 		tweak(&cfg)

@@ -117,6 +117,14 @@ func (s *Server) Wait(ctx context.Context) (cut int) {
 	if s.poller != nil {
 		defer s.poller.Close()
 	}
+	if s.endsBefore(ctx) {
+		return 0
+	}
+	return s.cutShort()
+}
+
+// endsBefore waits for the last connection and the last handler, and reports false if ctx ends first.
+func (s *Server) endsBefore(ctx context.Context) bool {
 	done := make(chan struct{})
 	go func() {
 		s.serving.Wait()
@@ -125,9 +133,9 @@ func (s *Server) Wait(ctx context.Context) (cut int) {
 	}()
 	select {
 	case <-done:
-		return 0
+		return true
 	case <-ctx.Done():
-		return s.cutShort()
+		return false
 	}
 }
 

@@ -40,7 +40,8 @@ type calls struct {
 	records int // the late ones
 }
 
-func newCalls(ctx context.Context, cancel context.CancelFunc, log *slog.Logger) *calls {
+func newCalls(parent context.Context, log *slog.Logger) *calls {
+	ctx, cancel := context.WithCancel(parent)
 	return &calls{ctx: ctx, cancel: cancel, log: log, running: make(map[call]int)}
 }
 
@@ -79,9 +80,8 @@ func (r *Runtime) begin(of call) *calls {
 	return r.exitCalls
 }
 
-// WaitForGo returns when no call of w.Go or load in the background is running, or when ctx ends. It is for a runtime that
-// never serves, to which Drain gives only a moment.
-func (r *Runtime) WaitForGo(ctx context.Context) {
+// waitForGo returns when no call of w.Go or load in the background is running, or when ctx ends.
+func (r *Runtime) waitForGo(ctx context.Context) {
 	select {
 	case <-r.calls.whenIdle():
 	case <-ctx.Done():

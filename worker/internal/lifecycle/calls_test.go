@@ -8,7 +8,6 @@ import (
 	"net/url"
 	"runtime"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -19,26 +18,8 @@ import (
 	"github.com/prong/prong/internal/testutil/must"
 )
 
-// A keptLog is a runtime's log.
-type keptLog struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *keptLog) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *keptLog) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
-}
-
 // recorded returns a runtime that is ready for Setup, and its log.
-func recorded(t *testing.T, conf string) (*Runtime, *keptLog) {
+func recorded(t *testing.T, conf string) (*Runtime, *must.Buffer) {
 	cfg, err := config.Parse(conf, ".")
 	if err != nil {
 		t.Fatal(err)
@@ -49,14 +30,14 @@ func recorded(t *testing.T, conf string) (*Runtime, *keptLog) {
 	}
 	t.Cleanup(zones.Close)
 	cfg.ForTest()
-	log := new(keptLog)
+	log := new(must.Buffer)
 	return New(Env{
 		Conf: cfg, Count: 1, Generation: 1, Zones: zones.ByName(), Board: metrics.Detached(),
 		Logs: resource.Logs{Log: slog.New(slog.NewTextHandler(log, nil))},
 	}), log
 }
 
-func startedRuntime(t *testing.T, conf string) (*Runtime, *keptLog) {
+func startedRuntime(t *testing.T, conf string) (*Runtime, *must.Buffer) {
 	r, log := recorded(t, conf)
 	if err := r.Setup(func(*Runtime) error { return nil }); err != nil {
 		t.Fatal(err)
@@ -100,7 +81,7 @@ func TestACallsFailureIsLoggedByName(t *testing.T) {
 	r.Go(failing)
 	r.Go(panicking)
 	r.Go(exiting)
-	r.WaitForGo(t.Context())
+	r.waitForGo(t.Context())
 	for _, want := range []string{`.failing error="it broke"`, `.panicking error="panic: it blew up`, `.exiting error="runtime.Goexit`} {
 		must.Say(t, log.String(), want)
 	}
@@ -116,7 +97,7 @@ func TestThousandsOfCallsThatAreCutShortFillNoLog(t *testing.T) {
 	}
 	r.Drain()
 	r.Finish()
-	r.WaitForGo(t.Context())
+	r.waitForGo(t.Context())
 	must.Say(t, log.String(), "worker_shutdown_timeout cut a call of w.Go short")
 	must.Say(t, log.String(), "calls=3000")
 	must.Equal(t, strings.Count(log.String(), "\n"), 1+maxLateRecords)
@@ -148,7 +129,7 @@ func TestASetupThatIsCalledOffLogsItsCalls(t *testing.T) {
 func TestAnErrorThatPanicsIsLoggedAsAPanic(t *testing.T) {
 	r, log := recorded(t, "")
 	r.Go(func(context.Context) error { return (*url.Error)(nil) })
-	r.WaitForGo(t.Context())
+	r.waitForGo(t.Context())
 	must.Say(t, log.String(), "a call of w.Go failed", "panic: ", "url.(*Error).Unwrap")
 }
 
@@ -160,9 +141,9 @@ func TestAJobsErrorThatPanicsIsAPanicOfTheJob(t *testing.T) {
 }
 
 func TestACallThatBeginsAsTheLastOneEndsIsNotCutShort(t *testing.T) {
-	log := new(keptLog)
-	ctx, cancel := context.WithCancel(t.Context())
-	set := newCalls(ctx, cancel, slog.New(slog.NewTextHandler(log, nil)))
+	log := new(must.Buffer)
+	set := newCalls(t.Context(), slog.New(slog.NewTextHandler(log, nil)))
+	ctx := set.ctx
 	last, next := call{cache: "last"}, call{cache: "next"}
 	isAwaited := func() bool {
 		set.mu.Lock()

@@ -28,7 +28,7 @@ type listening struct {
 	*Runtime
 	net.Listener
 	t       *testing.T
-	log     *keptLog
+	log     *must.Buffer
 	sockets []*httpserver.Listener // one on loopback for each listen directive
 	drain   func()
 	finish  func() bool
@@ -287,6 +287,6 @@ func TestOnlyTheErrorsOfAStopAreLeftOutOfTheLog(t *testing.T) {
 	}
 	r, log := recorded(t, "")
 	r.Go(func(context.Context) error { return http.ErrServerClosed })
-	r.WaitForGo(t.Context())
+	r.waitForGo(t.Context())
 	must.Say(t, log.String(), "Server closed")
 }

@@ -12,7 +12,7 @@ import (
 
 // eachLoad runs a test for a cache of the conf and for one of the app's own, with each option that loads an
 // expired key in the background. leave returns with load running there.
-func eachLoad(t *testing.T, timeout string, test func(t *testing.T, r *Runtime, log *keptLog, c *mlcache.Cache[string], leave func(mlcache.Loader[string]))) {
+func eachLoad(t *testing.T, timeout string, test func(t *testing.T, r *Runtime, log *must.Buffer, c *mlcache.Cache[string], leave func(mlcache.Loader[string]))) {
 	for name, opt := range map[string]mlcache.CallOption{
 		"StaleWhileRevalidate": mlcache.StaleWhileRevalidate(time.Hour), "SoftTimeout": mlcache.SoftTimeout(time.Millisecond),
 	} {
@@ -42,7 +42,7 @@ func eachLoad(t *testing.T, timeout string, test func(t *testing.T, r *Runtime, 
 }
 
 func TestADrainWaitsForALoadInTheBackground(t *testing.T) {
-	eachLoad(t, "1h", func(t *testing.T, r *Runtime, log *keptLog, c *mlcache.Cache[string], leave func(mlcache.Loader[string])) {
+	eachLoad(t, "1h", func(t *testing.T, r *Runtime, log *must.Buffer, c *mlcache.Cache[string], leave func(mlcache.Loader[string])) {
 		leave(func(ctx context.Context, _ string) (string, error) {
 			<-r.Draining()
 			select {
@@ -61,7 +61,7 @@ func TestADrainWaitsForALoadInTheBackground(t *testing.T) {
 }
 
 func TestALoadThatADrainCutsShortIsLoggedOnce(t *testing.T) {
-	eachLoad(t, "10ms", func(t *testing.T, r *Runtime, log *keptLog, _ *mlcache.Cache[string], leave func(mlcache.Loader[string])) {
+	eachLoad(t, "10ms", func(t *testing.T, r *Runtime, log *must.Buffer, _ *mlcache.Cache[string], leave func(mlcache.Loader[string])) {
 		ended := make(chan error, 1)
 		leave(func(ctx context.Context, _ string) (string, error) {
 			<-ctx.Done()
@@ -72,7 +72,7 @@ func TestALoadThatADrainCutsShortIsLoggedOnce(t *testing.T) {
 		r.Finish()
 		must.Say(t, log.String(), `"worker_shutdown_timeout cut a load in the background short" cache=c loads=1`)
 		must.Is(t, must.Receive(t, ended), context.Canceled)
-		r.WaitForGo(t.Context())
+		r.waitForGo(t.Context())
 		must.Equal(t, strings.Count(log.String(), "\n"), 1)
 	})
 }

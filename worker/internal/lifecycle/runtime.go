@@ -45,7 +45,6 @@ type Runtime struct {
 	env     Env
 	owner   *cacheopt.Owner // of the caches in its zones
 	ctx     context.Context
-	cancel  context.CancelFunc
 	servers []*Server // one for each server block
 	serving []service // the same, once Start has run; nil until then
 
@@ -80,10 +79,9 @@ func New(env Env) *Runtime {
 		buses:     make(map[string]*ipc.Bus),
 		caches:    make(map[string]*openCache),
 	}
-	r.ctx, r.cancel = context.WithCancel(config.NewContext(context.Background(), env.Conf))
-	r.calls = newCalls(r.ctx, r.cancel, env.Log)
-	exitCtx, cancel := context.WithCancel(context.WithoutCancel(r.ctx))
-	r.exitCalls = newCalls(exitCtx, cancel, env.Log)
+	withConf := config.NewContext(context.Background(), env.Conf)
+	r.calls, r.exitCalls = newCalls(withConf, env.Log), newCalls(withConf, env.Log)
+	r.ctx = r.calls.ctx
 	r.ownCaches()
 	for i := range env.Conf.Servers {
 		r.servers = append(r.servers, &Server{runtime: r, conf: &env.Conf.Servers[i]})

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"reflect"
-	"runtime"
 	"time"
 )
 
@@ -16,7 +15,7 @@ func (r *Runtime) Every(interval time.Duration, fn func(context.Context) error) 
 		r.mistake(fmt.Errorf("Every: %w", err))
 		return
 	}
-	log := r.env.Log.With("every", interval, "func", runtime.FuncForPC(reflect.ValueOf(fn).Pointer()).Name())
+	log := r.env.Log.With("every", interval, "func", funcName(reflect.ValueOf(fn).Pointer()))
 	r.startTimer(func() {
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()

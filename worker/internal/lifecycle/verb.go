@@ -66,7 +66,7 @@ func RunVerb(ctx context.Context, visit *local.Visit, run func(context.Context, 
 	}
 	r.Drain()
 	slow := time.AfterFunc(time.Second, r.calls.logAwaited)
-	r.WaitForGo(ctx)
+	r.waitForGo(ctx)
 	slow.Stop()
 	if complete := r.Finish(); err == nil && (!complete || v.hasFailedGo.Load()) {
 		err = errors.New("a call of w.Go has failed, or was cut short")

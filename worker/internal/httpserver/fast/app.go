@@ -105,13 +105,16 @@ func Stream(ctx *fasthttp.RequestCtx, write func(*bufio.Writer) error) {
 	from, ours := ctx.Conn().(origin)
 	method, path := string(ctx.Method()), string(ctx.Path())
 	body := &guardedStream{from: from}
-	own := streamLine{(*request)(ctx), (*request)(ctx).line()}
+	var own streamLine
+	if ours && from.owner().cfg.Access != nil {
+		own = streamLine{(*request)(ctx), (*request)(ctx).line()}
+	}
 	body.ReadCloser = fasthttp.NewStreamReader(func(w *bufio.Writer) {
 		// On yet another goroutine, since after a Goexit fasthttp's would never end the stream.
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
-			if ours && from.owner().cfg.Access != nil {
+			if own.request != nil {
 				streams.enter(own)
 				defer streams.leave()
 			}
