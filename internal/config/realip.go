@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -20,6 +21,23 @@ const ProxyProtocolHeader = "proxy_protocol"
 
 // Enabled reports whether anybody is trusted. If not, the client is always the connection's peer.
 func (r *RealIP) Enabled() bool { return len(r.From) > 0 || r.FromUnix }
+
+// Trusts reports whether a connection's peer is in set_real_ip_from.
+func (r *RealIP) Trusts(peer net.Addr) bool {
+	switch peer := peer.(type) {
+	case *net.TCPAddr:
+		return r.TrustsIP(peer.AddrPort().Addr())
+	case *net.UnixAddr:
+		return r.FromUnix
+	}
+	return false
+}
+
+// TrustsIP reports whether an address is in set_real_ip_from.
+func (r *RealIP) TrustsIP(ip netip.Addr) bool {
+	ip = ip.Unmap().WithZone("") // no network contains an address in either of those forms
+	return slices.ContainsFunc(r.From, func(network netip.Prefix) bool { return network.Contains(ip) })
+}
 
 func trustedProxy(r *RealIP) value {
 	return value{min: 1, max: 1, set: func(args []string) error {

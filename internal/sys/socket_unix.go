@@ -14,6 +14,9 @@ func Pending(fd uintptr) bool {
 	return err == nil && n > 0
 }
 
+// Readable reports whether a read on a socket that does not block would find bytes, its end or an error.
+func Readable(fd uintptr) bool { return Pending(fd) || HungUp(fd) }
+
 // HungUp reports whether the other end has closed or reset a socket, even behind bytes that are still unread.
 func HungUp(fd uintptr) bool {
 	gone := int16(unix.POLLHUP | unix.POLLERR)

@@ -28,5 +28,8 @@ func socketEvents(socket uintptr) int16 {
 // Pending reports whether a socket has bytes that wait to be read.
 func Pending(socket uintptr) bool { return socketEvents(socket) == pollReadable }
 
+// Readable reports whether a read on a socket would return at once.
+func Readable(socket uintptr) bool { return socketEvents(socket) != 0 }
+
 // HungUp reports whether the other end has closed or reset a socket.
 func HungUp(socket uintptr) bool { return socketEvents(socket)&(pollFailed|pollHungUp) != 0 }

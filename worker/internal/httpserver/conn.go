@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/prong/prong/worker/internal/httpserver/socket"
-	"github.com/prong/prong/worker/internal/realip"
 	"github.com/prong/prong/worker/internal/tlsserver"
 )
 
@@ -78,7 +77,7 @@ type Conn struct {
 }
 
 func newConn(s *Server, accepted socket.Socket, l *Listener) *Conn {
-	c := &Conn{server: s, since: Now(), owesProxyHeader: l.ProxyProtocol, trusted: realip.Trusts(&s.cfg.Limits.RealIP, accepted.RemoteAddr())}
+	c := &Conn{server: s, since: Now(), owesProxyHeader: l.ProxyProtocol, trusted: s.cfg.Limits.RealIP.Trusts(accepted.RemoteAddr())}
 	c.wire = Wire{Socket: accepted, conn: c, underTLS: l.tls}
 	return c
 }
@@ -135,10 +134,15 @@ func (c *Conn) Send(to io.Writer, r io.Reader) (n int64, passedBy bool, err erro
 	if n, err = c.wire.sendIfFile(r); n > 0 || !errors.Is(err, errors.ErrUnsupported) {
 		return n, true, err
 	}
+	n, err = Copy(to, r)
+	return n, false, err
+}
+
+// Copy is io.Copy with a buffer from a pool.
+func Copy(to io.Writer, r io.Reader) (int64, error) {
 	buf := buffers.Get().(*[32 << 10]byte)
 	defer buffers.Put(buf)
-	n, err = io.CopyBuffer(to, r, buf[:])
-	return n, false, err
+	return io.CopyBuffer(to, r, buf[:])
 }
 
 var buffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}

@@ -83,7 +83,7 @@ func (c *handed) greet(l *Listener) error {
 			}
 			return err
 		}
-		if conf := &s.cfg.Limits.RealIP; client.IsValid() && conf.Header == config.ProxyProtocolHeader && realip.Trusts(conf, c.client) {
+		if conf := &s.cfg.Limits.RealIP; client.IsValid() && conf.Header == config.ProxyProtocolHeader && conf.Trusts(c.client) {
 			c.client = net.TCPAddrFromAddrPort(client)
 		}
 	}

@@ -1,29 +1,12 @@
 package realip
 
 import (
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/prong/prong/internal/config"
 )
-
-// Trusts reports whether a connection's peer is in set_real_ip_from.
-func Trusts(conf *config.RealIP, peer net.Addr) bool {
-	switch peer := peer.(type) {
-	case *net.TCPAddr:
-		return trusts(conf, peer.AddrPort().Addr())
-	case *net.UnixAddr:
-		return conf.FromUnix
-	}
-	return false
-}
-
-func trusts(conf *config.RealIP, ip netip.Addr) bool {
-	ip = ip.Unmap().WithZone("") // no network contains an address in either of those forms
-	return slices.ContainsFunc(conf.From, func(network netip.Prefix) bool { return network.Contains(ip) })
-}
 
 // FromHeader returns the client that a trusted peer has named in a request, given the values of
 // all the request's real_ip_header lines, in order. The port is 0 unless the header has one. If the
@@ -43,7 +26,7 @@ func FromHeader[Text string | []byte](conf *config.RealIP, lines []Text) (client
 				return client
 			}
 			client = named
-			if !conf.Recursive || !trusts(conf, client.Addr()) {
+			if !conf.Recursive || !conf.TrustsIP(client.Addr()) {
 				return client
 			}
 			rest = strings.TrimRight(rest[:start], separators)

@@ -147,11 +147,11 @@ func TestOnlyListedPeersAreTrusted(t *testing.T) {
 		&net.UnixAddr{}:                                        false,
 		nil:                                                    false,
 	} {
-		if got := Trusts(conf, peer); got != want {
+		if got := conf.Trusts(peer); got != want {
 			t.Errorf("%v: trusted is %v", peer, got)
 		}
 	}
-	if !Trusts(&config.RealIP{FromUnix: true}, &net.UnixAddr{}) {
+	if !(&config.RealIP{FromUnix: true}).Trusts(&net.UnixAddr{}) {
 		t.Error("unix: does not trust the peer of a unix socket")
 	}
 }

@@ -162,11 +162,9 @@ func (c *carried) send(response *fasthttp.Response, isHead bool) error {
 		return nil
 	}
 	var to io.Writer = out
-	if length < 0 {
-		to = flushingWriter{out}
-	}
 	out.BodyLimit().Lift()
 	if length < 0 || response.IsBodyStream() && response.ImmediateHeaderFlush {
+		to = flushingWriter{out}
 		out.Flush()
 	}
 	if err := response.BodyWriteTo(to); err != nil {

@@ -3,6 +3,7 @@ package fast
 import (
 	"crypto/tls"
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -116,6 +117,12 @@ type tlsConn struct{ *conn }
 func (c tlsConn) Handshake() error { return nil } // the greeting has done it
 
 func (c tlsConn) ConnectionState() tls.ConnectionState { return c.TLSState() }
+
+// ReadFrom lets a stream of known length pass by fasthttp's buffer once that is empty, as it does without
+// TLS. So under ImmediateHeaderFlush each piece is sent as it comes.
+func (c tlsConn) ReadFrom(r io.Reader) (int64, error) {
+	return httpserver.Copy(c.conn, r)
+}
 
 // plainConn lets fasthttp send files with sendfile.
 type plainConn struct{ *conn }
