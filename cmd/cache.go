@@ -17,6 +17,7 @@ import (
 	"github.com/prong/prong/internal/l2"
 	"github.com/prong/prong/internal/logs"
 	"github.com/prong/prong/internal/protocol/control"
+	"github.com/prong/prong/internal/protocol/httppage"
 	"github.com/prong/prong/internal/zone"
 )
 
@@ -57,8 +58,11 @@ An absent key is an error.`,
 		Args:    argCount(2, 2),
 		RunE: c.withCache(func(cmd *cobra.Command, cache *liveCache, keys []string) error {
 			record, err := cache.store.Peek(keys[0])
+			head := ""
 			if p, ok := page.Decode(&record); ok { // the stock binary's, whose body is what its user knows as the value
 				record.Value, record.Raw = p.Body, true
+			} else if p, ok := httppage.Decode(&record); ok {
+				record.Value, record.Raw, head = p.Body, true, describeHead(p)
 			}
 			switch {
 			case errors.Is(err, zone.ErrNotFound):
@@ -70,12 +74,21 @@ An absent key is an error.`,
 			case raw:
 				return display.Value(cmd.OutOrStdout(), record.Value)
 			}
-			_, err = fmt.Fprint(cmd.OutOrStdout(), describeRecord(record, cache.store.Now()))
+			_, err = fmt.Fprint(cmd.OutOrStdout(), head+describeRecord(record, cache.store.Now()))
 			return err
 		}),
 	}
 	verb.Flags().BoolVar(&raw, "raw", false, "print only the stored bytes")
 	return takesKeys(verb, 1)
+}
+
+// describeHead shows what a response cache keeps of an answer beside its body.
+func describeHead(p *httppage.Page) string {
+	text := fmt.Sprintf("status   %d\n", p.Status)
+	for _, f := range p.Header {
+		text += "header   " + logs.Printable(f.Name+": "+f.Value) + "\n"
+	}
+	return text
 }
 
 func describeRecord(r l2.Record, now int64) string {

@@ -61,7 +61,9 @@ func (c *Cache[V]) loadClaimed(caller context.Context, claimed []*miss[V], load 
 		var v verdict[V]
 		switch value, found := result.valueOf(m.key.Name); {
 		case result.err == nil:
-			v = m.accept(value, !found, &result.said)
+			if v = m.accept(value, !found, &result.said); found && !c.mayShare(value) {
+				v = verdict[V]{own: v.own, ending: l2.Private}
+			}
 		case callerEnded != nil && !errors.Is(result.err, ErrPanic):
 			v = m.abandon(result.err, callerEnded)
 		default:

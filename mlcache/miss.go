@@ -99,7 +99,11 @@ type miss[V any] struct {
 // newMiss copies the call's tags, since a load may outlive the call.
 func newMiss[V any](l lookup[V], why purpose) *miss[V] {
 	l.Tags = cloneAll(l.Tags)
-	return &miss[V]{lookup: l, purpose: why, arrivedAt: l.c.l2.TagClock()}
+	m := &miss[V]{lookup: l, purpose: why, arrivedAt: l.c.l2.TagClock()}
+	if l.IsAlone {
+		m.awaited = l2.Private
+	}
+	return m
 }
 
 // purpose is why a key is being loaded.

@@ -165,6 +165,7 @@ func (m *remoteMiss[V]) adopt(a remote.Answer) (_ verdict[V], isUsable bool) {
 		m.kept = tags
 		return verdict[V]{}, false
 	}
+	r.Keep = r.Keep || m.c.rules != nil && m.c.staleFor(it) > 0
 	return m.keep(r, it, tags, true, Remote), true
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/prong/prong/internal/l2"
 )
 
-// This file has what a cache asks of its cacheopt.Rules, which only the stock binary's has.
+// This file has what a cache asks of its cacheopt.Rules, which only the caches of HTTP answers have.
 
 // prepareByRules is prepare for a value. One that the rules turn into a not-found is kept as it is in
 // this process's item, since the record has no room for it.
@@ -32,6 +32,9 @@ func (c *Cache[V]) staleFor(it *Item[V]) time.Duration {
 	}
 	return c.rules.StaleFor(it.value, time.Duration(c.l2.Now()-it.deadline))
 }
+
+// mayShare reports whether the callers who waited for a load may take its value.
+func (c *Cache[V]) mayShare(value V) bool { return c.rules == nil || c.rules.MayShare(value) }
 
 // isOutage reports whether a stale value may stand in for a loader's error.
 func (c *Cache[V]) isOutage(err error) bool { return c.rules == nil || c.rules.IsOutage(err) }

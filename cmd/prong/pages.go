@@ -160,5 +160,8 @@ func (c *pages) StaleFor(p page.Page, overdue time.Duration) time.Duration {
 	return limit - max(overdue, time.Since(p.Born)-lifetime)
 }
 
+// MayShare implements [cacheopt.Rules].
+func (c *pages) MayShare(page.Page) bool { return true }
+
 // IsOutage implements [cacheopt.Rules].
 func (c *pages) IsOutage(err error) bool { return !errors.Is(err, errUnusable) }

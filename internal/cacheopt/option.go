@@ -36,10 +36,13 @@ type Settings struct {
 	Times      Times
 	Serializer any
 	Tags       []string
+	IsAlone    bool // see [Alone]
 }
 
 // Settings returns those of a call with no option.
-func (c *Config) Settings() Settings { return Settings{c.Times, c.L1Serializer, c.Tags} }
+func (c *Config) Settings() Settings {
+	return Settings{Times: c.Times, Serializer: c.L1Serializer, Tags: c.Tags}
+}
 
 // Option is mlcache.Option.
 type Option interface{ apply(*Config) error }
@@ -64,6 +67,7 @@ const (
 	setsTime callKind = iota + 1
 	setsSerializer
 	addsTags
+	loadsAlone
 )
 
 // SetTime is the option that sets one duration, which is a field of [Which].
@@ -76,6 +80,10 @@ func SetSerializer(f any) Call { return Call{kind: setsSerializer, serializer: f
 
 // AddTags is the option that adds tags.
 func AddTags(tags []string) Call { return Call{kind: addsTags, tags: tags} }
+
+// Alone is the option of a call that waits for no other load, and makes nobody wait for its own. That
+// load is still stored unless a write overtakes it, but takes nothing from Redis and leaves nothing there.
+func Alone() Call { return Call{kind: loadsAlone} }
 
 func (o Call) apply(c *Config) error {
 	s := c.Settings()
@@ -96,6 +104,8 @@ func (s *Settings) Override(o Call) error {
 		}
 	case setsSerializer:
 		s.Serializer = o.serializer
+	case loadsAlone:
+		s.IsAlone = true
 	case addsTags:
 		if len(s.Tags) == 0 {
 			s.Tags = o.tags

@@ -20,6 +20,9 @@ type Rules[V any] interface {
 	StaleFor(value V, overdue time.Duration) time.Duration
 	// IsOutage reports whether a stale value may stand in for a loader's error. Any other error drops the entry.
 	IsOutage(err error) bool
+	// MayShare reports whether the callers who waited for a load may take its value. If not, each loads
+	// for itself, as after NoStore, though the value is stored.
+	MayShare(value V) bool
 }
 
 // UseRules gives a cache of V its rules.

@@ -52,6 +52,10 @@ type Record struct {
 	since    uint64         // the tag clock, before the value was loaded
 }
 
+// IndexShape is the shape of a value through which other entries are found, and nothing else finds them.
+// [Store.Expire] deletes such a value, since those entries would otherwise stay fresh.
+const IndexShape uint32 = 0x1d3c_5a97
+
 // Lifetime is the time that a record had when it was stored, in milliseconds, or 0 if that is not known.
 // It lies in the flags of the zone's entry.
 type Lifetime uint32

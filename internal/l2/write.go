@@ -113,6 +113,10 @@ func (s *Store) expire(k zone.Key, epoch uint32) error {
 	if err := s.removeReceipt(k, epoch); err != nil {
 		return err
 	}
+	var r Record
+	if found, _ := fetch(s.values, k, zone.Quiet, &r); found && r.Shape == IndexShape {
+		return s.values.Delete(k)
+	}
 	err := s.values.Expire(k, s.Now())
 	if errors.Is(err, zone.ErrNotFound) && s.misses != nil {
 		err = s.misses.Expire(s.misses.Key(s.missSpace, k.Name), s.Now())

@@ -1,6 +1,7 @@
 package fast
 
 import (
+	"io"
 	"log/slog"
 	"reflect"
 	"sync/atomic"
@@ -24,6 +25,10 @@ var (
 	serverField     = httpserver.FindPrivate[*fasthttp.Server](ctxType, "s")
 	// Unlike LastTimeoutErrorResponse, this may be read on the goroutine that a time-out has left behind.
 	timedOutField = httpserver.FindPrivate[atomic.Bool](ctxType, "timedOut")
+
+	// These are of its Response.
+	streamField  = httpserver.FindPrivate[io.Reader](reflect.TypeFor[fasthttp.Response](), "bodyStream")
+	ownDateField = httpserver.FindPrivate[bool](reflect.TypeFor[fasthttp.ResponseHeader](), "noDefaultDate")
 )
 
 func warnOfMissingFields(log *slog.Logger) {
@@ -33,6 +38,8 @@ func warnOfMissingFields(log *slog.Logger) {
 	connTimeField.WarnIfMissing(log, "ConnTime changes whenever a connection has been idle")
 	requestNumField.WarnIfMissing(log, "ConnRequestNum starts again whenever a connection has been idle")
 	serverField.WarnIfMissing(log, "over HTTP/2, a context that is derived from a RequestCtx may read it after its handler")
+	streamField.WarnIfMissing(log, "a response cache stores no answer whose body is a stream")
+	ownDateField.WarnIfMissing(log, "a cached answer has the Date of its sending")
 	timedOutField.WarnIfMissing(log, "a handler that has timed out, or its background load, may get the context of the connection's next request")
 }
 

@@ -20,11 +20,12 @@ type exchange struct {
 
 	context httpserver.LineContext // the request's, if there is an access log
 
-	http1        *http1Conn // nil for HTTP/2, which has neither of the next two
-	stopWatching func()     // ends the watch for the client's leaving
-	fullDuplex   bool       // the handler may answer before it has read the body
-	stream       *Stream    // nil for HTTP/1
-	slowID       uint64     // its number in the slow log
+	http1        *http1Conn    // nil for HTTP/2, which has neither of the next two
+	stopWatching func()        // ends the watch for the client's leaving
+	fullDuplex   bool          // the handler may answer before it has read the body
+	stream       *Stream       // nil for HTTP/1
+	request      *http.Request // as the handler is given it
+	slowID       uint64        // its number in the slow log
 
 	status int // 0 until the final one is chosen
 	sent   int64
@@ -47,7 +48,7 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 		e.context = httpserver.LineContext{Context: r.Context(), Line: entry.Line(nil)}
 		*r = *r.WithContext(&e.context) // in place, so the copy stays on the stack and net/http sees what the handler does to r
 	}
-	e.entry = entry
+	e.entry, e.request = entry, r
 	entry.Begin()
 	defer func() {
 		e.entry = nil
@@ -87,6 +88,17 @@ func (e *exchange) serve(w http.ResponseWriter, r *http.Request) {
 	}
 	e.commit()
 	returned = true
+}
+
+// IsAsGiven reports whether w and r are those that the server gave its handler, and not a framework's own.
+func IsAsGiven(w http.ResponseWriter, r *http.Request) bool {
+	switch w := w.(type) {
+	case http1Writer:
+		return w.request == r
+	case http2Writer:
+		return w.request == r
+	}
+	return false
 }
 
 // admit returns what is to handle the request, or the status with which to refuse it.
