@@ -20,6 +20,7 @@ package httpcache
 //	claim.go                 waiting for another's load, or winning the right to store
 //	fetch.go                 what becomes of the handler's answer, by its head
 //	collect.go               its body, on the way to the store
+//	store.go                 whether it becomes a page, and how the claim ends
 //	reply.go                 what the client is sent
 //
 // What HTTP allows is decided in package httprules.
