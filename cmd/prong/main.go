@@ -1,12 +1,13 @@
 // Prong is the stock binary: prong's command line with a read-through cache
-// service as its app.
+// service as its app, or with a caching reverse proxy.
 //
-// service.go has the routes, and pages.go the cache behind them. docs/stock-binary.md
-// describes the routes and settings.
+// service.go has the service's routes, and pages.go the cache behind them. upstream.go sets up the
+// proxy. docs/stock-binary.md describes the routes and settings.
 package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/prong/prong/cmd"
 	"github.com/prong/prong/internal/config"
@@ -17,8 +18,13 @@ func main() { cmd.Main(setup) }
 
 func setup(w *worker.Worker) error {
 	conf := config.FromContext(w.Context())
-	if err := conf.CheckVars("origin", "origin_timeout", "write_token"); err != nil {
+	if err := conf.CheckVars(slices.Concat(serviceSettings, proxySettings)...); err != nil {
 		return err
+	}
+	if isProxy, err := choosesProxy(conf.Vars); err != nil {
+		return err
+	} else if isProxy {
+		return setupProxy(w)
 	}
 	o, err := openOrigin(w, conf)
 	if err != nil {

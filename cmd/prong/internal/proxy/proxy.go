@@ -37,12 +37,14 @@ import (
 
 // A Proxy passes requests to one upstream. [Proxy.Serve] must only get requests that have passed [Proxy.Inbound].
 type Proxy struct {
-	url      string
-	host     string // for a request that names none
-	dialer   dialer
-	pool     *fasthttp.HostClient
-	realIP   config.RealIP
-	draining <-chan struct{}
+	url    string
+	host   string // for a request that names none
+	dialer dialer
+	pool   *fasthttp.HostClient
+	realIP config.RealIP
+
+	draining     <-chan struct{}
+	drainSilence time.Duration
 
 	log                  *slog.Logger
 	failures, brokenOffs logs.Throttle
@@ -54,7 +56,7 @@ func New(w *worker.Worker, upstream string, timeout time.Duration) (*Proxy, erro
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{url: u.Scheme + "://" + u.Host, host: u.Host, pool: newPool(), draining: w.Draining(), log: w.Log()}
+	p := &Proxy{url: u.Scheme + "://" + u.Host, host: u.Host, pool: newPool(), draining: w.Draining(), drainSilence: drainSilence, log: w.Log()}
 	port := "80"
 	if u.Scheme == "https" {
 		port = "443"

@@ -45,6 +45,7 @@ func (r rig) start(t *testing.T, upstream string) *rig {
 			return err
 		}
 		r.proxy.log, r.proxy.draining = slog.New(slog.NewTextHandler(r.log, nil)), r.draining
+		r.proxy.drainSilence = time.Second
 		if r.roots != nil {
 			r.proxy.dialer.tls.RootCAs = r.roots
 		}

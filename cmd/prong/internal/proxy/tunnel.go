@@ -17,15 +17,14 @@ import (
 // closed if one side has ended, or if the worker drains: its client then moves to a new worker, and no
 // message is cut in two.
 type tunnel struct {
+	proxy    *Proxy
 	exchange *exchange
-	timeout  time.Duration
-	draining <-chan struct{}
-	hasMoved atomic.Bool // bytes have passed since the last look
-	writes   atomic.Int32
+	hasMoved atomic.Bool  // bytes have passed since the last look
+	writes   atomic.Int32 // that are under way
 }
 
 // drainSilence is how long a tunnel of a draining worker must have been silent.
-const drainSilence = time.Second
+const drainSilence = 5 * time.Second
 
 // wasOffered reports whether the protocols of a 101 are among those of the request's Upgrade.
 func wasOffered(chosen []byte, h *fasthttp.RequestHeader) bool {
@@ -44,7 +43,7 @@ func wasOffered(chosen []byte, h *fasthttp.RequestHeader) bool {
 
 func (p *Proxy) openTunnel(e *exchange, ctx *fasthttp.RequestCtx) {
 	e.stopWatching() // from here on, a client that ends its stream may still be listening
-	t := &tunnel{exchange: e, timeout: e.link.timeout, draining: p.draining}
+	t := &tunnel{proxy: p, exchange: e}
 	e.link.timeout = 0
 	_ = e.link.SetReadDeadline(time.Time{}) // the next read reports a closed socket
 	ctx.Response.ResetBody()
@@ -63,7 +62,7 @@ func (t *tunnel) run(client net.Conn) {
 	ended := make(chan error, 2)
 	var copies sync.WaitGroup
 	copies.Go(func() {
-		err := t.copy(l.text, client, func() { _ = l.SetWriteDeadline(time.Now().Add(t.timeout)) }) // the write reports a closed socket
+		err := t.copy(l.text, client, func() { _ = l.SetWriteDeadline(time.Now().Add(t.proxy.dialer.timeout)) }) // the write reports a closed socket
 		if err == nil {
 			l.closeWrite()
 		}
@@ -86,17 +85,17 @@ func (t *tunnel) run(client net.Conn) {
 func (t *tunnel) await(ended <-chan error) {
 	var look <-chan time.Time
 	var silence time.Duration // that closes it; zero while none does
-	for open, draining := 2, t.draining; ; {
+	for open, draining := 2, t.proxy.draining; ; {
 		select {
 		case err := <-ended:
 			if open--; open == 0 || err != nil {
 				return
 			}
 			if silence == 0 {
-				silence = t.timeout
+				silence = t.proxy.dialer.timeout
 			}
 		case <-draining:
-			draining, silence = nil, drainSilence
+			draining, silence = nil, t.proxy.drainSilence
 		case <-look:
 			if t.writes.Load() == 0 && !t.hasMoved.Load() {
 				return

@@ -66,7 +66,7 @@ func TestADrainClosesATunnelOnceItIsSilent(t *testing.T) {
 	for range 30 {
 		upstream.say("x")
 		client.hear("x")
-		time.Sleep(drainSilence / 20)
+		time.Sleep(r.proxy.drainSilence / 20)
 	}
 	client.rest()
 	upstream.rest()
