@@ -27,7 +27,7 @@ func TestMain(m *testing.M) {
 		main()
 		return
 	}
-	m.Run()
+	harness.Main(m)
 }
 
 var file = strings.Repeat("0123456789", 100_000)

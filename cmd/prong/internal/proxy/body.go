@@ -33,7 +33,11 @@ func (p *Proxy) receiveBody(e *exchange, ctx *fasthttp.RequestCtx, a answer) {
 		if a.isChunked {
 			b.from = newChunkReader(r)
 		}
-		response.SetBodyStream(b, max(length, chunked))
+		if length >= 0 {
+			response.SetBodyStream(b, length)
+		} else {
+			response.SetBodyStream(unsizedBody{b}, chunked)
+		}
 		response.ImmediateHeaderFlush = true // which also has the server send each piece as it comes
 	}
 }
@@ -96,6 +100,37 @@ func (b *body) Close() error {
 		b.exchange.end(false)
 	}
 	return nil
+}
+
+// An unsizedBody chooses the size of the client's chunks. fasthttp would make a write of every 4 KiB.
+type unsizedBody struct{ *body }
+
+var _ fasthttp.BodyWriterTo = unsizedBody{}
+
+func (unsizedBody) SupportsBodyWriteTo() bool { return true }
+
+// WriteTo takes a large buffer only once a read has filled a small one, so that an event stream holds none.
+func (b unsizedBody) WriteTo(w io.Writer) (sent int64, _ error) {
+	for piece := make([]byte, 1<<10); ; {
+		n, err := b.Read(piece)
+		if n > 0 {
+			written, err := w.Write(piece[:n])
+			if sent += int64(written); err != nil {
+				return sent, err
+			}
+		}
+		switch {
+		case errors.Is(err, io.EOF):
+			return sent, nil
+		case err != nil:
+			return sent, err
+		case n == len(piece):
+			large := pieces.Get().(*[32 << 10]byte)
+			defer pieces.Put(large)
+			rest, err := io.CopyBuffer(writerFunc(w.Write), b.body, large[:])
+			return sent + rest, err
+		}
+	}
 }
 
 // A chunkReader is fasthttp's, which gives what has come of a chunk where net/http's waits for the rest.

@@ -91,6 +91,7 @@ func (p *Proxy) try(wanted context.Context, ctx *fasthttp.RequestCtx, maxIdle ti
 	case a.status == http.StatusSwitchingProtocols:
 		p.openTunnel(e, ctx)
 	default:
+		a.isLast = a.isLast || signsLinkIn(&ctx.Request.Header)
 		p.receiveBody(e, ctx, a)
 	}
 	return err

@@ -184,3 +184,14 @@ func TestManyClientsAtOnceEachGetTheirOwnAnswers(t *testing.T) {
 	}
 	clients.Wait()
 }
+
+func TestALinkThatHasBeenSignedInIsNotLentOn(t *testing.T) {
+	t.Parallel()
+	r, accept := rig{}.raw(t)
+	for _, scheme := range []string{"NTLM", "negotiate"} {
+		client := r.send("GET / HTTP/1.1|Host: a|Authorization: " + scheme + " x||")
+		accept().asked().say(ok)
+		client.answered(200)
+		must.Equal(t, r.proxy.pool.ConnsCount(), 0)
+	}
+}

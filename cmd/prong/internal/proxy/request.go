@@ -70,6 +70,17 @@ func via(h *fasthttp.RequestHeader) string {
 	return "2 " + pseudonym
 }
 
+// signsLinkIn reports whether the request's credentials may hold for the rest of the connection, and so for the link's next user.
+func signsLinkIn(h *fasthttp.RequestHeader) bool {
+	var folded foldedName
+	for _, credentials := range h.PeekAll(fasthttp.HeaderAuthorization) {
+		if scheme := folded.of(credentials); bytes.HasPrefix(scheme, []byte("ntlm")) || bytes.HasPrefix(scheme, []byte("negotiate")) {
+			return true
+		}
+	}
+	return false
+}
+
 // passInterim gives the client a 1xx answer, if it can take one. A copy of a request has no client, and a
 // fasthttp handler has no way to send one over HTTP/2.
 func passInterim(ctx *fasthttp.RequestCtx, status int, head []byte) {

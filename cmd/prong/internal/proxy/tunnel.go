@@ -1,8 +1,10 @@
 package proxy
 
 import (
+	"errors"
 	"io"
 	"net"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -63,8 +65,9 @@ func (t *tunnel) run(client net.Conn) {
 	var copies sync.WaitGroup
 	copies.Go(func() {
 		err := t.copy(l.text, client, func() { _ = l.SetWriteDeadline(time.Now().Add(t.proxy.dialer.timeout)) }) // the write reports a closed socket
-		if err == nil {
+		if refused, ok := errors.AsType[writeError](err); err == nil || ok && !errors.Is(refused.error, os.ErrDeadlineExceeded) {
 			l.closeWrite()
+			err = nil // an upstream that has gone may have left last words to read
 		}
 		ended <- err
 	})
@@ -113,10 +116,16 @@ func (t *tunnel) copy(to io.Writer, from io.Reader, beforeWrite func()) error {
 		defer t.writes.Add(-1)
 		defer t.hasMoved.Store(true)
 		beforeWrite()
-		return to.Write(p)
+		n, err := to.Write(p)
+		if err != nil {
+			err = writeError{err}
+		}
+		return n, err
 	}), struct{ io.Reader }{from}, make([]byte, readSize))
 	return err
 }
+
+type writeError struct{ error }
 
 type writerFunc func([]byte) (int, error)
 

@@ -145,3 +145,16 @@ func TestAnUpstreamThatStopsReadingIs504(t *testing.T) {
 		client.Close()
 	}
 }
+
+func TestAStreamedUploadOverHTTP2IsHeldToItsLimit(t *testing.T) {
+	t.Parallel()
+	r := rig{server: "http2 on; request_buffering off; client_max_body_size 1k;"}.before(t, func(_ http.ResponseWriter, request *http.Request) {
+		if _, err := io.ReadAll(request.Body); err == nil {
+			t.Error("the upstream takes the upload for whole")
+		}
+	})
+	response, err := http2Client(t).Post(r.url, "", io.MultiReader(bytes.NewReader(make([]byte, 2048))))
+	must.OK(t, err)
+	defer response.Body.Close()
+	must.Equal(t, response.StatusCode, http.StatusRequestEntityTooLarge)
+}
