@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/prong/prong/internal/testutil/harness"
 	"github.com/prong/prong/internal/testutil/must"
@@ -116,11 +117,12 @@ func TestTheCacheVerbsTakeAProxysURLs(t *testing.T) {
 
 func TestACrowdOnAColdURLOfTheProxyMakesOneCall(t *testing.T) {
 	t.Parallel()
-	t.Run("whose first client stays", func(t *testing.T) { testProxysCrowd(t, false) })
-	t.Run("and one more if its first client leaves", func(t *testing.T) { testProxysCrowd(t, true) })
+	for _, firstLeaves := range []string{"never", "before the others come", "while the others wait"} {
+		t.Run("its first client leaves "+firstLeaves, func(t *testing.T) { testProxysCrowd(t, firstLeaves) })
+	}
 }
 
-func testProxysCrowd(t *testing.T, firstLeaves bool) {
+func testProxysCrowd(t *testing.T, firstLeaves string) {
 	const others = 199
 	var calls atomic.Int64
 	gate := make(chan struct{})
@@ -142,6 +144,17 @@ func testProxysCrowd(t *testing.T, firstLeaves bool) {
 	fmt.Fprintf(first, "GET /cold HTTP/1.1\r\nHost: %s\r\n\r\n", s.Addr)
 	want := int64(1)
 	must.Eventually(t, "the first call", func() bool { return calls.Load() == want })
+	leave := func() {
+		must.OK(t, first.(*net.TCPConn).CloseWrite())
+		must.OK(t, first.SetDeadline(time.Now().Add(must.Patience)))
+		answer, err := io.ReadAll(first)
+		must.OK(t, err)
+		must.Say(t, string(answer), "HTTP/1.1 499")
+		want++
+	}
+	if firstLeaves == "before the others come" {
+		leave()
+	}
 	for range others {
 		clients.Go(func() {
 			if got, err := harness.Fetch(nil, "GET", s.URL+"/cold", ""); err != nil || got.Body != "page" {
@@ -149,12 +162,11 @@ func testProxysCrowd(t *testing.T, firstLeaves bool) {
 			}
 		})
 	}
-	must.Eventually(t, "the others to wait", func() bool { return s.Status().Caches[0].Waits >= others })
-	if firstLeaves {
-		first.Close()
-		want++
-		must.Eventually(t, "another call", func() bool { return calls.Load() >= want })
+	must.Eventually(t, "each client to wait or call", func() bool { return int64(s.Status().Caches[0].Waits)+calls.Load() > others })
+	if firstLeaves == "while the others wait" {
+		leave()
 	}
+	must.Eventually(t, "the last call", func() bool { return calls.Load() >= want })
 	release()
 	clients.Wait()
 	must.Equal(t, calls.Load(), want)

@@ -93,6 +93,10 @@ func (f *fetch) release(status int) {
 	if f.page = nil; !f.isClaimed() {
 		return
 	}
+	if err := f.ctx.Err(); err != nil { // what a handler says once its client has left tells nothing of the URL
+		f.claim.end(loadResult{err: err})
+		return
+	}
 	if status != http.StatusPartialContent && status != http.StatusNotModified { // which say nothing of the whole
 		f.cache.marks.set(f.key, f.mark)
 	}
