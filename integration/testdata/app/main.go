@@ -27,6 +27,8 @@ func main() {
 		must(zonePeer(os.Args[1], os.Args[2]))
 	case "service":
 		new(service).main()
+	case "pages":
+		cmd.Main(setupPages, cmd.Verb("retag", "Invalidate tags", retag))
 	case "fleet":
 		cmd.Main(setupFleet, cmd.Verb("revoke", "Delete keys", revoke))
 	default:
