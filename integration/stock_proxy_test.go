@@ -78,6 +78,13 @@ func TestTheSampleProxyKeepsItsPagesUntilItsUpstreamChanges(t *testing.T) {
 	s.Stop()
 }
 
+func TestTheAdviceForNginxsProxyNamesTheStockBinarysSettings(t *testing.T) {
+	t.Parallel()
+	adviceSays(t, "proxy_pass http://127.0.0.1:3000", "set upstream URL;")
+	adviceSays(t, "proxy_cache_valid 10m", "httpcache", "set upstream_ttl TIME;")
+	adviceSays(t, "proxy_read_timeout 5s", "set upstream_timeout TIME;")
+}
+
 func TestTheCacheVerbsTakeAProxysURLs(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, harness.Build(t, "cmd/prong"), stockProxyConf(countingUpstream(t, "page").URL, ""))

@@ -16,8 +16,12 @@ var foreignDirectives = []struct{ patterns, instead string }{
 	{"add_header expires", "set the header in middleware, with w.Use, after the handler has returned: ctx.Error drops the headers set before it"},
 	{"allow deny auth_*", "refuse the request in middleware, with w.Use; judge it by ctx.RemoteIP() and ctx.Path(), not by ctx.RequestURI(), which is not decoded"},
 	{"lua_*", "there is no Lua: handlers are Go, compiled into the binary"},
-	{"proxy_cache*", "declare a cache block and use it from a handler, with worker.Cache"},
-	{"upstream resolver* proxy_* fastcgi_* uwsgi_* grpc_*", "a handler calls other servers with a Go client; the stock binary takes \"set origin URL;\""},
+	{"proxy_cache*", "declare a cache block, and put package httpcache before the handlers; the stock binary caches what \"set upstream URL;\" answers, " +
+		"by its Cache-Control or for \"set upstream_ttl TIME;\""},
+	{"proxy_*_timeout", "a handler gives its Go client a timeout; the stock binary takes \"set upstream_timeout TIME;\""},
+	{"upstream proxy_*", "the stock binary is a caching reverse proxy with \"set upstream URL;\" in http, and passes on Host, X-Forwarded-For and WebSockets by itself; " +
+		"an app gives httputil.ReverseProxy to w.HandleHTTP"},
+	{"resolver* fastcgi_* uwsgi_* grpc_*", "a handler calls other servers with a Go client"},
 	{"root alias index autoindex", "serve files from a handler, with fasthttp.FS, which keeps requests inside its Root; the stock binary takes \"set origin FOLDER;\""},
 	{"limit_req*", "count each client's requests from middleware, with Incr and a ttl, in a shared_dict of their own: " +
 		"twice the limit can pass around the end of a ttl, and once the zone is full Incr gives ErrNoMemory for each new client"},

@@ -114,8 +114,8 @@ func TestABrokenHeadIs502AndIsNotQuoted(t *testing.T) {
 	}
 }
 
-// FuzzHead holds what is passed on to net/http's reading of it: one head, with nothing that belongs to the link.
-func FuzzHead(f *testing.F) {
+// FuzzUpstreamHead holds what is passed on to net/http's reading of it: one head, with nothing that belongs to the link.
+func FuzzUpstreamHead(f *testing.F) {
 	for _, seed := range []string{ok, "|HTTP/1.0 304|A: 1| 2\nConnection: a||", "HTTP/1.1 200 |Transfer-Encoding: chunked|Content-Encoding: a|Content-Encoding:||"} {
 		f.Add([]byte(strings.ReplaceAll(seed, "|", crlf)))
 	}
