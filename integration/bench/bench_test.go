@@ -57,6 +57,10 @@ func TestEveryWorkloadRunsAndNoticesWrongReplies(t *testing.T) {
 			}
 		})
 	}
+	t.Run("the proxy's checks", func(t *testing.T) {
+		t.Parallel()
+		testProxyChecks(t, newLab)
+	})
 	t.Run("a profile is written and an interruption leaves no process", func(t *testing.T) {
 		t.Parallel()
 		l := newLab(t)

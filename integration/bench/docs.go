@@ -43,7 +43,7 @@ func writeDocs(dir string, lines []line, conditions string) error {
 	if err != nil {
 		return err
 	}
-	headline, _, _ := sections(lines)
+	headline, _, _, _ := sections(lines)
 	if err := os.WriteFile(filepath.Join(dir, chartName), []byte(chart(headline)), 0o644); err != nil {
 		return err
 	}
@@ -58,10 +58,10 @@ func (l *lab) conditions() string {
 	loads, _ := os.ReadFile("/proc/loadavg")
 	load, _, _ := strings.Cut(string(loads), " ")
 	versions := []string{runtime.Version()}
-	for _, tool := range []string{"nginx", "wrk", "redis-server"} {
-		out, _ := exec.Command(locate(tool), "-v").CombinedOutput() // wrk's exits with 1
+	for _, tool := range [][2]string{{"nginx", "-v"}, {"varnishd", "-V"}, {"wrk", "-v"}, {"redis-server", "-v"}} {
+		out, _ := exec.Command(locate(tool[0]), tool[1]).CombinedOutput() // wrk's exits with 1
 		if v := versionPattern.Find(out); v != nil {
-			versions = append(versions, tool+" "+string(v))
+			versions = append(versions, tool[0]+" "+string(v))
 		}
 	}
 	if out, err := exec.Command("dpkg-query", "-Wf", "${Version}", "libnginx-mod-http-lua").Output(); err == nil {

@@ -21,7 +21,7 @@ var errWrong = errors.New("wrong reply")
 type lab struct {
 	ctx      context.Context
 	dir      string // for the servers' files
-	bin      string // holds app and rivals
+	bin      string // holds app, rivals and the stock binary
 	cpus     []int  // the two that everything runs on
 	rounds   int
 	slice    time.Duration // how long one side runs a loop in one round
@@ -44,6 +44,9 @@ var needs = map[side][][2]string{
 	bare:    {{"wrk", "wrk"}, {"taskset", "util-linux"}},
 	netHTTP: {{"wrk", "wrk"}, {"taskset", "util-linux"}},
 	redis:   {{"redis-server", "redis-server"}},
+
+	nginxProxy: {{"nginx", "nginx"}, {"wrk", "wrk"}, {"taskset", "util-linux"}},
+	varnish:    {{"varnishd", "varnish"}},
 }
 
 // locate finds a file or a program, also in /usr/sbin, which only root has in its PATH. It gives "" for none.
@@ -78,14 +81,14 @@ func checkInstalled(workloads []workload, find func(string) string) error {
 	return nil
 }
 
-// build compiles the two Go servers into dir.
+// build compiles the Go servers into dir.
 func build(ctx context.Context, dir string) error {
 	const pkg = "github.com/prong/prong/integration/bench/internal/"
 	out, err := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", dir+"/", pkg+"app", pkg+"rivals").CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("building the servers, which takes a checkout of prong: %w\n%s", err, out)
 	}
-	return nil
+	return buildStock(ctx, dir)
 }
 
 // sleep waits for d, or until the run is interrupted.

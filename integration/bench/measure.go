@@ -25,6 +25,7 @@ type round func() ([]float64, error)
 type figure struct {
 	title, unit string
 	headline    bool // it goes in the first table and the chart
+	proxy       bool // it goes in the proxy's table
 	more        bool // more is better
 }
 
@@ -66,11 +67,15 @@ func (l *lab) measure(w workload, progress func()) (result, error) {
 	return res, nil
 }
 
-// startProfile profiles one worker of the last prong to have started, until it stops.
+// startProfile profiles one worker of the last prong to have started, until it stops, unless it has a way of its own.
 func (l *lab) startProfile(name string) error {
 	for _, s := range slices.Backward(l.servers) {
 		if l.profiles != "" && s.side == prong {
-			_, err := s.workers[0].get("/profile?path=" + url.QueryEscape(filepath.Join(l.profiles, name+".pprof")))
+			path := filepath.Join(l.profiles, name+".pprof")
+			if s.profile != nil {
+				return s.profile(path)
+			}
+			_, err := s.workers[0].get("/profile?path=" + url.QueryEscape(path))
 			return err
 		}
 	}

@@ -102,10 +102,12 @@ func (l line) cells() []string {
 	}
 }
 
-// sections sorts lines into the three tables.
-func sections(lines []line) (headline, rivals, rest []line) {
+// sections sorts lines into the four tables.
+func sections(lines []line) (headline, rivals, proxy, rest []line) {
 	for _, l := range lines {
 		switch {
+		case l.proxy:
+			proxy = append(proxy, l)
 		case l.other != nginx && l.other != "":
 			rivals = append(rivals, l)
 		case l.headline:
@@ -114,14 +116,15 @@ func sections(lines []line) (headline, rivals, rest []line) {
 			rest = append(rest, l)
 		}
 	}
-	return headline, rivals, rest
+	return headline, rivals, proxy, rest
 }
 
 // report is Markdown, padded so that it also reads well in a terminal.
 func report(lines []line) string {
-	headline, rivals, rest := sections(lines)
+	headline, rivals, proxy, rest := sections(lines)
 	return table("Against nginx with ngx_lua", "nginx", headline) +
 		table("Against the choices in Go, and prong's plainer calls", "other", rivals) +
+		table("The caching proxy, against nginx and Varnish", "other", proxy) +
 		table("Latency, memory and scale", "nginx", rest)
 }
 

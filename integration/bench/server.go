@@ -50,6 +50,7 @@ type server struct {
 	workers    []*conn    // one connection to each
 	ports      []io.Closer
 	startup    time.Duration
+	profile    func(path string) error // for a prong that lacks the route /profile
 }
 
 // listener is the kind of a server's second listener. The first is plain, and the driver uses it too.
@@ -67,7 +68,8 @@ type settings struct {
 	workers, zone int
 	files         int // the connections that a worker must be able to hold; by default 2,048
 	second        listener
-	logged        bool // there is an access log
+	logged        bool   // there is an access log
+	origin        string // the address behind a proxy
 }
 
 // start starts a side with a zone of that size, connects to each of its workers and pins them.
@@ -75,8 +77,8 @@ func (l *lab) start(side side, workers, zone int) (*server, error) {
 	return l.startWith(side, settings{workers: workers, zone: zone})
 }
 
-func (l *lab) startWith(side side, set settings) (*server, error) {
-	workers := set.workers
+// prepare gives a side its folder, its address and its files.
+func (l *lab) prepare(side side, set settings) (*server, error) {
 	if l.small {
 		set.zone = min(set.zone, 16*mib)
 	}
@@ -89,7 +91,13 @@ func (l *lab) startWith(side side, set settings) (*server, error) {
 	if s.addr, err = s.reserveAddr(); err != nil {
 		return nil, err
 	}
-	if err := s.writeScripts(set); err != nil {
+	return s, s.writeScripts(set)
+}
+
+func (l *lab) startWith(side side, set settings) (*server, error) {
+	workers := set.workers
+	s, err := l.prepare(side, set)
+	if err != nil {
 		return nil, err
 	}
 	began := time.Now()
@@ -150,7 +158,7 @@ func (s *server) writeScripts(set settings) error {
 		return err
 	}
 	fill := strings.NewReplacer("{{workers}}", strconv.Itoa(set.workers), "{{zone}}", strconv.Itoa(set.zone),
-		"{{files}}", strconv.Itoa(max(set.files, 2048)), "{{addr}}", s.addr, "{{extras}}", inside, "{{servers}}", beside)
+		"{{files}}", strconv.Itoa(max(set.files, 2048)), "{{addr}}", s.addr, "{{extras}}", inside, "{{servers}}", beside, "{{origin}}", set.origin)
 	files, err := scripts.ReadDir("scripts")
 	for _, f := range files {
 		text, err := scripts.ReadFile("scripts/" + f.Name())

@@ -61,6 +61,15 @@ var workloads = []workload{
 		figures: request("HTTP/2, L1 hit")[:1]},
 	{name: "http-nethttp", sides: []side{prong, netHTTP}, open: served(traffic{op: "constant", keys: 1, second: netHTTPListener}),
 		figures: request("HTTP, HandleHTTP")[:1]},
+	// A page that varies takes two of L1's entries.
+	{name: "proxy-hit", sides: []side{prong, nginxProxy, varnish}, open: proxied(pages{keys: 400, size: 256}),
+		figures: proxyRequest("a hit, 256 bytes")},
+	{name: "proxy-64k", sides: []side{prong, nginxProxy, varnish}, open: proxied(pages{keys: 400, size: 64 << 10}),
+		figures: proxyRequest("a hit, 64 KiB")},
+	{name: "proxy-1m", sides: []side{prong, nginxProxy, varnish}, open: proxied(pages{keys: 32, size: mib, connections: 16}),
+		figures: proxyRequest("a hit, 1 MiB")},
+	{name: "proxy-pass", sides: []side{prong, nginxProxy}, open: proxied(pages{private: true, passed: true, keys: 400, size: 256}),
+		figures: proxyRequest("a pass, 256 bytes")},
 	{name: "idle", sides: versus(), open: idleConnections, once: true, figures: []figure{
 		{title: "private memory for each of 10,000 idle connections", unit: "KiB"},
 		{title: "CPU with 10,000 idle connections", unit: "ms/s"},

@@ -3,7 +3,8 @@
 //
 //	rivals NAME ADDRESS [SECOND-ADDRESS]
 //
-// The second address is that of Redis, or the one on which net/http listens.
+// The second address is that of Redis, or the one on which net/http listens. The name "origin" is no
+// rival, but the site behind the proxies.
 package main
 
 import (
@@ -29,7 +30,10 @@ func run(args []string) error {
 	}
 	var constant loop.Constant
 	var ops map[string]loop.Op
+	unrouted := (*fasthttp.RequestCtx).NotFound
 	switch args[0] {
+	case "origin":
+		unrouted = (&origin{bodies: map[int][][]byte{}}).serve
 	case "fasthttp":
 		ops = map[string]loop.Op{"l1": constant.Op(), "l2": constant.Op()}
 	case "net/http":
@@ -68,7 +72,7 @@ func run(args []string) error {
 			} else if h := routes[string(ctx.Path())]; h != nil {
 				h(ctx)
 			} else {
-				ctx.NotFound()
+				unrouted(ctx)
 			}
 		},
 	}
