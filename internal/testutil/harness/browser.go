@@ -3,6 +3,7 @@ package harness
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -21,6 +22,9 @@ type Browser struct {
 	// Problems are the uncaught exceptions and policy violations seen so far,
 	// and Requests the URLs that the page has asked for.
 	Problems, Requests []string
+	// Answers are the heads that have come over HTTP, and Failures the requests that broke down.
+	Answers  []Answer
+	Failures []string
 
 	t        testing.TB
 	in, out  *os.File
@@ -28,6 +32,14 @@ type Browser struct {
 	session  string
 	lastID   int
 	loaded   map[string]bool // by the ID of a page's loader
+}
+
+// An Answer is the head of one that a page got.
+type Answer struct {
+	URL    string
+	Kind   string // what it was wanted as, such as "Script", "Font" or "XHR"
+	Status int
+	Header http.Header
 }
 
 // NewBrowser starts Chromium, which can reach 127.0.0.1 and nothing else.
@@ -89,6 +101,24 @@ func (b *Browser) Open(url string) {
 	for !b.loaded[navigation.LoaderID] {
 		b.receive("loading " + url)
 	}
+}
+
+// Forget empties the browser's cache, and the lists of what it has seen.
+func (b *Browser) Forget() {
+	b.t.Helper()
+	b.call("Network.clearBrowserCache", `{}`, nil)
+	b.Problems, b.Requests, b.Answers, b.Failures = nil, nil, nil, nil
+}
+
+// Screenshot returns a PNG of the window. If PRONG_TEST_SCREENSHOTS names a folder, it leaves a copy there.
+func (b *Browser) Screenshot(name string) []byte {
+	b.t.Helper()
+	var picture struct{ Data []byte }
+	b.call("Page.captureScreenshot", `{}`, &picture)
+	if dir := os.Getenv("PRONG_TEST_SCREENSHOTS"); dir != "" {
+		must.OK(b.t, os.WriteFile(filepath.Join(dir, name+".png"), picture.Data, 0o644))
+	}
+	return picture.Data
 }
 
 // Resize sets the size of the window.
@@ -180,9 +210,14 @@ func (b *Browser) receive(doing string) (id int, result json.RawMessage) {
 
 func (b *Browser) note(event string, params json.RawMessage) {
 	var p struct {
-		Entry          struct{ Source string }
-		Request        struct{ URL string }
-		Name, LoaderID string
+		Entry    struct{ Source string }
+		Request  struct{ URL string }
+		Response struct {
+			URL     string
+			Status  int
+			Headers map[string]string
+		}
+		Name, LoaderID, Type string
 	}
 	_ = json.Unmarshal(params, &p) // other events have other shapes
 	switch {
@@ -190,6 +225,14 @@ func (b *Browser) note(event string, params json.RawMessage) {
 		b.Problems = append(b.Problems, string(params))
 	case event == "Network.requestWillBeSent":
 		b.Requests = append(b.Requests, p.Request.URL)
+	case event == "Network.responseReceived" && strings.HasPrefix(p.Response.URL, "http"):
+		a := Answer{URL: p.Response.URL, Kind: p.Type, Status: p.Response.Status, Header: http.Header{}}
+		for name, value := range p.Response.Headers {
+			a.Header.Add(name, value)
+		}
+		b.Answers = append(b.Answers, a)
+	case event == "Network.loadingFailed":
+		b.Failures = append(b.Failures, string(params))
 	case event == "Page.lifecycleEvent" && p.Name == "load":
 		b.loaded[p.LoaderID] = true
 	}
