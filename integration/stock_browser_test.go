@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -56,6 +57,17 @@ type sight struct {
 	problems []string // the site has some of its own
 }
 
+// typesAndCodings has a line for each answer.
+func (s sight) typesAndCodings() string {
+	var lines []string
+	for _, a := range s.answers {
+		file, _, _ := strings.Cut(a.URL, "?")
+		lines = append(lines, fmt.Sprintln(filepath.Base(file), a.Header["Content-Type"], a.Header["Content-Encoding"]))
+	}
+	slices.Sort(lines)
+	return strings.Join(slices.Compact(lines), "")
+}
+
 // seeGraph opens a page that fetches a curve and draws it, with nothing in the browser's own cache.
 func seeGraph(t *testing.T, b *harness.Browser, name, site string) sight {
 	b.Open("about:blank")
@@ -71,6 +83,8 @@ func seeGraph(t *testing.T, b *harness.Browser, name, site string) sight {
 	b.Eval(`(document.querySelector(".eval_stats").remove(), document.activeElement.blur())`)
 	b.Eval(`document.getAnimations().forEach((a) => a.finish())`)
 	s := sight{html: b.Eval("document.documentElement.outerHTML"), picture: b.Screenshot("site-" + name), answers: b.Answers, problems: b.Problems}
+	// The browser fetches the site's icon only when it likes.
+	s.answers = slices.DeleteFunc(s.answers, func(a harness.Answer) bool { return strings.Contains(a.URL, "/favicon.ico") })
 	if len(b.Failures) > 0 {
 		t.Errorf("%s: requests failed: %q", name, b.Failures)
 	}
@@ -104,6 +118,7 @@ func TestChromiumShowsASiteThroughTheProxyAsItDoesWithout(t *testing.T) {
 		if len(got.problems) != len(direct.problems) {
 			t.Errorf("%s: the problems are %q, and without the proxy %q", load.name, got.problems, direct.problems)
 		}
+		must.Equal(t, got.typesAndCodings(), direct.typesAndCodings()) // a browser would guess a missing type
 		compressed := 0
 		for _, a := range got.answers {
 			want := "prong; fwd=uri-miss"                                              // the page and its queries have no lifetime
