@@ -2,19 +2,23 @@ package cacheopt
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 
 	"github.com/prong/prong/internal/zone"
 )
 
-// An Owner is a worker, as the caches in its zones see it. A cache finds its owner by its zone, since
-// mlcache.New is given nothing else of a worker.
+// An Owner is a worker, as the caches and limiters in its zones see it. They find their owner by their zone, since
+// mlcache.New and limit.New are given nothing else of a worker.
 type Owner struct {
 	// Changed is told of each value that a caller has changed. If it is nil, the caches do not look for any.
 	Changed func(Change)
 	// BeginLoad has the worker's drain wait for a load in the background, until that calls ended. The load
 	// must give up when the context ends, and the worker logs that.
 	BeginLoad func(cache string) (until context.Context, ended func())
+	// Refusals returns what counts one refusal by the limiter of that name.
+	Refusals func(limiter string) (count func())
+	Log      *slog.Logger
 
 	zones  map[string]*zone.Zone
 	atExit sync.Map // the keys are of the type *func()

@@ -5,8 +5,10 @@ import "fmt"
 // A client declares its spaces and its words in variables of its package. The numbers and names are
 // stored, so it picks them itself, and a program in which two have picked the same does not start.
 var (
-	takenSpaces = map[Space]bool{Dict: true, Locks: true, spaceNames: true, spacePieces: true, spaceEvents: true, spaceChannels: true}
-	takenWords  = map[string]bool{"p": true} // a stored zone may have a word of that name
+	takenSpaces = map[Space]bool{
+		Dict: true, Locks: true, spaceNames: true, spacePieces: true, spaceEvents: true, spaceRates: true, spaceSlots: true, spaceChannels: true,
+	}
+	takenWords = map[string]bool{"p": true} // a stored zone may have a word of that name
 )
 
 // DeclareSpace takes a space below 16 in every zone. Of these, only space 2 can hold locks.

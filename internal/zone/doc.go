@@ -16,5 +16,5 @@
 //
 // Start with layout.go, heap.go and entry.go, which define the bytes, and then follow Get in read.go
 // and Put in write.go. The hard parts each begin with an essay: recover.go, lane.go, guard.go, sleep.go,
-// keep.go and tags.go. Package statefile is the format that Save writes and Restore reads.
+// keep.go, limit.go and tags.go. Package statefile is the format that Save writes and Restore reads.
 package zone

@@ -63,9 +63,7 @@ func (s *shard) wasEvictedLately(r *record) bool {
 
 // evict removes one entry, or picks a piece for r to ask about. It reports whether it did either.
 func (s *shard) evict(r *room) bool {
-	if s.hdr.aside != 0 && s.z.Evicts() {
-		s.putBack()
-	}
+	s.putBack()
 	small, main := &s.hdr.queues[queueSmall], &s.hdr.queues[queueMain]
 	passed := uint32(0) // bytes of r's own entries that went to the back of the main queue
 	for range (maxUses + 2) * s.z.geo.maxItems() {
@@ -86,7 +84,7 @@ func (s *shard) evict(r *room) bool {
 			continue
 		}
 		e, k := s.entry(off), s.keyAt(off)
-		if s.z.keeps(k.Space, k.Name) {
+		if k.Space.isLimit() || s.z.keeps(k.Space, k.Name) {
 			s.moveToMain(off) // which sets it aside
 			continue
 		}

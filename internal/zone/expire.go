@@ -20,6 +20,9 @@ func dueOf(e *entry) int64 {
 
 func (s *shard) markDue(hash uint64, e *entry) {
 	when := dueOf(e)
+	if e.space == spaceSlots {
+		when = 0 // its holders may die at any time
+	}
 	if when == never {
 		return
 	}
@@ -72,6 +75,10 @@ func (s *shard) sweep(group uint32, now int64, r *room) {
 	soonest := int64(never)
 	for off := range s.inBuckets(group*bucketsPerGroup, bucketsPerGroup) {
 		switch e := s.entry(off); {
+		case e.space == spaceSlots:
+			if !s.dropIfAbandoned(off, now) {
+				soonest = min(soonest, now+int64(aliveFor))
+			}
 		case dueOf(e) > now && !s.isPurged(off):
 			soonest = min(soonest, dueOf(e))
 		case e.space == spacePieces:
@@ -103,7 +110,9 @@ func (z *Zone) FlushExpired() (int, error) {
 		now := z.Now()
 		for off := range s.inBuckets(0, z.geo.buckets) {
 			e := s.entry(off)
-			if e.space != spacePieces && (e.deadline != 0 && e.deadline <= now || s.isPurged(off)) {
+			if e.space == spaceSlots {
+				s.dropIfAbandoned(off, now)
+			} else if e.space != spacePieces && (e.deadline != 0 && e.deadline <= now || s.isPurged(off)) {
 				if e.space.isUsers() {
 					removed++
 				}

@@ -63,7 +63,7 @@ func (s *shard) prepareToKeep() error {
 func (s *shard) cached(enough int) (bytes int) {
 	for off := range s.blocks {
 		if bh := *s.block(off); bh.role() == roleEntry {
-			if space := s.entry(off).space; !space.pinned() && !isDictionarys(space, s.name(off)) {
+			if space := s.entry(off).space; !space.pinned() && !space.isLimit() && !isDictionarys(space, s.name(off)) {
 				bytes += int(bh.size())
 			}
 		}
@@ -102,6 +102,9 @@ func (s *shard) setAside(off uint32) {
 	e.older, e.newer = off, off
 	s.hdr.queues[queueMain].bytes += e.block.size()
 	s.hdr.aside += e.block.size()
+	if s.hdr.allBack != 0 && !e.space.isLimit() {
+		s.hdr.allBack = 0
+	}
 }
 
 // setAllAside takes the keys that are older than the zone's kind out of the queues, where they count as obtainable.
@@ -117,9 +120,12 @@ func (s *shard) setAllAside() {
 	s.hdr.allAside = 1
 }
 
-// putBack hands the entries that are set aside over to eviction.
+// putBack hands the keys that are set aside over to eviction, if the zone has come to evict them.
 func (s *shard) putBack() {
-	s.hdr.aside, s.hdr.allAside = 0, 0
+	if s.hdr.aside == 0 || s.hdr.allBack != 0 || !s.z.Evicts() {
+		return
+	}
+	s.hdr.aside, s.hdr.allAside, s.hdr.allBack = 0, 0, 1
 	for off := range s.blocks {
 		if bh := *s.block(off); bh.role() == roleEntry && s.isAside(off) {
 			s.hdr.queues[queueMain].bytes -= bh.size()

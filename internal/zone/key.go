@@ -17,6 +17,8 @@ const (
 	spaceNames    Space = 4
 	spacePieces   Space = 5
 	spaceEvents   Space = 6
+	spaceRates    Space = 8
+	spaceSlots    Space = 9
 	spaceChannels Space = 15
 	firstNamed    Space = 16
 )
@@ -28,7 +30,10 @@ func (sp Space) isLock() bool { return sp == Locks || sp == 2 }
 // pinned spaces are exempt from eviction.
 func (sp Space) pinned() bool { return sp.isLock() || sp == spaceNames }
 
-// isUsers reports whether users put the entries of sp there. Only these are counted and flushed.
+// isLimit reports whether the entries of sp are those of limit.go, which every kind of zone sets aside.
+func (sp Space) isLimit() bool { return sp == spaceRates || sp == spaceSlots }
+
+// isUsers reports whether users put the entries of sp there. Only these are counted.
 func (sp Space) isUsers() bool { return sp == Dict || sp >= firstNamed }
 
 // Key names an entry of one zone.

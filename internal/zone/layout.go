@@ -99,7 +99,9 @@ type shardHeader struct {
 
 	evictions, expirations, recoveries uint64
 	refusals                           atomic.Uint64 // of writes to the dictionary; needs no mutex
-	_                                  [8]byte
+
+	allBack uint32 // not 0: only the entries of limits are set aside
+	_       uint32
 
 	binMap  [3]uint64 // which bins are not empty
 	bins    [binCount]uint32

@@ -31,7 +31,7 @@ func (s *shard) queueOf(e *entry) *queue {
 
 func (s *shard) enqueue(off uint32) {
 	e := s.entry(off)
-	if !s.z.Evicts() && e.block.role() == roleEntry && s.z.keeps(e.space, s.name(off)) {
+	if e.space.isLimit() || !s.z.Evicts() && e.block.role() == roleEntry && s.z.keeps(e.space, s.name(off)) {
 		s.setAside(off)
 		return
 	}

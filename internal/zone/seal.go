@@ -2,8 +2,8 @@ package zone
 
 import "fmt"
 
-// A zone that is about to be given up is vacant if its dictionary has no live entry and none of its
-// locks is held. Looking takes a while, and others go on writing. So the header has a word that every
+// A zone that is about to be given up is vacant if its dictionary has no live entry, none of its
+// locks is held, and no limit is in use. Looking takes a while, and others go on writing. So the header has a word that every
 // writer of an entry or a lock reads, under its shard's mutex:
 //
 //	unwatched --WatchVacancy--> watched --Seal--> sealed: such writes fail
@@ -31,7 +31,8 @@ func (z *Zone) WatchVacancy() (isVacant bool, err error) {
 			return false, err
 		}
 	}
-	return z.IsStillVacant(), nil
+	inUse, err := z.hasLimitsInUse()
+	return err == nil && !inUse && z.IsStillVacant(), err
 }
 
 // IsStillVacant reports whether no entry has been stored and no lock taken since WatchVacancy.
@@ -45,7 +46,7 @@ func (z *Zone) Unseal() { z.hdr.vacancy.Store(unwatched) }
 
 // occupy comes before an entry is stored in a zone that is not unwatched.
 func (z *Zone) occupy(space Space) error {
-	if space != Dict && space != Locks || z.hdr.vacancy.Load() == occupied {
+	if space != Dict && space != Locks && !space.isLimit() || z.hdr.vacancy.Load() == occupied {
 		return nil
 	}
 	if !z.hdr.vacancy.CompareAndSwap(watched, occupied) && z.hdr.vacancy.Load() == sealed {

@@ -86,10 +86,10 @@ func (z *Zone) Purge(space Space) error {
 	return z.result(nil)
 }
 
-// FlushAll purges the dictionary and every named space, and frees their memory.
+// FlushAll purges the dictionary, the rates and every named space, and frees their memory.
 func (z *Zone) FlushAll() error {
 	for space := range Space(min(uint64(firstNamed)+uint64(z.hdr.spaces.Load()), uint64(len(z.epochs)))) {
-		if space.isUsers() {
+		if space.isUsers() || space == spaceRates {
 			if err := z.Purge(space); err != nil {
 				return err
 			}

@@ -125,7 +125,7 @@ type target struct {
 
 // targetsOf makes the file's spaces in z, and returns them by their numbers in the file.
 func (z *Zone) targetsOf(st *statefile.File, filter Filter, wantsExpired func(space string) bool) ([]target, error) {
-	targets := []target{statefile.Dict: {space: Dict, edit: keepAll}}
+	targets := []target{statefile.Dict: {space: Dict, edit: keepAll}, spaceRates: {space: spaceRates, edit: isRate}}
 	for number, name := range st.Spaces {
 		edit := filter(name)
 		if edit == nil {

@@ -25,8 +25,8 @@ func (z *Zone) moment() statefile.Moment {
 	return statefile.Moment{Wall: time.Now().Round(0), Boot: boot, Monotonic: z.Now()}
 }
 
-// Save writes the dictionary's live entries, and the named spaces' live and expired ones, to an empty file
-// with a label of the caller's, and returns how many there were. Locks, events and words stay behind.
+// Save writes the live entries of the dictionary and the rates, and the named spaces' live and expired ones, to an empty
+// file with a label of the caller's, and returns how many there were. Locks, slots, events and words stay behind.
 //
 // It is for a zone that nobody writes any more. It repairs what dead writers have left. A write that
 // does overlap it may or may not be in the file, or makes it fail.
@@ -43,7 +43,7 @@ func (z *Zone) Save(file io.WriterAt, filter Filter, label []byte) (entries int6
 		z: z, out: statefile.NewWriter(file, summary), now: summary.Saved.Monotonic,
 		edits: make([]Edit, len(z.epochs)), shard: viewShard(z, make([]byte, z.geo.shardSize)),
 	}
-	s.edits[Dict] = keepAll
+	s.edits[Dict], s.edits[spaceRates] = keepAll, keepAll
 	for space, name := range names {
 		s.edits[space] = filter(name)
 	}
@@ -76,7 +76,7 @@ func (s *saver) saveShard(live *shard) (err error) {
 	defer catchDamage(&err)
 	for off := range s.shard.blocks {
 		if s.shard.block(off).role() == roleEntry && s.isWanted(s.shard.entry(off)) {
-			rank := s.shard.rankOf(off)
+			rank := s.shard.rankOf(off, s.now)
 			s.ranked[rank] = append(s.ranked[rank], off)
 		}
 	}
@@ -102,10 +102,16 @@ func (s *shard) copyTo(mem []byte) {
 
 func (s *saver) isWanted(e *entry) bool {
 	isLive := e.deadline == 0 || e.deadline > s.now
-	return s.edits[e.space] != nil && e.epoch == s.z.Epoch(e.space) && (isLive || e.space != Dict)
+	return s.edits[e.space] != nil && e.epoch == s.z.Epoch(e.space) && (isLive || e.space >= firstNamed)
 }
 
-func (s *shard) rankOf(off uint32) statefile.Rank {
+func (s *shard) rankOf(off uint32, now int64) statefile.Rank {
+	if s.entry(off).space == spaceRates { // a smaller zone takes the keys that are at their limit first
+		if s.rateAt(off).weight(now) >= atLimit {
+			return statefile.RankOfUses(maxUses) | statefile.RankMain
+		}
+		return statefile.RankOfUses(maxUses)
+	}
 	rank := statefile.RankOfUses(s.usesOf(off))
 	if s.z.keeps(s.entry(off).space, s.name(off)) {
 		rank |= statefile.RankKept

@@ -30,6 +30,7 @@ type Zone struct {
 	done     chan struct{} // closed by Close
 	sleepers sleepers
 	stuck    stuckHolds
+	living   livingOwners
 }
 
 // view lays a Zone over memory whose header is valid.

@@ -122,7 +122,7 @@ func (r *Runtime) blockOption(block config.Cache) mlcache.Option {
 
 // ownCaches makes the runtime the owner of every cache in its zones, those from mlcache.New too.
 func (r *Runtime) ownCaches() {
-	r.owner = &cacheopt.Owner{Changed: r.env.Changed, BeginLoad: r.beginLoad}
+	r.owner = &cacheopt.Owner{Changed: r.env.Changed, BeginLoad: r.beginLoad, Refusals: r.refusalCounters(), Log: r.env.Log}
 	if r.owner.Changed == nil {
 		r.owner.Changed = changesToLog(r.env.Log)
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/prong/prong/internal/metrics"
@@ -34,6 +35,27 @@ func Vec[T any](r *Runtime, call string, d metrics.Description, labels []string,
 	return metrics.NewVec(m, labels, view, func(values []string, cause error) {
 		r.env.Log.Warn("a metric's series is not recorded; its further refusals are only counted", "metric", d.Name, "values", values, "error", cause)
 	})
+}
+
+// refusalCounters gives each limiter a series of one metric, which the first of them declares. It has the form
+// of the app's metrics, since a running master shows those whatever their names.
+func (r *Runtime) refusalCounters() func(limiter string) (count func()) {
+	const name = "limit_refusals"
+	labels := []string{"limiter"}
+	vec := sync.OnceValue(func() *metrics.Vec[metrics.Counter] {
+		warn := func(err error) {
+			r.env.Log.Warn("a limiter's refusals are not counted", "metric", name, "error", err)
+		}
+		m, err := r.env.Board.AppMetric(metrics.Description{Name: name, Help: "Calls and requests that a limiter refused.", Type: metrics.TypeCounter}, labels)
+		if err != nil {
+			warn(err)
+		}
+		return metrics.NewVec(m, labels, (*metrics.Place).Counter, func(_ []string, cause error) { warn(cause) })
+	})
+	return func(limiter string) func() {
+		counter := vec().With(limiter)
+		return func() { counter.Add(1) }
+	}
 }
 
 // CopyMetrics has the function that prepare returns called at each interval, to copy
