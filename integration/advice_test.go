@@ -16,6 +16,7 @@ import (
 	"github.com/prong/prong/conf"
 	"github.com/prong/prong/internal/testutil/must"
 	"github.com/prong/prong/worker"
+	"github.com/prong/prong/worker/limit"
 	"github.com/prong/prong/worker/workertest"
 )
 
@@ -99,18 +100,24 @@ func TestTheAdviceForDenyAndAddHeaderCoversEveryAnswer(t *testing.T) {
 	}
 }
 
+func startLimited(t *testing.T, rule limit.Rule, h fasthttp.RequestHandler) *workertest.Server {
+	return workertest.Start(t, "http { shared_dict limits 64k; }", func(w *worker.Worker) error {
+		zone, err := w.Zone("limits")
+		must.OK(t, err)
+		clients, err := limit.New(zone, "clients")
+		must.OK(t, err)
+		middleware, err := clients.Middleware(rule, nil)
+		must.OK(t, err)
+		w.Use(middleware)
+		w.Handle("/", h)
+		return nil
+	})
+}
+
 func TestTheAdviceForLimitReqCountsEachClient(t *testing.T) {
 	t.Parallel()
-	adviceSays(t, "limit_req zone=one", "Incr and a ttl", "ErrNoMemory")
-	app := workertest.Start(t, "http { shared_dict counts 64k; }", func(w *worker.Worker) error {
-		counts, err := w.Zone("counts")
-		w.Handle("/", func(ctx *fasthttp.RequestCtx) {
-			if n, err := counts.Incr(ctx.RemoteIP().String(), 1, time.Hour); err != nil || n > 2 {
-				ctx.SetStatusCode(http.StatusTooManyRequests)
-			}
-		})
-		return err
-	})
+	adviceSays(t, "limit_req zone=one", "worker/limit", "a Rate in its Rule", "burst plus 1")
+	app := startLimited(t, limit.Rule{Rate: limit.Rate{N: 1, Per: time.Hour, Burst: 1 + 1}}, func(*fasthttp.RequestCtx) {})
 	for _, status := range []int{200, 200, 429} {
 		must.Equal(t, app.Get("/").Status, status)
 	}
@@ -125,22 +132,11 @@ func TestTheAdviceWarnsWhereDroppingALineWouldDoHarm(t *testing.T) {
 
 func TestTheAdviceForLimitConnCountsOpenRequests(t *testing.T) {
 	t.Parallel()
-	adviceSays(t, "limit_conn one 2", "TryLock")
+	adviceSays(t, "limit_conn one 2", "worker/limit", "a Max in its Rule")
 	entered, release := make(chan struct{}, 3), make(chan struct{})
-	app := workertest.Start(t, "http { shared_dict slots 64k; }", func(w *worker.Worker) error {
-		slots, err := w.Zone("slots")
-		w.Handle("/", func(ctx *fasthttp.RequestCtx) {
-			for _, slot := range []string{" 1", " 2"} {
-				if lock, err := slots.TryLock(ctx.RemoteIP().String()+slot, 0); err == nil {
-					entered <- struct{}{}
-					<-release
-					_ = lock.Unlock()
-					return
-				}
-			}
-			ctx.SetStatusCode(http.StatusTooManyRequests)
-		})
-		return err
+	app := startLimited(t, limit.Rule{Max: 2}, func(*fasthttp.RequestCtx) {
+		entered <- struct{}{}
+		<-release
 	})
 	statuses := make(chan int, 2)
 	for range 2 {

@@ -40,7 +40,7 @@ func TestHelloExampleRunsOnTheDefaultConf(t *testing.T) {
 func TestRateLimitExampleIsExactAcrossWorkers(t *testing.T) {
 	t.Parallel()
 	const limit, clients, each = 200, 20, 25
-	s := startExample(t, "ratelimit", "cmd/examples/ratelimit/prong.conf", fmt.Sprint("LIMIT=", limit))
+	s := startExample(t, "ratelimit", "cmd/examples/ratelimit/prong.conf", fmt.Sprint("LIMIT=", limit), "PER=8760h")
 	replies := make(chan harness.Response, clients*each)
 	var wg sync.WaitGroup
 	for range clients {

@@ -41,7 +41,7 @@ var importable = []string{
 	"bufio", "bytes", "context", "crypto/sha256", "crypto/tls", "database/sql", "encoding/json", "errors", "flag", "fmt", "html/template", "io", "log", "log/slog",
 	"net", "net/http", "net/url", "os", "regexp", "strconv", "strings", "sync", "sync/atomic", "testing", "time",
 	"github.com/valyala/fasthttp",
-	module + "cmd", module + "conf", module + "ipc", module + "mlcache", module + "shm", module + "worker", module + "worker/workertest",
+	module + "cmd", module + "conf", module + "ipc", module + "mlcache", module + "shm", module + "worker", module + "worker/limit", module + "worker/workertest",
 }
 
 // asFile puts a package clause, and the imports that they need, before some declarations.

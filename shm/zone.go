@@ -90,7 +90,7 @@ func (z *Zone) Close() error { return z.fail(z.core().Close()) }
 func (z *Zone) Check() error { return z.fail(z.core().Check()) }
 
 // FlushAll deletes all the dictionary's keys in one step, then those of each cache in this zone, and
-// frees their memory. Locks and events stay.
+// frees their memory. It also forgets the rates of the zone's limiters. Locks, slots and events stay.
 func (z *Zone) FlushAll() error { return z.fail(z.core().FlushAll()) }
 
 // FlushExpired frees the memory of expired entries and returns their number. Writes do that by
@@ -118,7 +118,7 @@ type Stats struct {
 	Capacity    int64  // the zone's size in bytes
 	Free        int64  // bytes that hold nothing; about 95% of Capacity in an empty zone
 	Entries     int64  // keys, those of caches and expired ones that are still there included
-	Evictions   uint64 // live entries dropped to make room
+	Evictions   uint64 // live entries dropped to make room, a limiter's keys included
 	Expirations uint64 // expired entries whose memory was reclaimed
 	Recoveries  uint64 // repairs after a process died in the middle of a write
 	Refusals    uint64 // writes to the dictionary that gave ErrNoMemory

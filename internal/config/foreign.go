@@ -23,10 +23,10 @@ var foreignDirectives = []struct{ patterns, instead string }{
 		"an app gives httputil.ReverseProxy to w.HandleHTTP"},
 	{"resolver* fastcgi_* uwsgi_* grpc_*", "a handler calls other servers with a Go client"},
 	{"root alias index autoindex", "serve files from a handler, with fasthttp.FS, which keeps requests inside its Root; the stock binary takes \"set origin FOLDER;\""},
-	{"limit_req*", "count each client's requests from middleware, with Incr and a ttl, in a shared_dict of their own: " +
-		"twice the limit can pass around the end of a ttl, and once the zone is full Incr gives ErrNoMemory for each new client"},
-	{"limit_conn*", "give each client that many locks in a shared_dict, and have middleware hold one for each request, with TryLock: " +
-		"a count in the worker's own memory limits only that worker, and one in a zone would never fall after a worker is killed"},
+	{"limit_req*", "use the middleware of package worker/limit, with a Rate in its Rule and a shared_dict of its own: " +
+		"it answers 429 and delays nothing, as with nodelay, and its Burst is nginx's burst plus 1"},
+	{"limit_conn*", "use the middleware of package worker/limit, with a Max in its Rule and a shared_dict of its own: " +
+		"a count in the worker's own memory limits only that worker, and one from Incr would never fall after a worker is killed"},
 	{"gzip*", "write middleware that calls the handler through fasthttp.CompressHandler unless the request has a Range header, " +
 		"and that makes the ETag of a compressed answer weak and drops its Accept-Ranges: a range counts uncompressed bytes"},
 	{"types default_type charset", "handlers set Content-Type themselves"},

@@ -18,6 +18,7 @@ import (
 var parts = map[string]func(*worker.Worker) error{
 	"lifecycle": setupLifecycle, "jobs": setupJobs, "servers": setupServers, "observed": setupObserved,
 	"keys": setupKeys, "lines": setupLines, "state": setupState, "rates": setupRates, "values": setupValues, "fields": setupFields,
+	"limits": setupLimits,
 }
 
 func main() {
