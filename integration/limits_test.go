@@ -19,7 +19,7 @@ import (
 )
 
 func limitsConf(workers int, zone string) string {
-	return fmt.Sprintf("worker_processes %d; http { admin_listen {{admin}}; shared_dict limits %s; server { listen {{addr}}; } }", workers, zone)
+	return fmt.Sprintf("worker_processes %d; http { admin_listen {{admin}}; shared_dict limits %s; cache main { shm limits; } server { listen {{addr}}; } }", workers, zone)
 }
 
 type limitsApp struct {

@@ -34,6 +34,10 @@ var workloads = []workload{
 		figures: []figure{speed("zone incr")}},
 	{name: "incr-two", sides: versus(redis), open: timed("incr", 1000, 2),
 		figures: []figure{speed("zone incr, two processes")}},
+	{name: "limit", sides: versus(), open: timed("limit", 1000, 1),
+		figures: []figure{speed("limit.Allow"), allocations("limit.Allow")}},
+	{name: "limit-two", sides: versus(), open: timed("limit", 1000, 2),
+		figures: []figure{speed("limit.Allow, two processes")}},
 	{name: "http-l1", sides: versus(bare), open: served(traffic{op: "l1", keys: 500}),
 		figures: request("HTTP, L1 hit")},
 	// Its rounds are longer, or the connections' first requests would be the slowest hundredth.

@@ -94,7 +94,7 @@ function M.fill()
     local cached = r.op == "l1" or r.op == "l2" or r.op == "large" or r.op == "miss"
     local values = values_of(r, r.op == "large" and r.size or cached and CACHE_SIZE or ZONE_SIZE)
     if r.op == "miss" then loaded = values[0] end
-    if r.op == "incr" or r.op == "zipf" or r.op == "miss" then return end
+    if r.op == "incr" or r.op == "limit" or r.op == "zipf" or r.op == "miss" then return end
     for i = 0, r.keys - 1 do
         local key, kind = key_at(i), i % KINDS
         if r.op == "struct" then
@@ -155,6 +155,8 @@ function steps.incr(r)
         return grew
     end
 end
+
+steps.limit = require "limit"
 
 function steps.zipf(r)
     local values, random, unique, top = values_of(r, CACHE_SIZE), lehmer(), r.keys, r.keys ^ 0.1

@@ -42,6 +42,7 @@ func setup(w *worker.Worker) error {
 	ops["tags"] = taggedOp(tagged)
 	ops["many"] = manyOp(sameBlobs)
 	ops["struct"] = userOp(users)
+	ops["limit"] = allowOp(zone)
 	ops["zipf"] = zipfOp(zone)
 	ops["large"] = loop.Op{Store: storeBlobs(large)}
 	var constant loop.Constant
