@@ -91,13 +91,20 @@ func (r *pooledRequest) Value(key any) any {
 	return nil
 }
 
+// pooledRoute is a value as that of an older chi is, which cannot clone itself.
+type pooledRoute struct{}
+
+func (*pooledRoute) Reset()                 {}
+func (*pooledRoute) URLParam(string) string { return "" }
+
 func TestNoLoadOutlivesARequestThatAFrameworkReuses(t *testing.T) {
 	prefork := new(fasthttp.RequestCtx) // of a server that is not prong's
 	prefork.Init(new(fasthttp.Request), nil, nil)
 	prefork.SetUserValue(userKey{}, "A")
 	derived, cancel := context.WithTimeout(&pooledRequest{"A"}, time.Hour)
 	defer cancel()
-	for _, ctx := range []context.Context{prefork, &pooledRequest{"A"}, derived} {
+	routed := context.WithValue(context.WithValue(t.Context(), userKey{}, "A"), pooledRoute{}, new(pooledRoute))
+	for _, ctx := range []context.Context{prefork, &pooledRequest{"A"}, derived, routed} {
 		waysIntoTheBackground(t, []string{"k"}, func(t *testing.T, h *host, c *mlcache.Cache[string]) {
 			first := get(ctx, c, "k", givesUser)
 			must.Equal(t, h.logged("pass a context that lasts"), true)

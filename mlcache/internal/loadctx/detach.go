@@ -3,13 +3,15 @@ package loadctx
 import (
 	"context"
 	"reflect"
+	"slices"
 
 	"github.com/prong/prong/internal/cacheopt/background"
 )
 
 // A load in the background has its caller's values. What that takes depends on the root of the caller's context:
 //
-//   - context.Background: the values last, so context.WithoutCancel is enough.
+//   - context.Background: the values last, so context.WithoutCancel is enough. The exception is
+//     chi's route, which is reset for the next request. It is cloned, if that version of chi can.
 //   - A loader's context: it is told to keep its own caller's values.
 //   - A RequestCtx of prong's server, which keeps the request for the load. The handler may go on changing
 //     its user values, so they are copied.
@@ -20,7 +22,10 @@ import (
 func IsLasting(ctx context.Context) bool {
 	switch a := ancestryOf(ctx); {
 	case a.root.Type().PkgPath() == "context":
-		return true
+		return !slices.ContainsFunc(a.valueKeys(), func(key any) bool {
+			clone, isRoute := cloneOfRoute(ctx.Value(key))
+			return isRoute && !clone.IsValid()
+		})
 	case a.root.Type() == reflect.TypeFor[*Context]():
 		lc, ok := ctx.Value(loadKey{}).(*Context)
 		return !ok || lc.isLasting()
@@ -32,7 +37,8 @@ func IsLasting(ctx context.Context) bool {
 
 // Detach returns a context that never ends, and has the values of a lasting caller for good.
 func Detach(caller context.Context) context.Context {
-	if keys, isRequest := ancestryOf(caller).requestKeys(); isRequest {
+	a := ancestryOf(caller)
+	if keys, isRequest := a.requestKeys(); isRequest {
 		copied := context.Background()
 		for _, key := range keys {
 			copied = context.WithValue(copied, key, lastingValue(caller, key))
@@ -42,7 +48,31 @@ func Detach(caller context.Context) context.Context {
 	if lc, ok := caller.Value(loadKey{}).(*Context); ok {
 		lc.keepValues()
 	}
-	return outsideLoaders{context.WithoutCancel(caller)}
+	var detached context.Context = outsideLoaders{context.WithoutCancel(caller)}
+	for _, key := range a.valueKeys() {
+		if clone, _ := cloneOfRoute(caller.Value(key)); clone.IsValid() {
+			detached = context.WithValue(detached, key, clone.Call(nil)[0].Interface())
+		}
+	}
+	return detached
+}
+
+// route is chi's Context, by its methods.
+type route interface {
+	Reset()
+	URLParam(name string) string
+}
+
+// cloneOfRoute returns the method Clone of a value that is a route, if it has one.
+func cloneOfRoute(value any) (clone reflect.Value, isRoute bool) {
+	if _, isRoute = value.(route); !isRoute {
+		return clone, false
+	}
+	v := reflect.ValueOf(value)
+	if method := v.MethodByName("Clone"); !v.IsZero() && method.IsValid() && method.Type().NumIn() == 0 && method.Type().NumOut() == 1 {
+		clone = method
+	}
+	return clone, true
 }
 
 // A requestValue is a value by which prong's server finds a RequestCtx. It is good only until that is
@@ -121,16 +151,24 @@ func (a ancestry) requestKeys() (keys []any, ok bool) {
 		if ctx.Type().PkgPath() != "context" {
 			return nil, false
 		}
-		if key := ctx.FieldByName("key"); key.CanAddr() { // context.WithValue's
-			keys = append(keys, readable(key.Addr()).Elem().Interface())
-		}
 	}
+	keys = a.valueKeys()
 	readable(a.root).Interface().(userValues).VisitUserValuesAll(func(key, _ any) {
 		if key != nil {
 			keys = append(keys, key)
 		}
 	})
 	return keys, true
+}
+
+// valueKeys lists the keys that context.WithValue has added.
+func (a ancestry) valueKeys() (keys []any) {
+	for _, ctx := range a.derived {
+		if key := ctx.FieldByName("key"); ctx.Type().PkgPath() == "context" && key.CanAddr() {
+			keys = append(keys, readable(key.Addr()).Elem().Interface())
+		}
+	}
+	return keys
 }
 
 // readable is the same pointer, free of the ban on what was reached through an unexported field.
