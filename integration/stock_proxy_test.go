@@ -186,11 +186,11 @@ func TestAStreamFromAnHTTPSUpstreamComesInPiecesThroughAReload(t *testing.T) {
 	upstream := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		first := r.Header.Get("X-Forwarded-Proto") + "\n"
 		w.Header().Set("Content-Length", strconv.Itoa(len(first+"last")))
-		io.WriteString(w, first)
+		fmt.Fprint(w, first)
 		w.(http.Flusher).Flush()
 		select {
 		case <-gate:
-			io.WriteString(w, "last")
+			fmt.Fprint(w, "last")
 		case <-r.Context().Done():
 		}
 	}))
@@ -235,7 +235,7 @@ func TestAGibibytePassesTheProxyInConstantMemory(t *testing.T) {
 		if r.URL.Path == "/sized" {
 			w.Header().Set("Content-Length", strconv.Itoa(size))
 		}
-		io.CopyN(w, zeroes{}, size)
+		_, _ = io.CopyN(w, zeroes{}, size) // the client checks what it gets
 	}))
 	defer upstream.Close()
 	s := harness.Start(t, harness.Build(t, "cmd/prong"), stockProxyConf(upstream.URL, "request_buffering off; client_max_body_size 2g;"))

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -55,7 +54,7 @@ func TestTheProxysSettingsSayWhatIsStored(t *testing.T) {
 		page := strings.Repeat("x", 2000)
 		s := startProxy(t, settings, func(w http.ResponseWriter, _ *http.Request) {
 			calls.Add(1)
-			io.WriteString(w, page)
+			fmt.Fprint(w, page)
 		})
 		must.Equal(t, s.Get("/").Body, page)
 		must.Equal(t, s.Get("/").Body, page)

@@ -1,4 +1,4 @@
-//go:build !race
+//go:build linux && !prong_portable && !race
 
 package proxy
 

@@ -78,7 +78,7 @@ func (b *body) Read(p []byte) (int, error) {
 	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, io.EOF) && b.left > 0:
 		err = errBodyBroken // io.ReadFull gives the first for a body that is merely short
 	}
-	isWhole := err == io.EOF                      //nolint:errorlint // as whoever reads will judge it
+	isWhole := err == io.EOF                      // as whoever reads will judge it
 	if !isWhole && !b.exchange.isDecided.Load() { // or else it was aborted, and the upstream is not at fault
 		b.proxy.report(&b.proxy.brokenOffs, "the upstream's answer broke off", b.method, b.path, err)
 	}
@@ -150,7 +150,7 @@ var errChunks = errors.New("a chunk or the trailer is malformed or cut short")
 
 func (c *chunkReader) Read(p []byte) (int, error) {
 	n, err := c.framing.BodyStream().Read(p)
-	if err == nil || err == io.EOF || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, os.ErrDeadlineExceeded) { //nolint:errorlint // a wrapped EOF is a break
+	if err == nil || err == io.EOF || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, os.ErrDeadlineExceeded) { // a wrapped EOF is a break
 		return n, err
 	}
 	return n, errChunks // fasthttp's errors quote the upstream's text

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -28,7 +29,7 @@ var clients = map[string]func(r *rig) (open func() io.ReadCloser){
 	"HTTP/2": func(r *rig) func() io.ReadCloser {
 		bodies := make(chan io.ReadCloser, 1)
 		go func() {
-			if response, err := http2Client(r.t).Get(r.url); err == nil { //nolint:bodyclose // the caller does
+			if response, err := http2Client(r.t).Get(r.url); err == nil {
 				bodies <- response.Body
 			}
 		}()
@@ -180,7 +181,7 @@ func TestTheTimeoutLimitsEachPauseAndNotAStream(t *testing.T) {
 	const timeout, pieces = time.Second, 30
 	r := rig{timeout: timeout}.before(t, func(w http.ResponseWriter, request *http.Request) {
 		for i := 0; i < pieces && request.URL.Path == "/stream"; i++ {
-			io.WriteString(w, "x")
+			fmt.Fprint(w, "x")
 			w.(http.Flusher).Flush()
 			time.Sleep(timeout / 20)
 		}

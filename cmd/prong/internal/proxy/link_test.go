@@ -162,7 +162,7 @@ func TestManyClientsAtOnceEachGetTheirOwnAnswers(t *testing.T) {
 			arrived.Done()
 			arrived.Wait()
 		}
-		w.Write(body)
+		_, _ = w.Write(body) // the client checks what it gets
 	})
 	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: crowd}, Timeout: must.Patience}
 	defer client.CloseIdleConnections()

@@ -27,7 +27,7 @@ func TestUploadsArriveWholeWhileTheUpstreamEchoesThem(t *testing.T) {
 			if err := http.NewResponseController(w).EnableFullDuplex(); err != nil {
 				t.Error(err)
 			}
-			io.Copy(w, request.Body)
+			_, _ = io.Copy(w, request.Body) // the client checks what it gets
 		})
 		http1 := &http.Client{Transport: new(http.Transport), Timeout: must.Patience}
 		for _, client := range []*http.Client{http1, http2Client(t)} {
