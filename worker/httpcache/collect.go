@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/prong/prong/internal/protocol/httppage"
+	"github.com/prong/prong/internal/protocol/httprules"
 )
 
 // followAfter is for how long a client is sent nothing of a body that is being collected.
@@ -28,6 +29,9 @@ type collection struct {
 	// mayFollow is false for a client that wants a part, which has to be cut from the whole.
 	mayFollow bool
 	followed  report // for a client that follows
+	// wholeRange is the Content-Range for a client whose part is all of the body, which is how players
+	// ask for sound and video. That client may follow, with a 206.
+	wholeRange string
 
 	isStored bool
 
@@ -42,6 +46,13 @@ var errTooLarge = errors.New("the body is too large to be stored")
 func (f *fetch) collect(h head, own httppage.Header, limit int) step {
 	_, wantsPart := f.request.Header("Range")
 	b := &collection{fetch: f, head: h, own: own, limit: limit, mayFollow: !wantsPart && !f.isUnattended, followed: f.report(missed, 0)}
+	part, isPart := httprules.RangeOf(h.status, own, max(h.length, 0), f.request)
+	if isPart && part.To-part.From == h.length && !f.isUnattended && !httprules.IsNotModified(h.status, own, f.request) {
+		b.mayFollow, b.wholeRange = true, contentRange(part, h.length)
+	}
+	if f.page == nil {
+		b.followed = f.report(passed, 0)
+	}
 	b.data, b.changed.L = make([]byte, 0, max(h.length, 0)), &b.mu
 	f.body = b
 	return collect

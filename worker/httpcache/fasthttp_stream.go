@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"runtime/debug"
 	"sync/atomic"
 	"time"
@@ -37,6 +38,11 @@ func (x *fastExchange) collectStream(f *fetch) {
 			return
 		}
 		how = f.report(passed, 0)
+	}
+	if whole := f.body.wholeRange; whole != "" {
+		response.SetStatusCode(http.StatusPartialContent)
+		response.Header.SetStatusMessage(nil)
+		response.Header.Set("Content-Range", whole)
 	}
 	response.SetBodyStream(p, f.body.head.length)
 	response.ImmediateHeaderFlush = true

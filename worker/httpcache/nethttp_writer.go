@@ -194,7 +194,12 @@ func (w *interceptor) endCollection(end error) (isFollowed bool) {
 
 func (w *interceptor) sendCollected(how report) {
 	body := w.fetch.body
-	w.sendHead(body.head.status, w.atHead, how)
+	status := body.head.status
+	if body.wholeRange != "" {
+		status = http.StatusPartialContent
+		w.atHead.Set("Content-Range", body.wholeRange)
+	}
+	w.sendHead(status, w.atHead, how)
 	_, _ = io.Copy(flushing{w.exchange.w}, &follower{from: body}) // the collection has its own error, and a client's comes again
 }
 

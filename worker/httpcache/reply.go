@@ -53,9 +53,13 @@ func cut(a reply, r request) reply {
 		a.contentRange = fmt.Sprintf("bytes */%d", size)
 	default:
 		a.status, a.body, a.leftOut = http.StatusPartialContent, a.body[part.From:part.To], notInPart
-		a.contentRange = fmt.Sprintf("bytes %d-%d/%d", part.From, part.To-1, size)
+		a.contentRange = contentRange(part, size)
 	}
 	return a
+}
+
+func contentRange(part httprules.Span, size int) string {
+	return fmt.Sprintf("bytes %d-%d/%d", part.From, part.To-1, size)
 }
 
 // errorReply is an answer of the cache's own. detail says why, in Cache-Status.
