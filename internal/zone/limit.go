@@ -133,15 +133,18 @@ func (s *shard) lightestRate(newcomer *Key) (lightest uint32, isOfMany bool) {
 	return lightest, isOfMany
 }
 
-// largestLimiter returns the limiter that has over half of the entries, or else any one of theirs. It is
-// Boyer and Moore's majority vote.
+// largestLimiter returns the limiter that has most of the entries. It reorders them.
 func (s *shard) largestLimiter(entries []uint32) (largest string) {
-	lead := 0
-	for _, off := range entries {
-		if limiter := s.name(off)[LimiterAt:]; lead == 0 || limiter == largest {
-			largest, lead = limiter, lead+1
-		} else {
-			lead--
+	for most := 0; len(entries) > most; {
+		limiter, n := s.name(entries[0])[LimiterAt:], 0
+		for i, off := range entries {
+			if s.name(off)[LimiterAt:] == limiter {
+				entries[i], entries[n] = entries[n], off
+				n++
+			}
+		}
+		if entries = entries[n:]; n > most {
+			largest, most = limiter, n
 		}
 	}
 	return largest
