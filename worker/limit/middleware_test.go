@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -145,14 +146,19 @@ func TestMiddlewareAllocatesNothingForARate(t *testing.T) {
 	must.Equal(t, testing.AllocsPerRun(100, func() { h(&ctx) }), 0)
 }
 
-// A pause is a place where a handler's work stands still until the test lets it go on.
-type pause struct{ reached, over chan struct{} }
+// A pause is a place where the first request's work stands still until the test lets it go on.
+type pause struct {
+	reached, over chan struct{}
+	isTaken       *atomic.Bool
+}
 
-func newPause() pause { return pause{make(chan struct{}, 1), make(chan struct{})} }
+func newPause() pause { return pause{make(chan struct{}), make(chan struct{}), new(atomic.Bool)} }
 
 func (p pause) wait() {
-	p.reached <- struct{}{}
-	<-p.over
+	if !p.isTaken.Swap(true) {
+		close(p.reached)
+		<-p.over
+	}
 }
 
 // send begins a request with the key "k", and reads nothing.
