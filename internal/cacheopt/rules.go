@@ -21,7 +21,7 @@ type Rules[V any] interface {
 	// IsOutage reports whether a stale value may stand in for a loader's error. Any other error drops the entry.
 	IsOutage(err error) bool
 	// MayShare reports whether the callers who waited for a load may take its value. If not, each loads
-	// for itself, as after NoStore, though the value is stored.
+	// for itself, as after NoStore. The value is stored all the same, and they find it if it has not expired.
 	MayShare(value V) bool
 }
 

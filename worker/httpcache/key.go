@@ -12,6 +12,9 @@ import (
 // appendKey appends the key of a request's URL, such as "https://example.com/a?b". It appends nothing
 // for a request whose key could be another URL's too.
 func appendKey(dst []byte, scheme, host, target string) []byte {
+	if strings.ContainsAny(target, "#"+variantSeparator) { // net/http takes a fragment for part of the path
+		return dst
+	}
 	if !strings.HasPrefix(target, "/") { // a whole URL, as to a proxy. A handler may believe it or the Host header.
 		ownScheme, ownHost, rest, isWhole := splitURL(target)
 		if !isWhole || !strings.EqualFold(ownScheme, scheme) || host != "" && !strings.EqualFold(ownHost, host) {
@@ -19,7 +22,8 @@ func appendKey(dst []byte, scheme, host, target string) []byte {
 		}
 		host, target = ownHost, rest
 	}
-	if strings.ContainsAny(host, "/?#@\\ ") || strings.Contains(target, variantSeparator) {
+	// A handler may redirect the empty path to "/", so it is not that page.
+	if !strings.HasPrefix(target, "/") || strings.ContainsFunc(host, isNotOfHost) {
 		return dst
 	}
 	if scheme = strings.ToLower(scheme); scheme == "https" {
@@ -29,6 +33,11 @@ func appendKey(dst []byte, scheme, host, target string) []byte {
 	}
 	dst = append(append(dst, scheme...), "://"...)
 	return append(append(dst, strings.ToLower(host)...), target...)
+}
+
+// isNotOfHost includes all that is not ASCII, some of which has an ASCII letter for its lower case.
+func isNotOfHost(r rune) bool {
+	return r <= ' ' || r > '~' || r == '/' || r == '?' || r == '#' || r == '@' || r == '\\'
 }
 
 // splitURL leaves the path and the query as they are spelt, which url.Parse does not.
@@ -42,9 +51,6 @@ func splitURL(text string) (scheme, host, target string, isWhole bool) {
 	if end := strings.IndexAny(rest, "/?"); end >= 0 {
 		host, target = rest[:end], rest[end:]
 	}
-	if !strings.HasPrefix(target, "/") {
-		target = "/" + target
-	}
 	return scheme, host, target, host != ""
 }
 
@@ -52,7 +58,7 @@ var errNoURL = errors.New(`want a whole URL as clients send it, such as "https:/
 
 func keyOfURL(text string) (string, error) {
 	if scheme, host, target, isWhole := splitURL(text); isWhole {
-		if key := appendKey(nil, scheme, host, target); key != nil {
+		if key := appendKey(nil, scheme, host, "/"+strings.TrimPrefix(target, "/")); key != nil {
 			return string(key), nil
 		}
 	}

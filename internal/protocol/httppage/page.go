@@ -127,7 +127,10 @@ func Decode(r *l2.Record) (*Page, bool) {
 		p.Header[i] = Field{in.text(), in.text()}
 	}
 	p.Body = in.rest
-	return p, !in.isDamaged
+	if in.isDamaged || b[1] > 1 || p.Status < 200 || p.Status > 599 { // net/http panics at some statuses
+		return nil, false
+	}
+	return p, true
 }
 
 // reader gives zeros from the first length that the bytes do not bear out.

@@ -27,7 +27,7 @@ func noDirectives() Control {
 }
 
 // ParseControl reads a Cache-Control header. In doubt it allows less: a malformed time is zero, and of
-// several the shortest counts.
+// several the shortest counts. A directive that forbids counts even if its comma is missing.
 func ParseControl(list string) Control {
 	c := noDirectives()
 	for list != "" {
@@ -42,10 +42,21 @@ func ParseControl(list string) Control {
 		} else if given, _ := parseSeconds(value); *d == httppage.Unsaid || given < *d {
 			*d = given
 		}
+		c.forbidByWords(directive)
 		c.Private = c.Private || isOpen // the quote may hide any directive
 		list = rest
 	}
 	return c
+}
+
+// forbidByWords reads a slip such as "private; max-age=60", which would otherwise be one unknown directive.
+func (c *Control) forbidByWords(directive string) {
+	unquoted, _, _ := strings.Cut(directive, `"`)
+	for word := range strings.FieldsFuncSeq(unquoted, func(r rune) bool { return r == ';' || r == ' ' || r == '\t' }) {
+		if word = strings.ToLower(word); word == "private" || word == "no-store" || word == "no-cache" {
+			c.setFlag(word, "")
+		}
+	}
 }
 
 func (c *Control) timeNamed(name string) *time.Duration {
@@ -68,8 +79,9 @@ func (c *Control) setFlag(name, value string) {
 		c.NoStore = true
 	case "no-cache":
 		before := len(c.Unshared)
-		for header := range members(value) {
+		for header := range Members(value) {
 			c.Unshared = append(c.Unshared, header)
+			c.NoCache = c.NoCache || !isToken(header)
 		}
 		c.NoCache = c.NoCache || len(c.Unshared) == before
 	case "private": // also if it names headers
@@ -83,6 +95,21 @@ func (c *Control) setFlag(name, value string) {
 	case "only-if-cached":
 		c.OnlyIfCached = true
 	}
+}
+
+// controlOf returns the directives that count for an answer, and whether they are its CDN-Cache-Control's.
+// The header that loses is still heard where RFC 9213 would leave a private answer to a guessed lifetime.
+func controlOf(h httppage.Header) (_ Control, isTargeted bool) {
+	general, text := ParseControl(h.Get("Cache-Control")), h.Get("CDN-Cache-Control")
+	c, isTargeted := parseTargeted(text)
+	loser := general
+	if !isTargeted {
+		c, loser = general, ParseControl(text)
+	} else if c.Public || c.MaxAge != httppage.Unsaid || c.SharedMaxAge != httppage.Unsaid {
+		return c, true
+	}
+	c.Private, c.NoCache = c.Private || loser.Private || loser.NoStore, c.NoCache || loser.NoCache
+	return c, isTargeted
 }
 
 // parseTargeted reads a CDN-Cache-Control header, which is a structured field. One that is empty or

@@ -21,7 +21,7 @@ func IsNotModified(status int, h httppage.Header, r Request) bool {
 	}
 	if tags, found := r.Header("If-None-Match"); found {
 		own := opaque(h.Get("Etag"))
-		for tag := range members(tags) {
+		for tag := range entityTags(tags) {
 			if tag == "*" || own != "" && opaque(tag) == own {
 				return true
 			}

@@ -12,33 +12,26 @@ import (
 // Verdict is what an answer's head allows.
 type Verdict struct {
 	httppage.Terms // whose Lifetime is Unsaid if the answer gives none
-	// IsForbidden says that no shared cache may store the answer. The terms are then not filled in.
+	// IsForbidden says that no shared cache may store the answer. The terms then have only Born, and no time.
 	IsForbidden bool
 	Unshared    []string // headers to leave out of the stored answer
 }
 
 // Judge takes an answer whose request was sent at one time, and whose head came at another.
 func Judge(status int, h httppage.Header, sent, received time.Time) Verdict {
-	c, isTargeted := parseTargeted(h.Get("CDN-Cache-Control"))
-	if !isTargeted {
-		c = ParseControl(h.Get("Cache-Control"))
-	}
+	c, isTargeted := controlOf(h)
 	if c.MustUnderstand {
 		c.NoStore = http.StatusText(status) == ""
 	}
-	if c.NoStore || c.Private {
-		return Verdict{IsForbidden: true}
-	}
+	born, date := birth(h, sent, received)
 	vary := varyOf(h)
-	if slices.Contains(vary, "*") { // no later request can match
-		return Verdict{IsForbidden: true}
+	if c.NoStore || c.Private || slices.ContainsFunc(vary, isUnmatchable) {
+		return Verdict{IsForbidden: true, Terms: httppage.Terms{Born: born}}
 	}
 	v := Verdict{Unshared: c.Unshared, Terms: httppage.Terms{
-		Lifetime: httppage.Unsaid, WhileRevalidating: c.StaleWhileRevalidate, IfError: c.StaleIfError,
+		Born: born, Lifetime: httppage.Unsaid, WhileRevalidating: c.StaleWhileRevalidate, IfError: c.StaleIfError,
 		IsPublic: c.Public || c.SharedMaxAge != httppage.Unsaid, Vary: vary,
 	}}
-	var date time.Time
-	v.Born, date = birth(h, sent, received)
 	expires, hasExpires := h.Lookup("Expires")
 	switch {
 	case c.NoCache:
@@ -59,9 +52,13 @@ func Judge(status int, h httppage.Header, sent, received time.Time) Verdict {
 	return v
 }
 
+// isUnmatchable reports whether a member of Vary is "*" or no header's name. No later request can then be
+// known to match.
+func isUnmatchable(name string) bool { return name == "*" || !isToken(name) }
+
 // birth returns when the answer's age was zero, by section 4.2.3, and its Date.
 func birth(h httppage.Header, sent, received time.Time) (born, date time.Time) {
-	first, _, _ := cutMember(h.Get("Age"))
+	first, _, _ := cutMember(strings.TrimLeft(h.Get("Age"), ", \t"))
 	digits, _, _ := strings.Cut(first, ";")
 	age, hasAge := parseSeconds(digits)
 	date, hasDate := parseDate(h.Get("Date"))

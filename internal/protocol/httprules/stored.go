@@ -31,5 +31,5 @@ var neverStored = slices.Concat(TagHeaders, []string{
 
 // Stored returns the fields of an answer that other clients may be given.
 func (v *Verdict) Stored(h httppage.Header) httppage.Header {
-	return h.Without(slices.Concat(neverStored, v.Unshared, slices.Collect(members(h.Get("Connection"))))...)
+	return h.Without(slices.Concat(neverStored, v.Unshared, slices.Collect(Members(h.Get("Connection"))))...)
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// members yields those of a header's list, which is split at the commas that are outside quotes.
-func members(list string) iter.Seq[string] {
+// Members yields those of a header's list, which is split at the commas that are outside quotes.
+func Members(list string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for list != "" {
 			var member string
@@ -36,6 +36,29 @@ func cutMember(list string) (member, rest string, isOpen bool) {
 	return trim(list), "", isOpen
 }
 
+// entityTags yields those of a list. Unlike a quoted string, a tag has no escapes.
+func entityTags(list string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		start, isOpen := 0, false
+		for i := range len(list) {
+			if isOpen = isOpen != (list[i] == '"'); list[i] == ',' && !isOpen {
+				if !yield(trim(list[start:i])) {
+					return
+				}
+				start = i + 1
+			}
+		}
+		yield(trim(list[start:]))
+	}
+}
+
+// isToken reports whether text can be the name of a header.
+func isToken(text string) bool {
+	return text != "" && !strings.ContainsFunc(text, func(r rune) bool {
+		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+	})
+}
+
 func trim(text string) string { return strings.Trim(text, " \t") }
 
 // Longest is the most that a count of seconds can say, which is 68 years.
@@ -53,7 +76,7 @@ func parseSeconds(text string) (_ time.Duration, isValid bool) {
 	return time.Duration(n) * time.Second, true
 }
 
-var dateLayouts = [...]string{http.TimeFormat, "Monday, 02-Jan-06 15:04:05 GMT", time.ANSIC}
+var dateLayouts = [...]string{http.TimeFormat, "Monday, 02-Jan-06 15:04:05 GMT", time.ANSIC, "Mon Jan 02 15:04:05 2006"}
 
 // parseDate reads the three forms of RFC 9110, section 5.6.7, in any case. http.ParseTime also takes
 // other time zones and stray digits, and would make a lifetime of what must count as over.

@@ -36,7 +36,7 @@ var ofTheBody = []string{"Etag", "Content-Length", "Content-Encoding", "Content-
 
 // Renew returns a stored answer's header as a 304 updates it, or false if that speaks of another answer.
 func Renew(stored, notModified httppage.Header) (_ httppage.Header, isSame bool) {
-	if tag := notModified.Get("Etag"); tag != "" && stored.Has("Etag") && opaque(tag) != opaque(stored.Get("Etag")) {
+	if !speaksOf(notModified, stored) {
 		return nil, false
 	}
 	updates := notModified.Without(ofTheBody...)
@@ -49,6 +49,17 @@ func Renew(stored, notModified httppage.Header) (_ httppage.Header, isSame bool)
 		}
 	}
 	return kept, true
+}
+
+// speaksOf compares a 304's validator with a stored answer's, by section 4.3.4. A body that has been rolled
+// back is "not modified since" too, and only its earlier Last-Modified tells.
+func speaksOf(notModified, stored httppage.Header) bool {
+	if tag := notModified.Get("Etag"); tag != "" {
+		return opaque(tag) == opaque(stored.Get("Etag"))
+	}
+	now, hasNow := parseDate(notModified.Get("Last-Modified"))
+	before, hasBefore := parseDate(stored.Get("Last-Modified"))
+	return !hasNow || !hasBefore || !now.Before(before)
 }
 
 // opaque is an entity tag as the weak comparison sees it.

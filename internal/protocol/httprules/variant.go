@@ -48,12 +48,12 @@ func Suits(p *httppage.Page, r Request) bool {
 
 // varyOf adds Accept-Encoding for a compressed answer whose handler has forgotten to.
 func varyOf(h httppage.Header) (names []string) {
-	for name := range members(h.Get("Vary")) {
+	for name := range Members(h.Get("Vary")) {
 		names = append(names, http.CanonicalHeaderKey(name))
 	}
-	for coding := range members(h.Get("Content-Encoding")) {
+	for coding := range Members(h.Get("Content-Encoding")) {
 		switch strings.ToLower(coding) {
-		case "gzip", "br", "zstd", "deflate":
+		case "gzip", "x-gzip", "br", "zstd", "deflate", "compress", "x-compress", "dcb", "dcz":
 			names = append(names, acceptEncoding)
 		}
 	}
@@ -76,7 +76,7 @@ func VariantOf(vary []string, r Request) httppage.Variant {
 		case acceptEncoding:
 			value, found = "", accepts(value, "gzip")
 		case "Accept-Language":
-			value = strings.ToLower(strings.ReplaceAll(value, " ", ""))
+			value = plainLanguages(value)
 		}
 		if found {
 			b = append(binary.AppendUvarint(b, uint64(len(value))+1), value...)
@@ -88,6 +88,22 @@ func VariantOf(vary []string, r Request) httppage.Variant {
 	return httppage.Variant(sum[:])
 }
 
+// plainLanguages takes out of an Accept-Language only what means nothing: the case of ASCII letters, and
+// spaces beside commas. If "d e" were "de", any client could leave the handler's default language there.
+func plainLanguages(list string) string {
+	plain := make([]byte, 0, 64)
+	for member := range strings.SplitSeq(list, ",") {
+		for _, b := range []byte(trim(member)) {
+			if 'A' <= b && b <= 'Z' {
+				b += 'a' - 'A'
+			}
+			plain = append(plain, b)
+		}
+		plain = append(plain, ',')
+	}
+	return string(plain)
+}
+
 func takesCodingOf(p *httppage.Page, r Request) bool {
 	if !slices.Contains(p.Vary, acceptEncoding) {
 		return true
@@ -97,7 +113,7 @@ func takesCodingOf(p *httppage.Page, r Request) bool {
 	if codings == "" {
 		return accepts(accepted, "identity")
 	}
-	for coding := range members(codings) {
+	for coding := range Members(codings) {
 		if !accepts(accepted, coding) {
 			return false
 		}
@@ -109,10 +125,9 @@ func takesCodingOf(p *httppage.Page, r Request) bool {
 // any coding by that, but few such clients can decode one.
 func accepts(list, coding string) bool {
 	unnamed := strings.EqualFold(coding, "identity")
-	for member := range members(list) {
-		name, weight, _ := strings.Cut(member, ";")
-		_, q, hasWeight := strings.Cut(weight, "=")
-		isWanted := !hasWeight || strings.Trim(q, "0. \t") != ""
+	for member := range Members(list) {
+		name, weight, hasWeight := strings.Cut(member, ";")
+		isWanted := !hasWeight || isAboveZero(weight)
 		if name = trim(name); strings.EqualFold(name, coding) {
 			return isWanted
 		} else if name == "*" {
@@ -120,4 +135,10 @@ func accepts(list, coding string) bool {
 		}
 	}
 	return unnamed
+}
+
+// isAboveZero reads a weight such as "q=0.5". One that is malformed counts as zero.
+func isAboveZero(weight string) bool {
+	name, q, _ := strings.Cut(trim(weight), "=")
+	return strings.EqualFold(name, "q") && strings.Trim(q, "0123456789.") == "" && strings.Trim(q, "0.") != ""
 }
