@@ -11,6 +11,9 @@ import (
 	"time"
 
 	"github.com/prong/prong/cmd/internal/page"
+	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/protocol/httppage"
+	"github.com/prong/prong/internal/protocol/httprules"
 	"github.com/prong/prong/mlcache"
 )
 
@@ -18,8 +21,8 @@ const (
 	maxRedirects = 5
 
 	// The limits of [mlcache.Tag].
-	maxTags   = 4096
-	maxTagLen = 1024
+	maxTags   = l2.MaxTags
+	maxTagLen = l2.MaxTagLen
 )
 
 // A server is the origin that loads each key from the URL that is a prefix, a slash and the key.
@@ -51,7 +54,7 @@ func openServer(prefix string, timeout time.Duration) (*server, error) {
 			if !under || climbs(key) || req.URL.Scheme != base.Scheme || req.URL.Host != base.Host {
 				return fmt.Errorf("%w: a redirect leads outside the origin's prefix", errUnusable)
 			}
-			for condition := range conditions { // they speak of the first URL
+			for _, condition := range httprules.Narrowing { // they speak of the first URL
 				req.Header.Del(condition)
 			}
 			return nil
@@ -91,7 +94,9 @@ func (o *server) fetch(ctx context.Context, key string, old *candidate) (page.Pa
 		return page.Page{}, withoutURL(err)
 	}
 	if old != nil {
-		old.ask(req.Header)
+		for _, condition := range old.conditions {
+			req.Header.Set(condition.Name, condition.Value)
+		}
 	}
 	sent := time.Now()
 	resp, err := o.client.Do(req)
@@ -99,29 +104,33 @@ func (o *server) fetch(ctx context.Context, key string, old *candidate) (page.Pa
 		return page.Page{}, withoutURL(err)
 	}
 	defer resp.Body.Close()
-	received := time.Now()
+	got := chainOf(resp, sent, time.Now())
 
 	var p page.Page
 	switch {
 	case old == nil || resp.StatusCode != http.StatusNotModified:
 		p, err = pageOf(resp)
-	case old.renew(resp):
+	case old.renew(&got):
 		p.Body = old.body
 	default:
 		return o.fetch(ctx, key, nil)
 	}
-	allowed := policyOf(resp, sent, received)
-	p.Born, p.Control, p.Header = allowed.born, allowed.control, keptHeader(resp)
-	switch tags := tagsOf(resp); {
-	case allowed.isOver() || isRefusal(resp.StatusCode):
+	t := got.terms()
+	if p.Control = got.control(); len(p.Control) > maxControl {
+		t.Lifetime, p.Control = 0, "no-store"
+	}
+	p.Born, p.Header = t.Born, got.keptHeader(t)
+	left, hasLifetime := t.Lifetime-t.Age(), t.Lifetime != httppage.Unsaid
+	switch tags := httprules.TagsOf(got.all()); {
+	case hasLifetime && left <= 0 || isRefusal(resp.StatusCode):
 		// What could not be served from the cache may not be given to those who waited, either.
 		mlcache.NoStore(ctx)
 	case !fit(tags, p):
 		mlcache.SetTTL(ctx, 0) // since nothing could invalidate it
 	default:
 		mlcache.Tag(ctx, tags...)
-		if !allowed.expires.IsZero() {
-			mlcache.SetTTL(ctx, time.Until(allowed.expires))
+		if hasLifetime {
+			mlcache.SetTTL(ctx, left)
 		}
 	}
 	return p, err
@@ -174,20 +183,6 @@ func fit(tags []string, p page.Page) bool {
 		room-- // for its own
 	}
 	return len(tags) <= room && !slices.ContainsFunc(tags, func(tag string) bool { return len(tag) > maxTagLen })
-}
-
-// tagsOf returns the tags of an answer and of the redirects that led to it. Surrogate-Key separates
-// its tags by spaces, and Cache-Tag by commas, with or without spaces.
-func tagsOf(resp *http.Response) (tags []string) {
-	for ; resp != nil; resp = resp.Request.Response {
-		for _, line := range resp.Header.Values("Surrogate-Key") {
-			tags = append(tags, strings.Fields(line)...)
-		}
-		for _, line := range resp.Header.Values("Cache-Tag") {
-			tags = append(tags, strings.Fields(strings.ReplaceAll(line, ",", " "))...)
-		}
-	}
-	return tags
 }
 
 // climbs reports whether some server could read a ".." segment in key. Some take

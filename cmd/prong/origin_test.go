@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prong/prong/internal/protocol/httppage"
 	"github.com/prong/prong/worker"
 	"github.com/prong/prong/worker/workertest"
 )
@@ -111,8 +112,8 @@ func TestMaxAgeSetsTheTTLAndAFailureThenGivesTheStaleValue(t *testing.T) {
 func TestLifetimeFollowsCacheControl(t *testing.T) {
 	lifetime := func(header http.Header) (time.Duration, bool) {
 		now := time.Now()
-		p, _ := ownPolicy(header, now, now)
-		return p.expires.Sub(now), !p.expires.IsZero()
+		terms := chainOf(&http.Response{StatusCode: http.StatusOK, Header: header, Request: new(http.Request)}, now, now).terms()
+		return terms.Born.Add(terms.Lifetime).Sub(now), terms.Lifetime != httppage.Unsaid
 	}
 	for control, want := range map[string]time.Duration{
 		"max-age=60":                    50 * time.Second,

@@ -10,6 +10,7 @@ import (
 	"github.com/prong/prong/internal/cacheopt"
 	"github.com/prong/prong/internal/config"
 	"github.com/prong/prong/internal/l2"
+	"github.com/prong/prong/internal/protocol/httppage"
 	"github.com/prong/prong/mlcache"
 	"github.com/prong/prong/worker"
 )
@@ -94,13 +95,12 @@ func (c *pages) load(ctx context.Context, key string) (page.Page, error) {
 	}
 	p.Origin = c.originID
 	if p.NotFound {
-		_, isLimited := parseControl(p.Control).staleLimit()
-		mlcache.Tag(ctx, p.Tag(isLimited))
+		mlcache.Tag(ctx, p.Tag(termsOf(p).IfError != httppage.Unsaid))
 	}
 	return p, nil
 }
 
-// expired is for a loader. It returns the page that the load is to replace, if that can be revalidated.
+// expired is for a loader. It returns the page that the load is to replace, if that has headers.
 func (c *pages) expired(ctx context.Context, key string) (page.Page, bool) {
 	p, ok := mlcache.Previous[page.Page](ctx)
 	if ok {
@@ -147,17 +147,15 @@ func (c *pages) StaleFor(p page.Page, overdue time.Duration) time.Duration {
 	if p.Source == page.Bare && p.NotFound {
 		return 0 // nothing says whether its origin allowed that
 	}
-	control := parseControl(p.Control)
-	limit, isLimited := control.staleLimit()
-	if !isLimited {
+	t := termsOf(p)
+	if t.IfError == httppage.Unsaid {
 		return mlcache.Forever
 	}
-	lifetime, isGiven := control.lifetime()
-	if !isGiven {
-		lifetime = c.ttl
+	if t.Lifetime == httppage.Unsaid {
+		t.Lifetime = c.ttl
 	}
 	// Each resurrection gives the entry a new deadline, and then only the page's age tells.
-	return limit - max(overdue, time.Since(p.Born)-lifetime)
+	return t.IfError - max(overdue, time.Since(p.Born)-t.Lifetime)
 }
 
 // MayShare implements [cacheopt.Rules].

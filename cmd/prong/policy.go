@@ -1,199 +1,150 @@
 package main
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
+
+	"github.com/prong/prong/internal/protocol/httppage"
+	"github.com/prong/prong/internal/protocol/httprules"
 )
 
-// policy is what an origin's answer lets a shared cache do with it, by RFC 9111.
-type policy struct {
-	born           time.Time // when its age was zero
-	expires        time.Time // zero: the origin did not say, and the conf's TTL applies
-	mustRevalidate bool      // once it has expired, it may not be served
-	control        string    // the Cache-Control for caches further on
-}
-
-// isOver reports whether the answer is too old already to be stored.
-func (p policy) isOver() bool { return !p.expires.IsZero() && time.Until(p.expires) <= 0 }
-
 const (
+	cacheControl = "Cache-Control"
+	cdnControl   = "Cdn-Cache-Control"
+
 	// guessedLifetime is for an answer that gives no lifetime, behind a redirect that gives one.
 	guessedLifetime = 30 * time.Second
 	// maxControl bounds the Cache-Control that is kept with a body.
 	maxControl = 1024
 )
 
-// policyOf judges an answer whose request was sent at one time and whose headers came at another.
-// A body is stored under the first URL of its chain of redirects, so the strictest link decides.
-func policyOf(resp *http.Response, sent, received time.Time) policy {
-	p, control := ownPolicy(resp.Header, sent, received)
+// A chain is an origin's answer for a key, with the redirects that led to it. Package httprules judges each
+// link. The body is stored under the first URL, so the strictest link decides.
+type chain struct {
+	answer    link
+	redirects []link
+	// When the first request was sent, and when the answer's head came.
+	sent, received time.Time
+}
+
+type link struct {
+	status int
+	header httppage.Header
+}
+
+func chainOf(resp *http.Response, sent, received time.Time) chain {
+	c := chain{answer: link{resp.StatusCode, httppage.HeaderOf(resp.Header)}, sent: sent, received: received}
 	for hop := resp.Request.Response; hop != nil; hop = hop.Request.Response {
-		via, viaControl := ownPolicy(hop.Header, sent, received)
-		if via.expires.IsZero() && !isPermanent(hop.StatusCode) && !viaControl.has("public") {
-			via.expires = via.born
+		c.redirects = append(c.redirects, link{hop.StatusCode, httppage.HeaderOf(hop.Header)})
+	}
+	return c
+}
+
+// all returns the fields of every link.
+func (c chain) all() httppage.Header {
+	all := slices.Clone(c.answer.header)
+	for _, l := range c.redirects {
+		all = append(all, l.header...)
+	}
+	return all
+}
+
+// judge takes one link, as if it lacked the ignored headers. One that is forbidden has no time.
+func (c chain) judge(l link, ignored ...string) httprules.Verdict {
+	v := httprules.Judge(l.status, l.header.Without(ignored...), c.sent, c.received)
+	if v.Born.After(c.sent) { // it has been on the way, even if it has no Date
+		v.Born = c.sent
+	}
+	return v
+}
+
+// terms returns the strictest Lifetime and IfError of the links, with the answer's Born.
+func (c chain) terms(ignored ...string) httppage.Terms {
+	t := c.judge(c.answer, ignored...).Terms
+	for _, l := range c.redirects {
+		via := c.judge(l, ignored...)
+		if isShorter(via.IfError, t.IfError) {
+			t.IfError = via.IfError
 		}
-		for _, name := range []string{"no-store", "no-cache", "private", "must-revalidate"} {
-			if viaControl.has(name) && !control.has(name) {
-				control = append(control.without("public"), name)
+		if via.Lifetime == httppage.Unsaid {
+			if via.IsPublic || l.status == http.StatusMovedPermanently || l.status == http.StatusPermanentRedirect {
+				continue
 			}
+			via.Born, via.Lifetime = t.Born, 0
 		}
-		if limit, isGiven := viaControl.shortest("stale-if-error"); isGiven {
-			if own, isGiven := control.shortest("stale-if-error"); !isGiven || limit < own {
-				control = append(control.without("stale-if-error"), "stale-if-error="+strconv.FormatInt(int64(limit/time.Second), 10))
-			}
+		if t.Lifetime == httppage.Unsaid {
+			t.Lifetime = c.received.Add(guessedLifetime).Sub(t.Born)
 		}
-		p.mustRevalidate = p.mustRevalidate || via.mustRevalidate
-		if !via.expires.IsZero() && p.expires.IsZero() {
-			p.expires = received.Add(guessedLifetime)
-			control = control.withLifetime(p)
-		}
-		if !via.expires.IsZero() && via.expires.Before(p.expires) {
-			p.expires = via.expires
-			control = control.withLifetime(p)
-		}
+		t.Lifetime = min(t.Lifetime, max(via.Born.Add(via.Lifetime).Sub(t.Born), 0))
 	}
-	if p.mustRevalidate && !control.forbidsStale() {
-		control = append(control, "proxy-revalidate")
-	}
-	p.control = strings.Join(control, ", ")
-	if len(p.control) > maxControl {
-		p.expires, p.control = p.born, "no-store"
-	}
-	return p
+	return t
 }
 
-// isPermanent reports whether a redirect may be cached when it does not say so itself.
-func isPermanent(status int) bool {
-	return status == http.StatusMovedPermanently || status == http.StatusPermanentRedirect
+// isShorter compares two times, of which one that is unsaid sets no limit.
+func isShorter(a, b time.Duration) bool {
+	return a != httppage.Unsaid && (b == httppage.Unsaid || a < b)
 }
 
-// ownPolicy judges one answer alone, and returns the directives to pass on for it.
-func ownPolicy(header http.Header, sent, received time.Time) (policy, directives) {
-	control := listOf(header, "Cache-Control")
-	if listOf(header, "Vary").has("*") && !control.has("no-store") {
-		control = append(control, "no-store") // no later request can match
+// control returns the Cache-Control for clients and caches further on. They see no other header of the chain,
+// so it is the answer's own, made as strict as Expires, Vary and the redirects are.
+func (c chain) control() string {
+	d := directives(slices.Collect(httprules.Members(c.answer.header.Get(cacheControl))))
+	if c.judge(c.answer, cdnControl).IsForbidden && !d.verdict().IsForbidden {
+		d = append(d, "no-store")
 	}
-	p := policy{born: sent, mustRevalidate: control.forbidsStale()}
-	if ages := listOf(header, "Age"); len(ages) > 0 {
-		p.born = sent.Add(-seconds(ages[0]))
+	want, own := c.terms(cdnControl), d.verdict().Lifetime
+	for _, l := range c.redirects {
+		via := httprules.ParseControl(l.header.Get(cacheControl))
+		d = d.restrict("no-store", !via.Private && c.judge(l, cdnControl).IsForbidden).restrict("no-cache", via.NoCache).
+			restrict("private", via.Private).restrict("must-revalidate", via.MustRevalidate)
 	}
-	date, err := http.ParseTime(header.Get("Date"))
-	if err != nil {
-		date = received
+	if isShorter(want.Lifetime, own) {
+		d = d.without("max-age", "s-maxage").withTime("max-age", want.Lifetime)
 	}
-	// A Date is rounded down, so the answer may be up to a second younger than it says.
-	if latest := date.Add(time.Second); latest.Before(p.born) {
-		p.born = latest
+	switch {
+	case !isShorter(want.IfError, d.verdict().IfError):
+	case want.IfError == 0:
+		d = append(d.without("stale-if-error"), "proxy-revalidate")
+	default:
+		d = d.without("stale-if-error").withTime("stale-if-error", want.IfError)
 	}
-
-	lifetime, isGiven := control.lifetime()
-	if isGiven {
-		p.expires = p.born.Add(lifetime)
-	} else if _, ok := header["Expires"]; ok {
-		p.expires = p.born // one that is no date counts as past
-		if expires, err := http.ParseTime(header.Get("Expires")); err == nil {
-			p.expires = p.born.Add(min(expires.Sub(date), longestLifetime))
-		}
-		control = control.withLifetime(p) // Expires means nothing beside the Date of our own answer
-	}
-	return p, control
+	return d.String()
 }
 
-// directives are the members of a header's list, each "name" or "name=value" as the origin wrote it.
+// judgeControl judges a Cache-Control and a CDN-Cache-Control alone.
+func judgeControl(control, targeted string) httprules.Verdict {
+	h := httppage.Header{{Name: cacheControl, Value: control}, {Name: cdnControl, Value: targeted}}
+	return httprules.Judge(http.StatusOK, h, time.Time{}, time.Time{})
+}
+
+// directives are a Cache-Control that is being written, each "name" or "name=value".
 type directives []string
 
-// listOf splits the lines of a header at the commas that are outside quotes.
-func listOf(header http.Header, name string) (list directives) {
-	for _, line := range header.Values(name) {
-		start, quoted := 0, false
-		for i := 0; i < len(line); i++ {
-			switch {
-			case line[i] == '\\' && quoted:
-				i++
-			case line[i] == '"':
-				quoted = !quoted
-			case line[i] == ',' && !quoted:
-				list, start = append(list, strings.TrimSpace(line[start:i])), i+1
-			}
-		}
-		list = append(list, strings.TrimSpace(line[start:]))
-		if quoted { // an open quote must not hide the rest of the line
-			list = append(list, "no-store")
-		}
-	}
-	return slices.DeleteFunc(list, func(member string) bool { return member == "" })
-}
+func (d directives) String() string { return strings.Join(d, ", ") }
 
-// parseControl reads a [policy]'s control.
-func parseControl(control string) directives {
-	return listOf(http.Header{"Cache-Control": {control}}, "Cache-Control")
-}
-
-func cutDirective(directive string) (name, value string) {
-	name, value, _ = strings.Cut(directive, "=")
-	return strings.ToLower(strings.TrimSpace(name)), value
-}
-
-func named(names ...string) func(directive string) bool {
-	return func(directive string) bool {
-		name, _ := cutDirective(directive)
-		return slices.Contains(names, name)
-	}
-}
-
-func (d directives) has(names ...string) bool { return slices.ContainsFunc(d, named(names...)) }
+func (d directives) verdict() httprules.Verdict { return judgeControl(d.String(), "") }
 
 func (d directives) without(names ...string) directives {
-	return slices.DeleteFunc(d, named(names...))
+	return slices.DeleteFunc(d, func(directive string) bool {
+		name, _, _ := strings.Cut(directive, "=")
+		return slices.Contains(names, strings.ToLower(strings.TrimSpace(name)))
+	})
 }
 
-func (d directives) forbidsStale() bool {
-	return d.has("must-revalidate", "proxy-revalidate", "s-maxage")
-}
-
-// lifetime returns the age up to which a shared cache may serve the answer, if the directives say.
-func (d directives) lifetime() (lifetime time.Duration, isGiven bool) {
-	if d.has("no-store", "no-cache", "private") {
-		return 0, true
+// restrict puts a directive in the place of "public", if it applies.
+func (d directives) restrict(name string, applies bool) directives {
+	if !applies {
+		return d
 	}
-	if lifetime, isGiven = d.shortest("s-maxage"); isGiven {
-		return lifetime, true
+	return append(d.without("public", name), name)
+}
+
+func (d directives) withTime(name string, t time.Duration) directives {
+	if t == httppage.Unsaid {
+		return d
 	}
-	return d.shortest("max-age")
-}
-
-// staleLimit returns for how long after its lifetime the answer may be served, if the directives say.
-func (d directives) staleLimit() (limit time.Duration, isGiven bool) {
-	if d.forbidsStale() || d.has("no-cache") {
-		return 0, true
-	}
-	return d.shortest("stale-if-error")
-}
-
-// shortest returns the time that a directive gives. Of several that conflict, the shortest counts.
-func (d directives) shortest(wanted string) (shortest time.Duration, isGiven bool) {
-	for _, directive := range d {
-		if name, value := cutDirective(directive); name == wanted && (!isGiven || seconds(value) < shortest) {
-			shortest, isGiven = seconds(value), true
-		}
-	}
-	return shortest, isGiven
-}
-
-// withLifetime replaces the lifetime in d with that of p.
-func (d directives) withLifetime(p policy) directives {
-	lifetime := max(p.expires.Sub(p.born), 0) / time.Second
-	return append(d.without("max-age", "s-maxage"), "max-age="+strconv.FormatInt(int64(lifetime), 10))
-}
-
-// longestLifetime is 68 years.
-const longestLifetime = (1<<31 - 1) * time.Second
-
-// seconds reads a header's count of seconds: zero if malformed, and longestLifetime at most.
-func seconds(text string) time.Duration {
-	n, _ := strconv.ParseUint(strings.Trim(text, `"`), 10, 31)
-	return time.Duration(n) * time.Second
+	return append(d, fmt.Sprintf("%s=%d", name, t/time.Second))
 }

@@ -68,6 +68,8 @@ func startScripted(t *testing.T, cacheSettings string) *scripted {
 	return s
 }
 
+const cdn = "CDN-Cache-Control: "
+
 func dated(name string, fromNow time.Duration) string {
 	return name + ": " + time.Now().Add(fromNow).UTC().Format(http.TimeFormat)
 }
@@ -76,18 +78,23 @@ func TestAnAnswerIsKeptForAsLongAsItIsFresh(t *testing.T) {
 	const cc = "Cache-Control: "
 	s := startScripted(t, "")
 	for key, minutes := range map[string]int{
-		script(dated("Expires", -time.Hour)):                   0,
-		script("Expires: 0"):                                   0,
-		script("Status: 404|Expires: -1"):                      0,
-		script(cc + "max-age=60|" + dated("Date", -time.Hour)): 0,
-		script(cc + "max-age=600|Age: 700, 0"):                 0,
-		script(cc + "max-age=0|" + cc + "max-age=600"):         0,
-		script(cc + `x="a, s-maxage=600", max-age=0`):          0,
-		script("Vary: *"):                                      0,
-		script("Vary: Accept|Vary: Origin, *"):                 0,
-		script(cc+"no-store", cc+"max-age=600"):                0,
-		script("", cc+"private", ""):                           0,
-		script("Status: 302", ""):                              0,
+		script(dated("Expires", -time.Hour)):                             0,
+		script("Expires: 0"):                                             0,
+		script("Status: 404|Expires: -1"):                                0,
+		script(cc + "max-age=60|" + dated("Date", -time.Hour)):           0,
+		script(cc + "max-age=600|Age: 700, 0"):                           0,
+		script(cc + "max-age=0|" + cc + "max-age=600"):                   0,
+		script(cc + `x="a, s-maxage=600", max-age=0`):                    0,
+		script("Vary: *"):                                                0,
+		script("Vary: Accept|Vary: Origin, *"):                           0,
+		script(cc+"no-store", cc+"max-age=600"):                          0,
+		script("", cc+"private", ""):                                     0,
+		script("Status: 302", ""):                                        0,
+		script(cdn + "no-store|" + cc + "max-age=600"):                   0,
+		script(cdn + "stale-if-error=5|" + cc + "private"):               0,
+		script(cdn+"private", cc+"max-age=600"):                          0,
+		script(cc + "private; max-age=600"):                              0,
+		script(cc + "max-age=600, x=" + strings.Repeat("x", maxControl)): 0,
 
 		script(dated("Expires", 10*time.Minute)):                                  10,
 		script(dated("Expires", 70*time.Minute) + "|" + dated("Date", time.Hour)): 10,
@@ -96,6 +103,9 @@ func TestAnAnswerIsKeptForAsLongAsItIsFresh(t *testing.T) {
 		script(cc + `x="no-store", max-age=600|Date: soon|Age: old`):              10,
 		script("Status: 302|"+cc+"max-age=600", cc+"max-age=6000"):                10,
 		script(cc+"max-age=6000", cc+"max-age=600"):                               10,
+		script(cdn + "max-age=600|" + cc + "no-store"):                            10,
+		script(cc + `max-age=600, no-cache="Set-Cookie"`):                         10,
+		script(cc + "max-age=600, no-store, must-understand"):                     10,
 		script("", cc+"public"):                                                   60,
 	} {
 		level := func() string { return s.Get("/cache/" + key).Header.Get("X-Cache") }
@@ -157,14 +167,19 @@ func TestCachesFurtherOnAreToldWhatTheOriginSaid(t *testing.T) {
 	const cc = "Cache-Control: "
 	s := startScripted(t, "")
 	for key, control := range map[string]string{
-		script(""):                                     "",
-		script(cc + "private, no-store"):               "private, no-store",
-		script("Status: 404|" + cc + "private"):        "private",
-		script(cc + "no-cache|" + cc + "no-transform"): "no-cache, no-transform",
-		script(cc + "max-age=600, must-revalidate"):    "max-age=600, must-revalidate",
-		script("Vary: *"):                              "no-store",
-		script("Expires: 0"):                           "max-age=0",
-		script(cc+"private", cc+"public, max-age=600"): "private, max-age=0",
+		script(""):                                           "",
+		script(cc + "private, no-store"):                     "private, no-store",
+		script("Status: 404|" + cc + "private"):              "private",
+		script(cc + "no-cache|" + cc + "no-transform"):       "no-cache, no-transform",
+		script(cc + "max-age=600, must-revalidate"):          "max-age=600, must-revalidate",
+		script("Vary: *"):                                    "no-store",
+		script("Expires: 0"):                                 "max-age=0",
+		script(cc+"private", cc+"public, max-age=600"):       "private, max-age=0",
+		script("Vary: *", cc+"public"):                       "no-store, max-age=0",
+		script(cc+"s-maxage=6000", cc+"max-age=600"):         "max-age=600, proxy-revalidate",
+		script(cc+"stale-if-error=5", cc+"stale-if-error=9"): "stale-if-error=5",
+		script(cdn + "max-age=6000|" + cc + "no-cache"):      "no-cache",
+		script(cdn + "no-store|" + cc + "max-age=5"):         "max-age=5",
 	} {
 		var wg sync.WaitGroup
 		for range 8 { // some share a load

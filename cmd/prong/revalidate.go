@@ -1,82 +1,77 @@
 package main
 
 import (
-	"bufio"
-	"bytes"
+	"fmt"
 	"net/http"
-	"net/textproto"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/prong/prong/cmd/internal/page"
+	"github.com/prong/prong/internal/protocol/httppage"
+	"github.com/prong/prong/internal/protocol/httprules"
 )
 
 // keptHeaders are those that stay in force if a 304 does not repeat them.
-var keptHeaders = []string{"Etag", "Last-Modified", "Cache-Control", "Expires", "Vary", "Surrogate-Key", "Cache-Tag"}
+var keptHeaders = slices.Concat([]string{"Etag", "Last-Modified", cacheControl, cdnControl, "Expires", "Vary"}, httprules.TagHeaders)
 
-// keptHeader returns the [page.Page.Header] of an answer. One that came by way of a redirect cannot be
-// revalidated, since the redirect may lead elsewhere by then.
-func keptHeader(resp *http.Response) []byte {
-	kept := http.Header{}
-	for _, name := range keptHeaders {
-		kept[name] = resp.Header[name]
+// keptHeader returns the [page.Page.Header] of a chain with those terms. An answer that came by way of a
+// redirect cannot be revalidated, since the redirect may lead elsewhere by then.
+func (c chain) keptHeader(t httppage.Terms) []byte {
+	conditions := httprules.Conditions(c.answer.header)
+	if conditions == nil || len(c.redirects) > 0 {
+		if !c.all().Has(cdnControl) {
+			return nil
+		}
+		own := directives{"public"}.withTime("max-age", t.Lifetime).withTime("stale-if-error", t.IfError)
+		return fmt.Appendf(nil, "%s: %s\r\n\r\n", cdnControl, own)
 	}
-	if !lastModifiedIsSafe(resp.Header) {
-		kept.Del("Last-Modified")
-	}
-	if resp.Request.Response != nil || kept.Get("Etag") == "" && kept.Get("Last-Modified") == "" {
-		return nil
-	}
-	var text bytes.Buffer
-	_ = kept.Write(&text) // a Buffer takes every write
-	return append(text.Bytes(), "\r\n"...)
-}
-
-// lastModifiedIsSafe reports whether the answer was made after the second in which its body last
-// changed. If not, a further change within that second would never be noticed.
-func lastModifiedIsSafe(header http.Header) bool {
-	modified, errModified := http.ParseTime(header.Get("Last-Modified"))
-	date, errDate := http.ParseTime(header.Get("Date"))
-	return errModified == nil && errDate == nil && date.Sub(modified) >= time.Second
-}
-
-// A candidate is an expired body that the origin may find still good, with the headers that it came with.
-type candidate struct {
-	body   []byte
-	header http.Header
-}
-
-// newCandidate returns nil if the page's headers cannot be read.
-func newCandidate(p page.Page) *candidate {
-	header, err := textproto.NewReader(bufio.NewReader(bytes.NewReader(p.Header))).ReadMIMEHeader()
-	if err != nil {
-		return nil
-	}
-	return &candidate{p.Body, http.Header(header)}
-}
-
-// conditions maps each header of a conditional request to the answer's header that it repeats.
-var conditions = map[string]string{"If-None-Match": "Etag", "If-Modified-Since": "Last-Modified"}
-
-// ask makes a request conditional.
-func (c *candidate) ask(request http.Header) {
-	for condition, validator := range conditions {
-		if value := c.header.Get(validator); value != "" {
-			request.Set(condition, value)
+	var text []byte
+	for _, f := range c.answer.header {
+		if f.IsOneOf(keptHeaders) && (!f.Is("Last-Modified") || conditions.Has("If-Modified-Since")) {
+			text = fmt.Appendf(text, "%s: %s\r\n", f.Name, f.Value)
 		}
 	}
+	return append(text, "\r\n"...)
 }
 
-// renew reports whether a 304 speaks of this body, and if so gives it the headers that it left out.
-func (c *candidate) renew(resp *http.Response) bool {
-	opaque := func(h http.Header) string { return strings.TrimPrefix(h.Get("Etag"), "W/") }
-	if resp.Request.Response != nil || opaque(resp.Header) != "" && opaque(resp.Header) != opaque(c.header) {
+// headerOf reads a [page.Page.Header].
+func headerOf(p page.Page) (h httppage.Header) {
+	for line := range strings.SplitSeq(string(p.Header), "\r\n") {
+		if name, value, ok := strings.Cut(line, ": "); ok {
+			h = append(h, httppage.Field{Name: name, Value: value})
+		}
+	}
+	return h
+}
+
+// termsOf returns the Lifetime and the IfError of a stored page.
+func termsOf(p page.Page) httppage.Terms {
+	return judgeControl(p.Control, headerOf(p).Get(cdnControl)).Terms
+}
+
+// A candidate is an expired body that the origin may find still good.
+type candidate struct {
+	body               []byte
+	header, conditions httppage.Header
+}
+
+// newCandidate returns nil for a page that has no validator.
+func newCandidate(p page.Page) *candidate {
+	// The page has no Date, since its Last-Modified was kept only if it was earlier than that.
+	header := append(headerOf(p), httppage.Field{Name: "Date", Value: time.Now().UTC().Format(http.TimeFormat)})
+	if conditions := httprules.Conditions(header); conditions != nil {
+		return &candidate{p.Body, header, conditions}
+	}
+	return nil
+}
+
+// renew reports whether a 304 speaks of this body, and if so makes it the body's answer.
+func (c *candidate) renew(notModified *chain) bool {
+	header, isSame := httprules.Renew(c.header, notModified.answer.header)
+	if !isSame || len(notModified.redirects) > 0 {
 		return false
 	}
-	for name, values := range c.header {
-		if _, repeated := resp.Header[name]; !repeated {
-			resp.Header[name] = values
-		}
-	}
+	notModified.answer = link{http.StatusOK, header}
 	return true
 }

@@ -111,6 +111,15 @@ func TestAnExpiredBodyIsRevalidated(t *testing.T) {
 	}
 }
 
+func TestABodyThatIsRolledBackIsFetchedWhole(t *testing.T) {
+	old := time.Now().Add(-time.Hour)
+	s := startRevalidating(t, document{body: "two", modified: old})
+	s.reload("k", http.StatusOK, "two")
+	s.change(document{body: "one", modified: old.Add(-time.Hour)})
+	s.clock.Advance(2 * time.Hour)
+	want(t, s.Server, "k", http.StatusOK, "L3", "one")
+}
+
 func TestA304KeepsTheTagsAndTheLifetimeThatItDoesNotRepeat(t *testing.T) {
 	s := startRevalidating(t, document{body: "one", etag: `"1"`, header: http.Header{"Surrogate-Key": {"a"}, "Cache-Control": {"max-age=600"}}})
 	s.reload("k", http.StatusOK, "one")

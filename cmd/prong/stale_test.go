@@ -80,3 +80,25 @@ func TestTooLongATagIsNotStoredWhateverTheLifetime(t *testing.T) {
 	want(t, s.Server, key, http.StatusOK, "L3", "body")
 	want(t, s.Server, key, http.StatusOK, "L3", "body")
 }
+
+func TestCDNCacheControlBoundsAStaleAnswerInThePlaceOfCacheControl(t *testing.T) {
+	const terms, cc = cdn + "max-age=600, stale-if-error=300", "Cache-Control: "
+	s := startScripted(t, "resurrect_ttl 1h;")
+	bounded := []string{script(terms + "|" + cc + "no-cache"), script(terms + `|Etag: "1"|` + cc + "no-cache"), script(terms, cc+"max-age=6000")}
+	never := []string{script(cdn + "max-age=600, must-revalidate"), script("Status: 404|" + cdn + "s-maxage=600")}
+	for _, key := range append(bounded, never...) {
+		must.Equal(t, s.Get("/cache/"+key).Header.Get("X-Cache"), "L3")
+	}
+	s.status.Store(http.StatusInternalServerError)
+	s.clock.Advance(12 * time.Minute)
+	for _, key := range bounded {
+		want(t, s.Server, key, http.StatusOK, "STALE", "body")
+	}
+	for _, key := range never {
+		want(t, s.Server, key, http.StatusBadGateway, "MISS", "")
+	}
+	s.clock.Advance(10 * time.Minute)
+	for _, key := range bounded {
+		want(t, s.Server, key, http.StatusBadGateway, "MISS", "")
+	}
+}

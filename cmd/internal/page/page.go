@@ -35,7 +35,7 @@ type Page struct {
 	CheckedBy uint64    // of a file: the workers that found it fit to serve
 	Born      time.Time // when its age was zero
 	Control   string    // its Cache-Control
-	Header    []byte    // the headers with which to revalidate it, as in HTTP; empty if it cannot be
+	Header    []byte    // the headers with which to revalidate it, if it can be, and any CDN-Cache-Control, as in HTTP
 }
 
 // Source is where a page came from.
