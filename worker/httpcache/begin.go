@@ -99,7 +99,7 @@ func (m *miss) try(at place) (reply, *fetch) {
 		l.page, l.level, l.err = c.pages.Get(context.Background(), at.key, c.refresher(m.url, r), append(opts, mlcache.SoftTimeout(limit))...)
 		return m.take(l), nil
 	}
-	return m.load(f, opts)
+	return m.load(f, at.page != nil, opts)
 }
 
 // serve reports whether a page may be sent as it is, and starts its refresh if that is due.
@@ -136,10 +136,14 @@ func whyFetched(at place) string {
 }
 
 // load waits for another's load of the key, or gives the fetch the claim.
-func (m *miss) load(f *fetch, opts []mlcache.CallOption) (reply, *fetch) {
-	c, own := m.cache, markFor(m.request)
-	before, _ := c.marks.of(f.key)
-	isMarked := before >= own
+func (m *miss) load(f *fetch, hasPage bool, opts []mlcache.CallOption) (reply, *fetch) {
+	c, before := m.cache, m.cache.marks.of(f.key)
+	f.audience = audienceOf(m.request)
+	isMarked := before.audience >= f.audience
+	if isMarked && before.count == settledAt && !hasPage {
+		f.checksMark = true
+		return reply{}, f
+	}
 	isAlone := isMarked || m.hasWaitedEnough
 	if isAlone {
 		opts = append(opts, cacheopt.Alone())
@@ -149,11 +153,9 @@ func (m *miss) load(f *fetch, opts []mlcache.CallOption) (reply, *fetch) {
 	case cl != nil:
 		// If the load that this request waited for was private only because of its credentials, the
 		// requests without any are still a crowd.
-		if !isAlone && before == unmarked && own == everyone {
-			if now, _ := c.marks.of(f.key); now == withCredentials {
-				cl.end(loadResult{})
-				return reply{}, nil
-			}
+		if !isAlone && before.audience == nobody && f.audience == everyone && c.marks.of(f.key).audience == withCredentials {
+			cl.end(loadResult{})
+			return reply{}, nil
 		}
 		f.claim, f.asksWhole = cl, !isMarked
 		return reply{}, f
@@ -166,14 +168,6 @@ func (m *miss) load(f *fetch, opts []mlcache.CallOption) (reply, *fetch) {
 	}
 	m.hasWaitedEnough = true
 	return reply{}, nil
-}
-
-// markFor is the mark that a request's unshared answer leaves, and the least that frees it from waiting.
-func markFor(r request) mark {
-	if httprules.HasCredentials(r) {
-		return withCredentials
-	}
-	return everyone
 }
 
 // take returns the reply that a lookup gives the request, if it gives one.

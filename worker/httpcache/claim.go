@@ -129,10 +129,10 @@ func (r loadResult) tell(load context.Context) (*httppage.Page, error) {
 
 // refresher returns a loader that runs the handler on a copy of the request, for mlcache's background.
 func (c *Cache) refresher(url string, r request) mlcache.Loader[*httppage.Page] {
-	forward := r.copy()
+	forward, by := r.copy(), audienceOf(r)
 	return func(load context.Context, key string) (*httppage.Page, error) {
 		cl := &claim{previous: c.previous(load), results: make(chan loadResult, 1)}
-		forward(&fetch{cache: c, ctx: load, url: url, key: key, claim: cl, asksWhole: true, hasStandIn: true, isUnattended: true})
+		forward(&fetch{cache: c, ctx: load, url: url, key: key, claim: cl, audience: by, asksWhole: true, hasStandIn: true, isUnattended: true})
 		return (<-cl.results).tell(load)
 	}
 }

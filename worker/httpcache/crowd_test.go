@@ -119,6 +119,26 @@ func TestAURLThatBecomesStorableIsStoredAtOnce(t *testing.T) {
 	})
 }
 
+func TestAURLThatWasPrivateForLongTakesOneMoreCallToBeStored(t *testing.T) {
+	bothKinds(t, func(t *testing.T, k kind) {
+		const private = 40
+		r := k.start(func(a asked) answer {
+			if a.call <= private {
+				return numbered("Cache-Control: private")(a)
+			}
+			return numbered(public)(a)
+		})
+		for call := range private + 1 {
+			r.want(fmt.Sprint(call+1), "fwd", "/")
+		}
+		if loads := r.cache.Pages().Stats().Loads; loads >= private/2 {
+			t.Errorf("%d of the private answers had a claim", loads)
+		}
+		r.want(fmt.Sprint(private+2), "stored", "/")
+		r.want(fmt.Sprint(private+2), "hit", "/")
+	})
+}
+
 func TestAStreamLetsTheCrowdGoAtItsHead(t *testing.T) {
 	bothKinds(t, func(t *testing.T, k kind) {
 		gate, end := make(chan struct{}), make(chan struct{})

@@ -148,9 +148,7 @@ func (x *fastExchange) forward(f *fetch) {
 func (x *fastExchange) ask(f *fetch) step {
 	ctx, response := x.ctx, &x.ctx.Response
 	remove, add := f.start(x)
-	for _, name := range remove {
-		ctx.Request.Header.Del(name)
-	}
+	fast.DeleteFromRequest(&ctx.Request.Header, remove)
 	for _, field := range add {
 		ctx.Request.Header.Set(field.Name, field.Value)
 	}
@@ -204,11 +202,7 @@ func (x *fastExchange) count(f *fetch, r result) {
 
 func (x *fastExchange) relay(f *fetch, how report) {
 	h := &x.ctx.Response.Header
-	for _, name := range httprules.TagHeaders {
-		if h.Peek(name) != nil {
-			h.Del(name)
-		}
-	}
+	fast.DeleteFromResponse(h, httprules.TagHeaders)
 	h.Add(cacheStatus, how.text)
 	x.count(f, how.result)
 }

@@ -30,6 +30,8 @@ type fetch struct {
 
 	claim        *claim          // nil: nothing can be stored
 	ctx          context.Context // with a claim
+	audience     audience        // of the mark that its answer leaves if that cannot be shared
+	checksMark   bool            // it has no claim because of a settled mark
 	asksWhole    bool
 	hasStandIn   bool // the expired page may be served if the handler fails
 	isUnattended bool // it runs in the background
@@ -37,7 +39,6 @@ type fetch struct {
 	request   request
 	validates *httppage.Page // the page that the handler is asked about, or nil
 	sent      time.Time
-	mark      mark // that an answer leaves if it cannot be shared
 
 	page  *httppage.Page // what is to be stored, so far without its body; nil: nothing
 	tags  []string
@@ -68,11 +69,10 @@ type head struct {
 
 // start returns the headers to take out of the request, and those to put in.
 func (f *fetch) start(r request) (remove []string, add httppage.Header) {
-	f.request = r
+	f.request, f.sent = r, time.Now()
 	if !f.isClaimed() {
 		return nil, nil
 	}
-	f.sent, f.mark = time.Now(), markFor(r)
 	if p := f.claim.previous; p != nil && httprules.Suits(p, r) && f.validates == nil {
 		if add = httprules.Conditions(p.Header); add != nil {
 			f.validates, f.asksWhole = p, true
@@ -90,6 +90,9 @@ func (f *fetch) isClaimed() bool { return f.claim != nil && !f.claim.hasEnded }
 func (f *fetch) onHead(h head) step {
 	if !f.isClaimed() {
 		f.dropChanged(h)
+		if f.checksMark {
+			f.checkMark(h)
+		}
 		return relay
 	}
 	own := handlersOwn(h.header, h.outer)

@@ -290,3 +290,13 @@ func TestNetHTTPsOtherWaysPassThrough(t *testing.T) {
 		must.Say(t, raw("/late-trailer"), "body", "Sum: 7", "fwd")
 	}
 }
+
+func TestRepeatedHeadersKeepTheirOrder(t *testing.T) {
+	bothKinds(t, func(t *testing.T, k kind) {
+		r := k.start(func(a asked) answer {
+			return answer{header: []string{"Cache-Tag: t", "Link: 1", "Link: 2"}, body: fmt.Sprint(a.header["X-Two"])}
+		})
+		got := r.want("[1 2]", "fwd", "/", `If-None-Match: "a"`, "X-Two: 1", "X-Two: 2")
+		must.Equal(t, fmt.Sprint(got.Header["Cache-Tag"], got.Header["Link"]), "[] [1 2]")
+	})
+}

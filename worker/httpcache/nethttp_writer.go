@@ -47,7 +47,7 @@ func (w *interceptor) call(next http.Handler, r *http.Request) (a reply) {
 		}
 		cause := recover()                       // nil for a Goexit
 		isAbort := cause == http.ErrAbortHandler //nolint:errorlint // net/http compares it so
-		if cause != nil && !(isAbort && (isDropped || f.fail(errNoAnswer))) {
+		if isCovered := isAbort && (isDropped || f.fail(errNoAnswer)); cause != nil && !isCovered {
 			panic(cause)
 		}
 		a = f.reply

@@ -29,7 +29,7 @@ func (f *fetch) judge(status int, all, own httppage.Header) {
 		p.Header = append(p.Header, httppage.Field{Name: "Date", Value: received.UTC().Format(http.TimeFormat)})
 	}
 	sortByName(p.Header)
-	if len(p.Vary) > 0 && f.key == f.url {
+	if len(p.Vary) > 0 && f.key == f.url && f.claim != nil {
 		p.Family = rand.Uint64() | 1
 		if before := f.claim.previous; before != nil && before.Family != 0 {
 			p.Family = before.Family
@@ -81,9 +81,9 @@ func (f *fetch) store(body []byte) (isStored bool) {
 	}
 	c := f.cache
 	if f.page.Body = body; c.rules.MayShare(f.page) {
-		c.marks.lift(f.key, f.mark)
+		c.marks.lift(f.key, f.audience)
 	} else {
-		c.marks.set(f.key, f.mark)
+		c.marks.add(f.key, f.audience)
 	}
 	return f.claim.end(loadResult{page: f.page, tags: f.tags}).err == nil
 }
@@ -97,10 +97,24 @@ func (f *fetch) release(status int) {
 		f.claim.end(loadResult{err: err})
 		return
 	}
-	if status != http.StatusPartialContent && status != http.StatusNotModified { // which say nothing of the whole
-		f.cache.marks.set(f.key, f.mark)
-	}
+	f.mark(status)
 	f.claim.end(loadResult{})
+}
+
+func (f *fetch) mark(status int) {
+	if status != http.StatusPartialContent && status != http.StatusNotModified { // which say nothing of the whole
+		f.cache.marks.add(f.key, f.audience)
+	}
+}
+
+// checkMark unsettles or renews a settled mark, by the head of an answer that only passes through.
+func (f *fetch) checkMark(h head) {
+	if f.judge(h.status, h.header, h.header); f.page != nil && h.length <= f.room() {
+		f.cache.marks.unsettle(f.key)
+	} else if !httprules.IsOutage(h.status) {
+		f.mark(h.status)
+	}
+	f.page = nil
 }
 
 // fail ends the claim for an outage, and reports whether the expired page has become the reply.

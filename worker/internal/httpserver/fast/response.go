@@ -1,9 +1,14 @@
 package fast
 
 import (
+	"bytes"
 	"errors"
 	"io"
+	"maps"
+	"net/http"
 	"reflect"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"unsafe"
 
@@ -12,7 +17,7 @@ import (
 	"github.com/prong/prong/worker/internal/httpserver"
 )
 
-// This file has what the response cache does to an answer, and fasthttp has no method for.
+// This file has what the response cache does to a message, and fasthttp has no method for.
 
 // KeepDate has the Date that is in h sent, in place of the present time.
 func KeepDate(h *fasthttp.ResponseHeader) { *ownDateField.In(unsafe.Pointer(h)) = true }
@@ -94,4 +99,57 @@ func sourceOfCompressor(stream io.Reader) *io.Reader {
 		return nil
 	}
 	return source
+}
+
+// DeleteFromResponse is Del for several names, and keeps the lines of each other header in their order.
+// fasthttp fills the place of a deleted line with the last one.
+func DeleteFromResponse(h *fasthttp.ResponseHeader, names []string) {
+	deleteInOrder(h, names, func() (all []string) {
+		for name := range h.All() {
+			all = append(all, string(name))
+		}
+		return all
+	})
+}
+
+// DeleteFromRequest is DeleteFromResponse for a request. Ranging over its fields would rewrite its cookies.
+func DeleteFromRequest(h *fasthttp.RequestHeader, names []string) {
+	deleteInOrder(h, names, func() (all []string) {
+		for line := range bytes.Lines(h.RawHeaders()) {
+			name, _, _ := bytes.Cut(line, []byte(":"))
+			all = append(all, http.CanonicalHeaderKey(string(name)))
+		}
+		return all
+	})
+}
+
+type fields interface {
+	PeekAll(name string) [][]byte
+	Del(name string)
+	Add(name, value string)
+}
+
+func deleteInOrder(h fields, names []string, allNames func() []string) {
+	if !slices.ContainsFunc(names, func(name string) bool { return len(h.PeekAll(name)) > 0 }) {
+		return
+	}
+	all, repeated := allNames(), http.Header{}
+	slices.Sort(all)
+	for i := 1; i < len(all); i++ {
+		name := all[i]
+		if name != all[i-1] || repeated[name] != nil || slices.Contains(names, name) || strings.HasSuffix(name, "Cookie") {
+			continue // cookies have a list of their own
+		}
+		for _, value := range h.PeekAll(name) {
+			repeated[name] = append(repeated[name], string(value))
+		}
+	}
+	for _, name := range slices.AppendSeq(slices.Clone(names), maps.Keys(repeated)) {
+		h.Del(name)
+	}
+	for name, values := range repeated {
+		for _, value := range values {
+			h.Add(name, value)
+		}
+	}
 }
