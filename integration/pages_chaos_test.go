@@ -229,7 +229,7 @@ func (c *pagesChaos) edit(r *rand.Rand) {
 		time.Sleep(time.Duration(r.IntN(60)) * time.Millisecond)
 		host, u := oneOf(r, c.hosts...), oneOf(r, c.origin.urls...)
 		if r.IntN(8) > 0 {
-			u = oneOf(r, c.origin.urls[len(c.origin.urls)/2:]...)
+			u = oneOf(r, c.origin.urls[len(c.origin.urls)/2-1:]...)
 		}
 		if r.IntN(3) > 0 {
 			u.change(r)

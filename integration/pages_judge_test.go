@@ -96,7 +96,7 @@ func (v *pageVisit) mayShare(call *originCall) error {
 	}
 	ended := call.ended.Load()
 	switch {
-	case allowed == 0 || call.lifetime == 0 && !v.isStale():
+	case allowed == 0 || call.lifetime+call.whileRevalidating == 0 && !v.isStale():
 		return errors.New("it was only for the request that it was made for")
 	case v.isStale() && !mayBeStale:
 		return errors.New("it is stale, which nothing allows")

@@ -44,11 +44,14 @@ var pagePolicies = []pagePolicy{
 	{control: "public, max-age=0, stale-if-error=1", validator: "Etag", ifError: time.Second},
 	{control: "max-age=1, stale-while-revalidate=1, stale-if-error=2", vary: "Cookie", byUser: true, validator: "Last-Modified", lifetime: time.Second, whileRevalidating: time.Second, ifError: 2 * time.Second},
 	{control: "max-age=1, must-revalidate, stale-if-error=60", byUser: true, validator: "Last-Modified", lifetime: time.Second},
+	{control: "public, max-age=0, must-revalidate, stale-if-error=60", validator: "Etag"},
 	{control: "public, no-cache", validator: "Etag"},
 	{control: "private, max-age=600", byUser: true, validator: "Etag"},
 	{control: "no-store", byUser: true},
 	{byUser: true, validator: "Etag"},
-	// Only an invalidation ends the pages from here on.
+	// Only an invalidation ends the pages from here on. The first two are always being loaded, so it meets those loads.
+	{control: "public, max-age=0, stale-while-revalidate=600", vary: "Accept-Language", byLanguage: true, validator: "Etag", whileRevalidating: 600 * time.Second},
+	{control: "public, max-age=0, stale-if-error=600", vary: "Accept-Language", byLanguage: true, validator: "Etag", ifError: 600 * time.Second},
 	{control: "public, max-age=600", validator: "Etag", lifetime: 600 * time.Second},
 	{control: "public, max-age=600", status: http.StatusNotFound, lifetime: 600 * time.Second},
 	{control: "max-age=600", byUser: true, validator: "Etag", lifetime: 600 * time.Second},
