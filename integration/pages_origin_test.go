@@ -217,6 +217,9 @@ func (o *chaosOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		answer.Header().Set("Cache-Tag", "all, "+u.tag)
 		call.compose(answer, r)
 	}
+	if answer.Code == http.StatusNotModified && call.fault == "" { // it need not repeat them
+		answer.Header().Del("Cache-Tag")
+	}
 	call.deliver(w, r, answer)
 }
 

@@ -142,7 +142,11 @@ func (f *fetch) renew(h head, notModified httppage.Header) step {
 		return again
 	}
 	outer := slices.DeleteFunc(slices.Clone(h.outer), func(field httppage.Field) bool { return own.Has(field.Name) && !field.IsOneOf(addedUp) })
-	if f.judge(old.Status, slices.Concat(outer, own), own); f.page != nil {
+	all := slices.Concat(outer, own)
+	if httprules.TagsOf(own) == nil { // a 304 need not repeat them, and those from outside must not take their place
+		all = append(all, httppage.Field{Name: "Surrogate-Key", Value: strings.Join(old.Tags.Names(), " ")})
+	}
+	if f.judge(old.Status, all, own); f.page != nil {
 		f.store(old.Body)
 	} else {
 		f.release(old.Status)

@@ -32,6 +32,8 @@ type Page struct {
 	Family uint64
 	// Version is the app's. Under another, the page counts as absent.
 	Version uint64
+	// Tags are those of a decoded page's entry, and no part of the stored form.
+	Tags l2.Tags
 }
 
 // Terms say to whom and for how long an answer may be given.
@@ -117,6 +119,7 @@ func Decode(r *l2.Record) (*Page, bool) {
 			Lifetime: duration(44), WhileRevalidating: duration(52), IfError: duration(60),
 		},
 	}
+	p.Tags = l2.TagsOf(r.TagStamp)
 	in := reader{rest: b[headSize:]}
 	p.Vary = make([]string, in.length())
 	for i := range p.Vary {
