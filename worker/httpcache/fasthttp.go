@@ -103,7 +103,7 @@ func (x *fastExchange) copy() func(*fetch) {
 		outer.CopyTo(&own.ctx.Response.Header)
 		own.forward(f)
 		if own.ctx.LastTimeoutErrorResponse() == nil {
-			own.ctx.Response.Reset() // which closes a stream
+			copied.End()
 		}
 	}
 }

@@ -31,6 +31,11 @@ func (l *Limiter) Middleware(r Rule, key func(*fasthttp.RequestCtx) string) (fun
 			} else {
 				l.addressKey(&k, addressOf(ctx.RemoteAddr()))
 			}
+			if g.most > 0 {
+				if earlier, ok := ctx.UserValue(g).(*holder); ok { // outer middleware has dropped that answer, and asks again
+					earlier.slot.Release()
+				}
+			}
 			switch slot, refused := g.admit(&k); {
 			case refused != refusal{}:
 				// ctx.Error would drop what outer middleware has set, such as the headers of CORS.
@@ -41,7 +46,7 @@ func (l *Limiter) Middleware(r Rule, key func(*fasthttp.RequestCtx) string) (fun
 			case slot == nil:
 				next(ctx)
 			default:
-				serveInSlot(ctx, next, slot)
+				g.serveInSlot(ctx, next, slot)
 			}
 		}
 	}, nil
@@ -64,13 +69,12 @@ func addressOf(addr net.Addr) netip.Addr {
 	return parseAddress(addr.String())
 }
 
-func serveInSlot(ctx *fasthttp.RequestCtx, next fasthttp.RequestHandler, slot *Slot) {
+func (g *gate) serveInSlot(ctx *fasthttp.RequestCtx, next fasthttp.RequestHandler, slot *Slot) {
 	defer func() { slot.Release() }()
 	next(ctx)
 	// After a time-out another answer is sent, and another goroutine may have the RequestCtx.
 	if !fast.HasTimedOut(ctx) && (ctx.Response.IsBodyStream() || ctx.Hijacked()) {
-		h := hold(slot)
-		ctx.SetUserValue(h, h) // fasthttp closes it once the answer has been sent and the hijacker has returned
+		ctx.SetUserValue(g, hold(slot)) // fasthttp closes it once the answer has been sent and the hijacker has returned
 		slot = nil
 	}
 }

@@ -20,6 +20,7 @@ type Copy struct {
 	server        *server // nil if the original was not this package's
 	local, remote net.Addr
 	context       context.Context
+	inherited     []any // the keys of the original's user values
 }
 
 type copyWithTLS struct {
@@ -51,6 +52,7 @@ func CopyOf(original *fasthttp.RequestCtx) *Copy {
 	original.VisitUserValuesAll(func(key, value any) {
 		if key != (httpserver.LineKey{}) {
 			c.ctx.SetUserValue(key, value)
+			c.inherited = append(c.inherited, key)
 		}
 	})
 	return c
@@ -60,6 +62,15 @@ func CopyOf(original *fasthttp.RequestCtx) *Copy {
 func (c *Copy) Begin(ctx context.Context) *fasthttp.RequestCtx {
 	c.context = ctx
 	return &c.ctx
+}
+
+// End closes the answer's stream, and the user values that the handler has added.
+func (c *Copy) End() {
+	c.ctx.Response.Reset()
+	for _, key := range c.inherited {
+		c.ctx.RemoveUserValue(key)
+	}
+	c.ctx.ResetUserValues()
 }
 
 func (c *Copy) owner() *server                                  { return c.server }
