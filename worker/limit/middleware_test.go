@@ -100,7 +100,7 @@ func direct(t *testing.T, l *limit.Limiter, rule limit.Rule, server string) func
 			must.Equal(t, string(ctx.Response.Header.Peek("Outer")), "kept")
 			return fmt.Sprintf("%d %s", ctx.Response.StatusCode(), ctx.Response.Header.Peek("Retry-After"))
 		}
-		w, r := httptest.NewRecorder(), httptest.NewRequest("GET", "/", nil)
+		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
 		r.RemoteAddr = from.String()
 		wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(w, r)
 		return fmt.Sprintf("%d %s", w.Code, w.Header().Get("Retry-After"))

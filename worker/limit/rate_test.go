@@ -199,8 +199,8 @@ func TestKeysAndLimitersAreApartFromEachOtherAndFromTheDictionary(t *testing.T) 
 			must.Equal(t, allowN(t, open(t, z, name), key, fiveADay, 1).Allowed, false)
 		}
 	}
-	for key := range z.Keys() {
-		t.Errorf("the dictionary has %q", key)
+	for key, err := range z.Keys() {
+		t.Errorf("the dictionary has %q: %v", key, err)
 	}
 }
 
