@@ -16,9 +16,12 @@ func TestMarksOfVersion1AreRead(t *testing.T) {
 	must.OK(t, err)
 	m, err := openMarks(z, "pages")
 	must.OK(t, err)
-	for value, want := range map[string]mark{"c": withCredentials, "e": everyone, "ee": unmarked} {
+	for value, want := range map[string]mark{
+		"c\x01": {audience: withCredentials, count: 1},
+		"e\x10": {audience: everyone, count: settledAt},
+		"c":     {}, "e": {}, // a value of another length is no mark
+	} {
 		must.OK(t, z.Put(z.Key(space, hashOfABC), &zone.Put{Value: []byte(value)}))
-		got, _ := m.of("abc")
-		must.Equal(t, got, want)
+		must.Equal(t, m.of("abc"), want)
 	}
 }
