@@ -343,10 +343,12 @@ func (c *pagesChaos) visit(client *chaosClient, u *pageURL, id string) *pageVisi
 	c.mu.Lock()
 	v.dropped, v.began = host.dropped[u], time.Now()
 	c.mu.Unlock()
-	if v.response, v.err = client.transport.RoundTrip(v.request); v.err == nil {
-		v.body, v.err = io.ReadAll(v.response.Body)
-		v.response.Body.Close()
+	response, err := client.transport.RoundTrip(v.request)
+	if err == nil {
+		v.body, err = io.ReadAll(response.Body)
+		response.Body.Close()
 	}
+	v.response, v.err = response, err
 	hasLeft := v.err != nil && ctx.Err() != nil
 	if hasLeft && !leaves {
 		c.t.Errorf("seed %d: a request hangs: %v", *chaosSeed, v)
