@@ -25,6 +25,7 @@ type Cache struct {
 	zone  *zone.Zone // of the pages
 	rules rules
 	marks marks
+	large largeBodies
 	options
 
 	counters counters

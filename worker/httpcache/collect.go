@@ -27,6 +27,7 @@ type collection struct {
 	own   httppage.Header
 	limit int
 	// mayFollow is false for a client that wants a part, which has to be cut from the whole.
+	// A slow body of unknown length may never end, so that client gets the whole in place of its part.
 	mayFollow bool
 	followed  report // for a client that follows
 	// wholeRange is the Content-Range for a client whose part is all of the body, which is how players
@@ -45,7 +46,8 @@ var errTooLarge = errors.New("the body is too large to be stored")
 
 func (f *fetch) collect(h head, own httppage.Header, limit int) step {
 	_, wantsPart := f.request.Header("Range")
-	b := &collection{fetch: f, head: h, own: own, limit: limit, mayFollow: !wantsPart && !f.isUnattended, followed: f.report(missed, 0)}
+	b := &collection{fetch: f, head: h, own: own, limit: limit, followed: f.report(missed, 0)}
+	b.mayFollow = !f.isUnattended && (!wantsPart || h.length < 0)
 	part, isPart := httprules.RangeOf(h.status, own, max(h.length, 0), f.request)
 	if isPart && part.To-part.From == h.length && !f.isUnattended && !httprules.IsNotModified(h.status, own, f.request) {
 		b.mayFollow, b.wholeRange = true, contentRange(part, h.length)
@@ -67,7 +69,7 @@ func (b *collection) add(piece []byte) error {
 	case b.head.length >= 0 && size > b.head.length:
 		b.publish(b.data, http.ErrContentLength)
 		return b.end
-	case size > b.limit:
+	case size > b.limit || b.head.length < 0 && !b.fetch.mayHold(size):
 		b.fetch.release(b.head.status)
 		b.publish(b.data, errTooLarge)
 		return b.end
@@ -107,6 +109,9 @@ func (b *collection) complete(data []byte) {
 }
 
 func (b *collection) publish(data []byte, end error) {
+	if end != nil {
+		b.fetch.stopHolding(errors.Is(end, errTooLarge))
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.data, b.end = data, end

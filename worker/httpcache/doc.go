@@ -20,6 +20,7 @@ package httpcache
 //	claim.go                 waiting for another's load, or winning the right to store
 //	fetch.go                 what becomes of the handler's answer, by its head
 //	collect.go               its body, on the way to the store
+//	large.go                 how many large bodies may be on that way
 //	store.go                 whether it becomes a page, and how the claim ends
 //	reply.go                 what the client is sent
 //

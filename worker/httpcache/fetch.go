@@ -44,6 +44,8 @@ type fetch struct {
 	tags  []string
 	body  *collection
 	reply reply // for the step replace
+
+	leaveLarge func() // nil unless its body counts among the large ones
 }
 
 // A step is what an adaptor does with the handler's answer.
@@ -104,7 +106,7 @@ func (f *fetch) onHead(h head) step {
 	}
 	room := f.room()
 	switch {
-	case f.page != nil && h.length <= room:
+	case f.page != nil && h.length <= room && (h.isHere || f.mayHold(h.length)):
 		return f.collect(h, own, room)
 	case !httprules.IsOutage(h.status):
 		f.release(h.status)
@@ -128,7 +130,7 @@ func (f *fetch) narrow(h head, own httppage.Header) step {
 	if _, isPart := httprules.RangeOf(h.status, own, max(h.length, 0), f.request); !isPart {
 		return relay
 	}
-	if h.isHere || h.length <= f.room() {
+	if h.isHere || h.length <= smallBody {
 		return f.collect(h, own, h.length)
 	}
 	return again

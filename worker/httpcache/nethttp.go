@@ -156,6 +156,7 @@ func (x *httpExchange) ask(f *fetch) step {
 
 func (x *httpExchange) send(a *reply) {
 	h := x.w.Header()
+	_, isEncodedOutside := h["Content-Encoding"] // by middleware that changes the length, and may not remove it
 	for f, replaces := range a.fields {
 		if replaces {
 			h.Set(f.Name, f.Value)
@@ -167,7 +168,7 @@ func (x *httpExchange) send(a *reply) {
 		h["Content-Type"] = nil // or net/http would choose one
 	}
 	h.Add(cacheStatus, a.report.text)
-	if a.hasBody() {
+	if a.hasBody() && !isEncodedOutside {
 		h.Set("Content-Length", strconv.Itoa(len(a.body)))
 	}
 	x.cache.count(x.r.Context(), a.report.result)

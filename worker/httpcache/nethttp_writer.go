@@ -30,6 +30,7 @@ type interceptor struct {
 	follow     *time.Timer   // nil until the handler flushes
 	followDone chan struct{} // closed once the client has had all of the collection
 
+	dropped    int // bytes of the body, for the step replace
 	isHijacked bool
 }
 
@@ -78,6 +79,8 @@ func (w *interceptor) WriteHeader(status int) {
 	switch {
 	case w.step == relay:
 		client.WriteHeader(status) // which logs the mistake
+	case w.step == collect && status >= http.StatusBadRequest && status != w.fetch.body.head.status && w.fetch.body.end == nil:
+		w.passOn() // the handler has failed halfway, too late to tell its client
 	case w.step != undecided:
 	case status >= 100 && status < 200 && status != http.StatusSwitchingProtocols:
 		outer := client.Header().Clone()
@@ -157,10 +160,12 @@ func (w *interceptor) copyTrailers() {
 func (w *interceptor) Write(p []byte) (int, error) {
 	switch w.commit(); {
 	case w.step == relay:
-	case w.step == again || w.step == replace && w.fetch.isUnattended:
-		return 0, io.ErrClosedPipe
-	case w.step == replace || len(p) == 0:
-		return len(p), nil
+	case w.step == again || w.step == replace:
+		return w.drop(p)
+	case len(p) == 0:
+		return 0, nil
+	case w.fetch.body.head.status == http.StatusNoContent:
+		return 0, http.ErrBodyNotAllowed
 	case w.fetch.body.add(p) == nil:
 		return len(p), nil
 	case !w.fetch.body.isTooLarge():
@@ -169,6 +174,16 @@ func (w *interceptor) Write(p []byte) (int, error) {
 		w.passOn()
 	}
 	return w.exchange.w.Write(p)
+}
+
+// drop takes a piece of a body that nobody wants. A handler may finish a small body in peace, but the
+// client's reply does not wait for a large one.
+func (w *interceptor) drop(p []byte) (int, error) {
+	if w.dropped += len(p); w.step == replace && !w.fetch.isUnattended && w.dropped <= smallBody {
+		return len(p), nil
+	}
+	w.stopHandler()
+	return 0, io.ErrClosedPipe
 }
 
 // passOn gives up storing the answer, sends what has been collected, and goes on with the step relay.
