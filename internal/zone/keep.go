@@ -3,6 +3,7 @@ package zone
 import (
 	"errors"
 	"fmt"
+	"time"
 )
 
 // A cache's entries are copies, but a dictionary's are often the only ones. So a zone either keeps its
@@ -138,6 +139,25 @@ func (s *shard) putBack() {
 func (s *shard) mainBytes() uint32 {
 	bytes := s.hdr.queues[queueMain].bytes
 	return bytes - min(s.hdr.aside, bytes)
+}
+
+// recountEvery bounds how often a process walks a shard's main queue.
+const recountEvery = time.Second
+
+// recountAside reports whether it has found more in the main queue than mainBytes said. A process that knows nothing
+// of setting aside frees such entries, or queues them at a recovery, and leaves their count too high for good.
+func (s *shard) recountAside() bool {
+	now := s.z.Now()
+	if now < s.recountAt.Load() {
+		return false
+	}
+	s.recountAt.Store(now + int64(recountEvery))
+	believed, queued := s.mainBytes(), uint32(0)
+	for off := range s.inQueue(queueMain) {
+		queued += s.block(off).size()
+	}
+	s.hdr.aside = s.hdr.queues[queueMain].bytes - queued
+	return queued > believed
 }
 
 // obtainable is about how many bytes the search r could find in the shard, or fewer. Without the mutex it is a guess.

@@ -78,7 +78,7 @@ func (s *shard) makeRoomForLimit(r *record, room *room) error {
 		if s.hdr.mustReap != 0 || room.ask.id != 0 {
 			return errRetry
 		}
-		if s.reclaim(room) {
+		if s.reclaim(room) || s.recountAside() {
 			continue
 		}
 		switch lightest, isOfMany := s.lightestRate(&r.Key); {

@@ -99,3 +99,35 @@ func TestAZoneIsNotVacantWhileALimitIsInUse(t *testing.T) {
 	must.Is(t, must.Err(spend(z, 1, 1)), errSealed)
 	must.Is(t, must.Err(z.TakeSlot(limitKeyOf(0), 1)), errSealed)
 }
+
+func TestAProcessThatKnowsNothingOfLimitsCostsThemNoRoom(t *testing.T) {
+	now := hours(1)
+	z := zoneAt(t, 256<<10, now)
+	for range 3 {
+		for client := range 1000 {
+			must.OK(t, must.Err(spend(z, client, 1)))
+		}
+		*now += int64(time.Hour)
+		// That process frees what has expired, and leaves the count of what is set aside as it was.
+		counts := make([]uint32, len(z.shards))
+		for i := range z.shards {
+			counts[i] = z.shards[i].hdr.aside
+		}
+		must.OK(t, must.Err(z.FlushExpired()))
+		for i := range z.shards {
+			z.shards[i].hdr.aside = counts[i]
+		}
+	}
+	for i := range 5000 { // these are used, so they fill the main queue
+		k := z.Key(Dict, strconv.Itoa(i))
+		must.OK(t, z.Put(k, &Put{Value: make([]byte, 100)}))
+		must.OK(t, must.Err(z.Get(nil, &k, 0, new(Info))))
+	}
+	for client := range 2000 {
+		must.OK(t, must.Err(spend(z, client, 5)))
+	}
+	for client := range 2000 {
+		must.Equal(t, debtOf(t, z, client), time.Hour)
+	}
+	must.OK(t, z.Check())
+}

@@ -12,8 +12,8 @@ import (
 //
 //	| that time's fraction of a nanosecond: 8 | interval: 4 | slack: 4 |
 //
-// The last two are float32 nanoseconds from the key's last charge, and serve only to weigh the key. The value is
-// changed in place with no journal: a writer that dies before it stores the deadline has moved the time by under a nanosecond.
+// The last two are float32 nanoseconds from the key's last charge, allowed or refused, and serve only to weigh the key. The value
+// is changed in place with no journal: a writer that dies before it stores the deadline has moved the time by under a nanosecond.
 const (
 	rateIntervalAt = 8
 	rateSlackAt    = 12
@@ -42,9 +42,13 @@ func (r storedRate) debt(now int64) gcra.Span {
 
 func (r storedRate) set(now int64, debt gcra.Span, c *gcra.Charge) {
 	binary.LittleEndian.PutUint64(r.value[:], debt.Fraction)
+	r.weighBy(c)
+	*r.deadline = now + min(int64(debt.Nanos)+1, never-1-now)
+}
+
+func (r storedRate) weighBy(c *gcra.Charge) {
 	binary.LittleEndian.PutUint32(r.value[rateIntervalAt:], math.Float32bits(c.RoughInterval))
 	binary.LittleEndian.PutUint32(r.value[rateSlackAt:], math.Float32bits(c.RoughSlack))
-	*r.deadline = now + min(int64(debt.Nanos)+1, never-1-now)
 }
 
 // atLimit is the least weight of a key whose next call would be refused.
@@ -83,7 +87,11 @@ func (z *Zone) Spend(key *LimitKey, c *gcra.Charge) (debt gcra.Span, fits bool, 
 			return s.storeLimit(&r, &room)
 		}
 		rate := s.rateAt(off)
-		if debt, fits = c.Apply(rate.debt(now)); !fits || c.IsFree() {
+		if debt, fits = c.Apply(rate.debt(now)); c.IsFree() {
+			return nil
+		}
+		if !fits {
+			rate.weighBy(c) // the key may be far from the limit of the rate that it last passed
 			return nil
 		}
 		if z.hdr.vacancy.Load() != unwatched {

@@ -21,6 +21,7 @@ type shard struct {
 	due     []int64 // by group of buckets: none of its entries expires before this
 
 	levelWith atomic.Int64 // the obtainable bytes with which this process last found it level: see staysLevel
+	recountAt atomic.Int64 // when this process may next count what is set aside: see recountAside
 }
 
 func viewShard(z *Zone, mem []byte) shard {

@@ -91,6 +91,15 @@ func TestAFloodAtOneRateForgivesNobodyAtAnother(t *testing.T) {
 	}
 }
 
+func TestAFloodForgivesNoClientThatAStricterRateHasBlocked(t *testing.T) {
+	l := open(t, newRig(t, 256*kib).zone, "api")
+	loose, strict := limit.Rate{N: 100, Per: day}, limit.Rate{N: 100, Per: day, Burst: 5}
+	allowN(t, l, "blocked", loose, 10) // a smaller share of its burst than any newcomer will use
+	must.Equal(t, allowN(t, l, "blocked", strict, 1).Allowed, false)
+	flood(t, l, strict, 10_000)
+	must.Equal(t, allowN(t, l, "blocked", strict, 1).Allowed, false)
+}
+
 func TestAFloodOnOneLimiterLeavesAnotherItsCounts(t *testing.T) {
 	r := newRig(t, 256*kib)
 	flooded, quiet, rate := open(t, r.zone, "flooded"), open(t, r.zone, "quiet"), limit.Rate{N: 1000, Per: day}
