@@ -164,7 +164,7 @@ func TestRatesOutlastReloadsKillsAndARestartAndSlotsEndWithTheirWorker(t *testin
 
 	t.Log("it takes a restart to resize the zone")
 	a.WriteConf(limitsConf(4, "2m state=limits.state"))
-	harness.Refused(t, a.Run("reload"), "would be lost", "restart instead")
+	harness.Refused(t, a.Run("reload"), "limits, entries or locks in it would be lost", "restart instead")
 	must.Equal(t, a.number("/hold"), 5)
 	a.Stop()
 	a.Start()

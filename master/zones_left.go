@@ -77,13 +77,13 @@ func (g *generation) sealZonesLeftBy(next *generation) error {
 
 func (z leftZone) refusal() error {
 	if z.newSize == 0 {
-		return fmt.Errorf("zone %q is not in the new conf, and the app's entries or locks in it would be lost: "+
+		return fmt.Errorf("zone %q is not in the new conf, and the app's limits, entries or locks in it would be lost: "+
 			"keep the zone under that name, or restart to give them up", z.Name)
 	}
 	cure := "restart instead, and its state= file carries the entries over"
 	if z.State == "" {
 		cure = "reload with state=PATH at the old size and then restart with the new, which carries the entries over"
 	}
-	return fmt.Errorf("zone %q would change size from %s to %s, and the app's entries or locks in it would be lost: %s",
+	return fmt.Errorf("zone %q would change size from %s to %s, and the app's limits, entries or locks in it would be lost: %s",
 		z.Name, syntax.FormatSize(z.Size), syntax.FormatSize(z.newSize), cure)
 }
