@@ -34,12 +34,11 @@ func TestAnAnswersHeadComesAsItWasSent(t *testing.T) {
 	must.Equal(t, <-dates, "Sun, 06 Nov 1994 08:49:37 GMT")
 }
 
-func TestAnswersWithoutABodyKeepBothConnections(t *testing.T) {
+func TestAnswersWithoutABodyKeepTheClientsConnection(t *testing.T) {
 	t.Parallel()
 	r, accept := rig{}.raw(t)
-	client := r.send(get)
-	upstream := accept().asked().say(ok)
-	client.answered(200)
+	client := r.send("")
+	var upstream *peer
 	for _, c := range [][3]string{
 		{"HEAD", "200 OK|Content-Length: 123", "|Content-Length: 123|"},
 		{"HEAD", "200 OK|Transfer-Encoding: chunked", "200 OK|"},
@@ -48,7 +47,14 @@ func TestAnswersWithoutABodyKeepBothConnections(t *testing.T) {
 		{"GET", "200 OK|Content-Length: 0", "|Content-Length: 0|"},
 	} {
 		client.say(c[0] + " / HTTP/1.1|Host: a||")
+		if upstream == nil {
+			upstream = accept()
+		}
 		upstream.asked().say("HTTP/1.1 " + c[1] + "||")
+		if strings.HasSuffix(c[1], "123") || strings.HasSuffix(c[1], "chunked") { // a body was announced
+			must.Equal(t, upstream.rest(), "")
+			upstream = nil
+		}
 		head := client.head()
 		must.Say(t, head, c[2])
 		mustLack(t, head, "close", "Content-Type")

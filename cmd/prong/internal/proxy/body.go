@@ -16,12 +16,9 @@ func (p *Proxy) receiveBody(e *exchange, ctx *fasthttp.RequestCtx, a answer) {
 	response, r := &ctx.Response, e.buffers.reader
 	length := response.Header.ContentLength() // negative if there is none
 	switch {
-	case a.status == http.StatusNoContent:
+	case ctx.IsHead() || a.status == http.StatusNoContent || a.status == http.StatusNotModified:
 		response.ResetBody()
 		e.end(!a.isLast && length <= 0 && !a.isChunked) // or else it may yet send what it has announced
-	case ctx.IsHead() || a.status == http.StatusNotModified:
-		response.ResetBody()
-		e.end(!a.isLast)
 	case length >= 0 && length <= r.Buffered():
 		whole, _ := r.Peek(length) // it has that much
 		response.SetBody(whole)

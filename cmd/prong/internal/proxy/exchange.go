@@ -27,6 +27,7 @@ type exchange struct {
 	link    *link
 	buffers *buffers
 	upload  *upload // nil if the whole request went in one write
+	hasBody bool    // the request has one
 
 	stopWatching func() bool
 	isDecided    atomic.Bool // the link is closed, or is back in the pool and no longer this exchange's to close
@@ -91,7 +92,8 @@ func (p *Proxy) try(wanted context.Context, ctx *fasthttp.RequestCtx, maxIdle ti
 	case a.status == http.StatusSwitchingProtocols:
 		p.openTunnel(e, ctx)
 	default:
-		a.isLast = a.isLast || signsLinkIn(&ctx.Request.Header)
+		mayBeUnread := e.hasBody && (!expectsBody(ctx.Method()) || a.status >= http.StatusMultipleChoices)
+		a.isLast = a.isLast || mayBeUnread || signsLinkIn(&ctx.Request.Header)
 		p.receiveBody(e, ctx, a)
 	}
 	return err
@@ -102,6 +104,7 @@ func (e *exchange) send(p *Proxy, req *fasthttp.Request) error {
 	b := e.buffers
 	if isStreamed(req) {
 		length := req.Header.ContentLength()
+		e.hasBody = true
 		b.text = p.appendRequestHead(b.text[:0], req, length)
 		e.upload = &upload{source: req.BodyStream(), length: length, isAsking: req.MayContinue()}
 		e.upload.start(e, bytes.Clone(b.text))
@@ -111,6 +114,7 @@ func (e *exchange) send(p *Proxy, req *fasthttp.Request) error {
 	if !req.IsBodyStream() {
 		body = req.Body()
 	}
+	e.hasBody = len(body) > 0
 	b.text = p.appendRequestHead(b.text[:0], req, len(body))
 	if len(b.text)+len(body) > maxOneWrite {
 		e.upload = &upload{source: &borrowed{rest: body}, length: len(body)}

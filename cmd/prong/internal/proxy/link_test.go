@@ -72,6 +72,41 @@ func TestWhatFollowsAnAnswerIsNobodysAnswer(t *testing.T) {
 	})
 }
 
+// An upstream that says more than its answer would say it once the link had gone to another client.
+func TestALinkWhoseFramingIsInDoubtIsNotLentOn(t *testing.T) {
+	t.Parallel()
+	const head, withBody = "HEAD / HTTP/1.1|Host: a||", " / HTTP/1.1|Host: a|Content-Length: 1||x"
+	for _, server := range []string{"", "request_buffering off;"} {
+		for _, c := range []struct {
+			request, answer string
+			isAskedToClose  bool
+			linksLeft       int
+		}{
+			{request: head, answer: "200 OK|Content-Length: 5"},
+			{request: head, answer: "200 OK|Transfer-Encoding: chunked"},
+			{request: head, answer: "200 OK|Content-Length: 0", linksLeft: 1},
+			{request: get, answer: "304 Not Modified|Content-Length: 5"},
+			{request: get, answer: "304 Not Modified", linksLeft: 1},
+			{request: get, answer: "404 Not Found|Content-Length: 0", linksLeft: 1},
+			{request: "GET" + withBody, answer: "200 OK|Content-Length: 0", isAskedToClose: true},
+			{request: "DELETE" + withBody, answer: "204 No Content", isAskedToClose: true},
+			{request: post, answer: "404 Not Found|Content-Length: 0"},
+			{request: post, answer: "301 Moved Permanently|Content-Length: 0"},
+		} {
+			r, accept := rig{server: server}.raw(t)
+			client, upstream := r.send(c.request), accept()
+			isAskedToClose := strings.Contains(upstream.head(), "|Connection: close|")
+			upstream.hear(strings.SplitAfter(c.request, "||")[1])
+			upstream.say("HTTP/1.1 " + c.answer + "||")
+			client.head()
+			if links := r.proxy.pool.ConnsCount(); links != c.linksLeft || isAskedToClose != c.isAskedToClose {
+				t.Errorf("%s %+v: %d links are left, and asking to close is %t", server, c, links, isAskedToClose)
+			}
+			client.Close()
+		}
+	}
+}
+
 func TestOnlyWhatIsSafeIsSentAgainAndOnlyOnce(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {

@@ -19,6 +19,12 @@ func isStreamed(req *fasthttp.Request) bool {
 	return req.IsBodyStream() && (req.Header.ContentLength() > 0 || req.Header.ContentLength() == chunked)
 }
 
+// expectsBody reports whether upstreams look for a body with that method. Some take a body that they have
+// not read for the next request, whose answer would then go to the link's next user.
+func expectsBody(method []byte) bool {
+	return string(method) == http.MethodPut || !isIdempotent(method)
+}
+
 // appendRequestHead appends the head that the upstream gets, for a body of that length.
 func (p *Proxy) appendRequestHead(head []byte, req *fasthttp.Request, length int) []byte {
 	h := &req.Header
@@ -46,7 +52,10 @@ func (p *Proxy) appendRequestHead(head []byte, req *fasthttp.Request, length int
 		}
 		head = appendField(head, name, value)
 	}
-	if upgrades {
+	switch {
+	case length != 0 && !expectsBody(h.Method()):
+		head = appendField(head, "Connection", "close")
+	case upgrades:
 		head = appendField(head, "Connection", "Upgrade")
 	}
 	head = appendField(head, "Via", via(h))
@@ -54,7 +63,7 @@ func (p *Proxy) appendRequestHead(head []byte, req *fasthttp.Request, length int
 	switch {
 	case length == chunked:
 		head = appendField(head, "Transfer-Encoding", "chunked")
-	case length > 0 || h.IsPut() || !isIdempotent(h.Method()):
+	case length > 0 || expectsBody(h.Method()):
 		head = append(strconv.AppendInt(append(head, "Content-Length: "...), int64(length), 10), crlf...)
 	}
 	return append(head, crlf...)
