@@ -3,7 +3,9 @@ package cmd
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
@@ -57,7 +59,11 @@ An absent key is an error.`,
 		Example: c.examples("cache peek users 42", "cache peek pages /index --raw > index.html"),
 		Args:    argCount(2, 2),
 		RunE: c.withCache(func(cmd *cobra.Command, cache *liveCache, keys []string) error {
-			record, err := cache.store.Peek(keys[0])
+			key, advice, err := cache.keyOf(keys[0])
+			if err != nil {
+				return err
+			}
+			record, err := cache.store.Peek(key)
 			head := ""
 			if p, ok := page.Decode(&record); ok { // the stock binary's, whose body is what its user knows as the value
 				record.Value, record.Raw = p.Body, true
@@ -66,11 +72,11 @@ An absent key is an error.`,
 			}
 			switch {
 			case errors.Is(err, zone.ErrNotFound):
-				return fmt.Errorf("cache %q has no key %q in L2", cache.Name, keys[0])
+				return fmt.Errorf("cache %q has no key %q in L2%s", cache.Name, key, advice)
 			case err != nil:
 				return err
 			case raw && record.NotFound:
-				return fmt.Errorf("cache %q holds a miss for key %q, which has no value", cache.Name, keys[0])
+				return fmt.Errorf("cache %q holds a miss for key %q, which has no value", cache.Name, key)
 			case raw:
 				return display.Value(cmd.OutOrStdout(), record.Value)
 			}
@@ -145,9 +151,13 @@ cache may still serve them where its options allow a stale value.`,
 // writeKeys returns the body of a verb that makes one kind of write to each of its keys.
 func (c *cli) writeKeys(kind l2.Event) func(*cobra.Command, []string) error {
 	return c.withCache(func(cmd *cobra.Command, cache *liveCache, keys []string) error {
-		for _, key := range keys {
+		for _, text := range keys {
+			key, advice, err := cache.keyOf(text)
+			if err != nil {
+				return err
+			}
 			if _, err := cache.store.Peek(key); errors.Is(err, zone.ErrNotFound) {
-				fmt.Fprintf(cmd.ErrOrStderr(), "cache %q had no key %q in L2\n", cache.Name, key)
+				fmt.Fprintf(cmd.ErrOrStderr(), "cache %q had no key %q in L2%s\n", cache.Name, key, advice)
 			}
 			kind.Key = key
 			if err := cache.write(kind); err != nil {
@@ -191,6 +201,23 @@ type liveCache struct {
 	control.Cache
 	memory *sharedMemory
 	store  *l2.Store
+
+	holdsPages func() (bool, error) // it is a response cache, or has been one
+}
+
+// keyOf returns the key that an argument means, and advice to give if that key is absent. A response cache
+// knows each URL by one spelling, and its user may type any.
+func (c *liveCache) keyOf(text string) (key, advice string, _ error) {
+	if _, err := c.store.Peek(text); err == nil {
+		return text, "", nil
+	}
+	if holdsPages, err := c.holdsPages(); !holdsPages {
+		return text, "", err
+	}
+	if key = httppage.KeyOfURL(text); key == "" {
+		return text, `: a page's key is a whole URL, such as "https://example.com/a%20b?c=d"`, nil
+	}
+	return key, "", nil
 }
 
 // withCache runs verb on the cache that the first argument names, with the rest.
@@ -213,6 +240,10 @@ func (c *cli) withCache(verb func(*cobra.Command, *liveCache, []string) error) f
 		if cache.store, err = (l2.Cache{Name: cache.Name, Values: zones[0], Misses: zones[1], Locks: zones[2]}).Open(); err != nil {
 			return err
 		}
+		cache.holdsPages = sync.OnceValues(func() (bool, error) {
+			spaces, err := zones[0].Spaces()
+			return slices.Contains(slices.Collect(maps.Values(spaces)), httppage.MarksSpace(cache.Name)), err
+		})
 		return verb(cmd, cache, args[1:])
 	})
 }

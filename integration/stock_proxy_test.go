@@ -122,6 +122,43 @@ func TestTheCacheVerbsTakeAProxysURLs(t *testing.T) {
 	}
 }
 
+func TestTheCacheVerbsTakeAnySpellingOfAURL(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, harness.Build(t, "cmd/prong"), stockProxyConf(countingUpstream(t, "page").URL, ""))
+	page := func() string {
+		c, err := net.Dial("tcp", s.Addr)
+		must.OK(t, err)
+		defer c.Close()
+		must.OK(t, c.SetDeadline(time.Now().Add(must.Patience)))
+		fmt.Fprint(c, "GET / HTTP/1.0\r\nHost: a.test\r\n\r\n")
+		answer, err := io.ReadAll(c)
+		must.OK(t, err)
+		_, body, _ := strings.Cut(string(answer), "\r\n\r\n")
+		return body
+	}
+	calls := 1
+	for _, url := range []string{"http://a.test", "HTTP://A.test/", "http://a.test:80/#top"} {
+		for _, verb := range []string{"delete", "expire"} {
+			want := fmt.Sprint("page ", calls)
+			must.Equal(t, page(), want)
+			must.Equal(t, s.MustRun("cache", "peek", "--raw", "main", url), want)
+			s.MustRun("cache", verb, "main", url)
+			calls++
+		}
+	}
+	must.Equal(t, page(), fmt.Sprint("page ", calls))
+	must.Say(t, s.Run("cache", "delete", "main", "/").Stderr, "had no key", "a whole URL")
+}
+
+func TestTheCacheVerbsTakeAnyOtherCachesKeyAsItIsSpelt(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, harness.Build(t, "cmd/prong"), "http { shared_dict d 4m; cache main { shm d; } set write_token x; server { listen {{addr}}; } }")
+	const path = "/cache/http:%2F%2Fa.test%2F"
+	s.Do("PUT", path, "value", "Authorization", "Bearer x")
+	s.MustRun("cache", "delete", "main", "http://a.test")
+	must.Equal(t, s.MustRun("cache", "peek", "--raw", "main", "http://a.test/"), "value")
+}
+
 func TestACrowdOnAColdURLOfTheProxyMakesOneCall(t *testing.T) {
 	t.Parallel()
 	for _, firstLeaves := range []string{"never", "before the others come", "while the others wait"} {

@@ -56,7 +56,7 @@ func (x *fastExchange) serve() {
 	} else if strings.HasPrefix(target, "/") {
 		scheme = sys.String(ctx.URI().Scheme()) // which middleware may have set
 	}
-	x.key = appendKey(x.key[:0], scheme, sys.String(x.header.Host()), target)
+	x.key = httppage.AppendKey(x.key[:0], scheme, sys.String(x.header.Host()), target)
 	if f, ok := ctx.UserValue(fetching{x.cache}).(*fetch); ok && f.isAsking && f.url == string(x.key) {
 		x.next(ctx)
 	} else if a, f := x.cache.begin(sys.String(x.key), x); f != nil {

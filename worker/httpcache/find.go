@@ -21,9 +21,8 @@ import (
 //
 // A variant tries a few slots that its digest chooses. That bounds a URL's pages without counting them.
 const (
-	slots            = 128
-	slotsTried       = 8
-	variantSeparator = " "
+	slots      = 128
+	slotsTried = 8
 )
 
 // A place is a key, and the page under it.
@@ -59,7 +58,7 @@ func (c *Cache) find(url string, r httprules.Request) place {
 
 func (c *Cache) findVariant(url string, first *httppage.Page, r httprules.Request) place {
 	variant, vacant := httprules.VariantOf(first.Vary, r), place{isOther: true}
-	family := url + variantSeparator + strconv.FormatUint(first.Family, 36) + "/"
+	family := url + httppage.VariantSeparator + strconv.FormatUint(first.Family, 36) + "/"
 	for i := range slotsTried {
 		slot := (int(variant[0]) + i*int(variant[1]|1)) % slots
 		at := c.read(family + strconv.Itoa(slot))

@@ -6,26 +6,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/prong/prong/internal/protocol/httppage"
 	"github.com/prong/prong/internal/testutil/must"
 )
-
-func TestKeysOfRequests(t *testing.T) {
-	for _, c := range [][4]string{
-		{"http", "Example.COM:80", "/A%2f?b=%41", "http://example.com/A%2f?b=%41"},
-		{"https", "a:443", "//b/../c?", "https://a//b/../c?"},
-		{"https", "a:80", "/", "https://a:80/"},
-		{"http", "[::1]:8080", "/", "http://[::1]:8080/"},
-		{"http", "a", "HTTP://A/b", "http://a/b"},
-		// These have none.
-		{"http", "a", "http://b/"}, {"http", "a", "https://a/"}, {"http", "a", "*"},
-		{"http", "a", "http://a/b#c"}, {"http", "a", "/b#c"}, {"http", "a", "http://a"}, {"http", "a", "http://a?b"},
-		{"http", "a/b", "/c"}, {"http", "u@a", "/"}, {"http", "\u212A", "/"}, {"http", "a", "/b 3f9k/17"},
-	} {
-		if got := string(appendKey(nil, c[0], c[1], c[2])); got != c[3] {
-			t.Errorf("%q: got %q", c, got)
-		}
-	}
-}
 
 func TestKeysOfURLsAndReferences(t *testing.T) {
 	for url, want := range map[string]string{
@@ -65,7 +48,7 @@ func FuzzAKeyIsItsRequestsURL(f *testing.F) {
 		same, err := read(site, "/"+rest)
 		must.OK(t, err)
 		own := strings.TrimSuffix(r.Host, ":80")
-		if len(site) != len(own) || !strings.EqualFold(site, own) || strings.Contains(key, variantSeparator) ||
+		if len(site) != len(own) || !strings.EqualFold(site, own) || strings.Contains(key, httppage.VariantSeparator) ||
 			same.URL.Path != r.URL.Path || same.URL.RequestURI() != r.URL.RequestURI() {
 			t.Errorf("%q on %q has the key %q", r.URL, r.Host, key)
 		}

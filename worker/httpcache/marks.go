@@ -5,6 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/prong/prong/internal/protocol/httppage"
 	"github.com/prong/prong/internal/protocol/httprules"
 	"github.com/prong/prong/internal/zone"
 )
@@ -47,7 +48,7 @@ func audienceOf(r request) audience {
 }
 
 func openMarks(z *zone.Zone, cache string) (marks, error) {
-	space, err := z.Space(cache + "\x00marks")
+	space, err := z.Space(httppage.MarksSpace(cache))
 	return marks{z, space}, err
 }
 

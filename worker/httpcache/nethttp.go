@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/prong/prong/internal/cacheopt/background"
+	"github.com/prong/prong/internal/protocol/httppage"
 	"github.com/prong/prong/worker/internal/httpserver"
 	"github.com/prong/prong/worker/internal/httpserver/nethttp"
 )
@@ -75,7 +76,7 @@ func keyOfRequest(r *http.Request) string {
 	} else if r.URL.Scheme != "" && strings.HasPrefix(target, "/") { // which middleware has set
 		scheme = r.URL.Scheme
 	}
-	return string(appendKey(make([]byte, 0, 128), scheme, r.Host, target))
+	return string(httppage.AppendKey(make([]byte, 0, 128), scheme, r.Host, target))
 }
 
 func (x *httpExchange) Header(name string) (string, bool) {
