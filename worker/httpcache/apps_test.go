@@ -178,3 +178,25 @@ func (r *rig) begin(path string, bytes int, header ...string) *http.Response {
 	must.OK(r.t, err)
 	return resp
 }
+
+// echo's handlers return their errors, and the router writes them, to the writer that the handler had.
+func TestAHandlerThatWritesNothingLeavesTheAnswerToOthers(t *testing.T) {
+	r := startWith(t, func(w *worker.Worker, r *rig) {
+		w.HandleHTTP(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			r.cache.Handler(http.HandlerFunc(func(inner http.ResponseWriter, _ *http.Request) {
+				if req.URL.Path != "/private" {
+					inner.Header().Set("Cache-Control", "public")
+				}
+				if req.URL.Path != "/outer" {
+					w = inner
+				}
+			})).ServeHTTP(w, req)
+			w.Header().Set("Reason", "none")
+			http.Error(w, "no", http.StatusForbidden)
+		}))
+	})
+	for _, path := range []string{"/private", "/inner", "/inner", "/outer", "/outer"} {
+		got := r.want("no\n", "fwd", path)
+		must.Equal(t, fmt.Sprint(got.Status, got.Header["Reason"]), "403 [none]")
+	}
+}

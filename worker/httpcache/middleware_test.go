@@ -64,7 +64,10 @@ func TestHeadersFromOutsideAreEachClientsOwn(t *testing.T) {
 				})
 				return err
 			}
-			cached := r.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inner(r.URL.Path, w.Header().Set, w.Header().Add) }))
+			cached := r.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				inner(r.URL.Path, w.Header().Set, w.Header().Add)
+				w.WriteHeader(http.StatusOK)
+			}))
 			w.HandleHTTP(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				outer(r.Header.Get("User"), w.Header().Set)
 				cached.ServeHTTP(w, r)

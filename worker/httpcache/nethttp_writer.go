@@ -54,9 +54,11 @@ func (w *interceptor) call(next http.Handler, r *http.Request) (a reply) {
 		a = f.reply
 	}()
 	next.ServeHTTP(w, r)
-	w.commit()
 	returned = true
 
+	if w.step == undecided {
+		w.stepAside()
+	}
 	if w.step == collect && w.hasTrailers() {
 		w.passOn()
 	}
@@ -70,6 +72,15 @@ func (w *interceptor) call(next http.Handler, r *http.Request) (a reply) {
 		w.copyTrailers()
 	}
 	return f.reply
+}
+
+// stepAside follows a handler that has written nothing. That need not mean an empty 200: routers such as echo
+// write a handler's error afterwards, to either writer. So nothing is stored, and no status is sent.
+func (w *interceptor) stepAside() {
+	w.fetch.release(http.StatusOK)
+	w.step = w.fetch.onHead(head{status: http.StatusOK, header: httppage.HeaderOf(w.header)})
+	w.setHead(w.header, w.fetch.report(passed, 0))
+	w.header = w.exchange.w.Header()
 }
 
 func (w *interceptor) Header() http.Header { return w.header }
@@ -124,6 +135,11 @@ func setHeader(to, from http.Header) {
 }
 
 func (w *interceptor) sendHead(status int, header http.Header, how report) {
+	w.setHead(header, how)
+	w.exchange.w.WriteHeader(status)
+}
+
+func (w *interceptor) setHead(header http.Header, how report) {
 	x := w.exchange
 	if w.fetch.isUnattended {
 		w.stopHandler()
@@ -136,7 +152,6 @@ func (w *interceptor) sendHead(status int, header http.Header, how report) {
 	}
 	h[cacheStatus] = append(slices.Clip(h[cacheStatus]), how.text)
 	x.cache.count(x.r.Context(), how.result)
-	x.w.WriteHeader(status)
 }
 
 func (w *interceptor) hasTrailers() bool {
