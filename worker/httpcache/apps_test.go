@@ -200,3 +200,33 @@ func TestAHandlerThatWritesNothingLeavesTheAnswerToOthers(t *testing.T) {
 		must.Equal(t, fmt.Sprint(got.Status, got.Header["Reason"]), "403 [none]")
 	}
 }
+
+type panickingWriter struct {
+	http.ResponseWriter
+	reached chan struct{}
+}
+
+func (w panickingWriter) Flush() {
+	close(w.reached)
+	panic("cannot flush")
+}
+
+// A slow body is sent on another goroutine than the handler's, where a panic would end the worker.
+func TestAPanicOfTheClientsWriterEndsOnlyItsRequest(t *testing.T) {
+	reached := make(chan struct{})
+	r := startWith(t, func(w *worker.Worker, r *rig) {
+		cached := r.cache.Handler(httpHandler(func(asked) answer {
+			return answer{header: []string{public}, stream: func(w flusher) error {
+				fmt.Fprint(w, "slow")
+				err := w.Flush()
+				<-reached
+				return err
+			}}
+		}))
+		w.HandleHTTP(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { cached.ServeHTTP(panickingWriter{w, reached}, req) }))
+	})
+	if got := r.get("/"); got.Status == http.StatusOK {
+		t.Errorf("the panic was lost: %v", got)
+	}
+	r.want("slow", "hit", "/")
+}

@@ -38,7 +38,7 @@ func (c *Cache) begin(url string, r request) (reply, *fetch) {
 		if a, f := m.try(at); a.status != 0 || f != nil {
 			return a, f
 		}
-		if at = c.find(m.url, r); tries > slotsTried {
+		if at = c.find(m.url, r); tries > slotsTried { // others keep taking its place, so it goes without one
 			at.key = ""
 		}
 	}
@@ -67,7 +67,7 @@ type miss struct {
 	request request
 
 	hasWaitedEnough bool // for others' loads
-	hasTriedSoftly  bool
+	hasTriedSoftly  bool // it has waited for a refresh under soft_timeout
 }
 
 // try returns a reply or a fetch. With neither, the request's place has to be looked for again.
@@ -139,7 +139,7 @@ func whyFetched(at place) string {
 func (m *miss) load(f *fetch, hasPage bool, opts []mlcache.CallOption) (reply, *fetch) {
 	c, before := m.cache, m.cache.marks.of(f.key)
 	f.audience = audienceOf(m.request)
-	isMarked := before.audience >= f.audience
+	isMarked := before.audience >= f.audience // the last answer to such a request could not be shared
 	if isMarked && before.count == settledAt && !hasPage {
 		f.checksMark = true
 		return reply{}, f

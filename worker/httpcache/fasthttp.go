@@ -146,7 +146,7 @@ func (x *fastExchange) forward(f *fetch) {
 
 // ask calls the handler. After a time-out the handler still has the request, and no step can be taken.
 func (x *fastExchange) ask(f *fetch) step {
-	ctx, response := x.ctx, &x.ctx.Response
+	ctx := x.ctx
 	remove, add := f.start(x)
 	fast.DeleteFromRequest(&ctx.Request.Header, remove)
 	for _, field := range add {
@@ -158,23 +158,36 @@ func (x *fastExchange) ask(f *fetch) step {
 		return undecided
 	}
 	f.isAsking = false
-	h := head{status: response.StatusCode(), length: response.Header.ContentLength()}
-	if h.isHere = !response.IsBodyStream(); h.isHere {
-		if h.length = len(response.Body()); h.length == 0 && f.isClaimed() {
-			response.Header.SetNoDefaultContentType(true) // as fasthttp has it for an empty body
-		}
-	}
-	h.length = max(h.length, -1)
-	if ctx.Hijacked() || response.SkipBody && h.status != http.StatusNotModified && h.status != http.StatusNoContent || !h.isHere && !fast.CanTakeStreams() {
+	h := x.headOf(f)
+	if !x.canCollect(h) {
 		f.release(h.status)
 	}
-	if h.header = fieldsOf(&response.Header); f.isClaimed() {
-		h.outer = fieldsOf(&x.outer)
-	}
 	if h.header.Has(fasthttp.HeaderDate) { // an upstream's
-		fast.KeepDate(&response.Header)
+		fast.KeepDate(&ctx.Response.Header)
 	}
 	return f.onHead(h)
+}
+
+func (x *fastExchange) headOf(f *fetch) head {
+	response := &x.ctx.Response
+	h := head{status: response.StatusCode(), length: max(response.Header.ContentLength(), -1), isHere: !response.IsBodyStream()}
+	if h.isHere {
+		h.length = len(response.Body())
+	}
+	if f.isClaimed() {
+		if h.isHere && h.length == 0 {
+			response.Header.SetNoDefaultContentType(true) // as fasthttp has it for an empty body
+		}
+		h.outer = fieldsOf(&x.outer)
+	}
+	h.header = fieldsOf(&response.Header)
+	return h
+}
+
+// canCollect reports whether the answer's body is all that its client would get, and can be taken from it.
+func (x *fastExchange) canCollect(h head) bool {
+	isSkipped := x.ctx.Response.SkipBody && h.status != http.StatusNotModified && h.status != http.StatusNoContent
+	return !x.ctx.Hijacked() && !isSkipped && (h.isHere || fast.CanTakeStreams())
 }
 
 // fieldsOf copies a header, into one block of memory.

@@ -27,8 +27,8 @@ type interceptor struct {
 
 	// These are for the step collect.
 	atHead     http.Header
-	follow     *time.Timer   // nil until the handler flushes
-	followDone chan struct{} // closed once the client has had all of the collection
+	follow     *time.Timer // nil until the handler flushes
+	followDone chan any    // closed once the client has had all of the collection, after any panic of its writer
 
 	dropped    int // bytes of the body, for the step replace
 	isHijacked bool
@@ -36,42 +36,59 @@ type interceptor struct {
 
 // call runs the handler, and returns the reply that takes the place of its answer, if one does.
 func (w *interceptor) call(next http.Handler, r *http.Request) (a reply) {
-	f, returned := w.fetch, false
+	hasReturned := false
 	defer func() {
-		if returned {
-			return
+		if !hasReturned && w.breakOff() {
+			a = w.replyAfter(recover())
 		}
-		hasBegun := w.step == relay || w.step == collect && w.endCollection(errNoAnswer)
-		isDropped := f.isUnattended || w.step == replace || w.step == again
-		if !isDropped && (hasBegun || !f.hasStandIn) {
-			return // the panic goes on to the server
-		}
-		cause := recover()                       // nil for a Goexit
-		isAbort := cause == http.ErrAbortHandler //nolint:errorlint // net/http compares it so
-		if isCovered := isAbort && (isDropped || f.fail(errNoAnswer)); cause != nil && !isCovered {
-			panic(cause)
-		}
-		a = f.reply
 	}()
 	next.ServeHTTP(w, r)
-	returned = true
+	hasReturned = true
+	return w.finish()
+}
 
+// breakOff ends the answer of a handler that is panicking, and reports whether a reply might yet take its place.
+// If not, the panic goes on to the server untouched.
+func (w *interceptor) breakOff() (mayReply bool) {
+	hasBegun := w.step == relay || w.step == collect && w.endCollection(errNoAnswer)
+	return w.isUnwanted() || !hasBegun && w.fetch.hasStandIn
+}
+
+// replyAfter covers a handler's abort, with which httputil.ReverseProxy reports a broken body. Any other
+// panic goes on. The cause is nil for a Goexit.
+func (w *interceptor) replyAfter(cause any) reply {
+	isAbort := cause == http.ErrAbortHandler //nolint:errorlint // net/http compares it so
+	if isCovered := isAbort && (w.isUnwanted() || w.fetch.fail(errNoAnswer)); cause != nil && !isCovered {
+		panic(cause)
+	}
+	return w.fetch.reply
+}
+
+// isUnwanted reports whether no client is to get the handler's answer.
+func (w *interceptor) isUnwanted() bool {
+	return w.fetch.isUnattended || w.step == replace || w.step == again
+}
+
+// finish ends the answer of a handler that has returned.
+func (w *interceptor) finish() reply {
 	if w.step == undecided {
 		w.stepAside()
 	}
 	if w.step == collect && w.hasTrailers() {
 		w.passOn()
 	}
-	if w.step == collect && !w.endCollection(io.EOF) {
-		return f.body.reply()
-	}
-	if w.step == collect && !f.body.isWhole() {
-		panic(http.ErrAbortHandler) // the client has had a part
-	}
-	if w.step == relay && !w.isHijacked {
+	switch {
+	case w.step == collect:
+		if isFollowed := w.endCollection(io.EOF); !isFollowed {
+			return w.fetch.body.reply()
+		}
+		if !w.fetch.body.isWhole() {
+			panic(http.ErrAbortHandler) // the client has had a part
+		}
+	case w.step == relay && !w.isHijacked:
 		w.copyTrailers()
 	}
-	return f.reply
+	return w.fetch.reply
 }
 
 // stepAside follows a handler that has written nothing. That need not mean an empty 200: routers such as echo
@@ -218,7 +235,9 @@ func (w *interceptor) endCollection(end error) (isFollowed bool) {
 		w.follow = nil
 		return false
 	}
-	<-w.followDone
+	if cause := <-w.followDone; cause != nil {
+		panic(cause) // here the server recovers from it
+	}
 	return true
 }
 
@@ -249,9 +268,10 @@ func (w *interceptor) FlushError() error {
 		return http.NewResponseController(w.exchange.w).Flush()
 	}
 	if body := w.fetch.body; w.step == collect && body.mayFollow && w.follow == nil {
-		w.followDone = make(chan struct{})
+		w.followDone = make(chan any, 1)
 		w.follow = time.AfterFunc(followAfter, func() {
 			defer close(w.followDone)
+			defer func() { w.followDone <- recover() }()
 			w.sendCollected(body.followed)
 		})
 	}
