@@ -106,7 +106,8 @@ func TestAPlayerHearsAStreamOfUnknownLength(t *testing.T) {
 			}}
 		})
 		defer close(gate)
-		must.Equal(t, r.begin("/", len("sound"), "Range: bytes=0-").StatusCode, http.StatusOK)
+		status, _ := r.begin("/", len("sound"), "Range: bytes=0-")
+		must.Equal(t, status, http.StatusOK)
 	})
 }
 
@@ -133,14 +134,13 @@ func TestAWorkerCollectsFewLargeBodiesOfOneURLAtOnce(t *testing.T) {
 				})
 				defer open()
 				r.get("/")
-				slow := []*http.Response{r.begin("/", len(large)), r.begin("/", len(large))}
+				_, first := r.begin("/", len(large))
+				_, second := r.begin("/", len(large))
 				r.want(large+"!", "fwd", "/")
 				r.want(large+"!", "fwd", "/")
 				open()
-				for _, resp := range slow {
-					_, err := io.Copy(io.Discard, resp.Body)
-					must.OK(t, err)
-				}
+				_, err := io.Copy(io.Discard, io.MultiReader(first, second))
+				must.OK(t, err)
 				r.want(large+"!", "hit", "/")
 				must.OK(t, r.cache.Purge(t.Context()))
 				r.want(large+"!", "fwd", "/")
@@ -166,8 +166,8 @@ func TestARangeOfALargePrivateBodyIsTheHandlersToCut(t *testing.T) {
 	})
 }
 
-// begin returns an answer of whose body that many bytes have been read.
-func (r *rig) begin(path string, bytes int, header ...string) *http.Response {
+// begin reads that many bytes of an answer.
+func (r *rig) begin(path string, bytes int, header ...string) (status int, rest io.Reader) {
 	r.t.Helper()
 	ctx, cancel := context.WithTimeout(r.t.Context(), must.Patience)
 	r.t.Cleanup(cancel)
@@ -176,7 +176,7 @@ func (r *rig) begin(path string, bytes int, header ...string) *http.Response {
 	r.t.Cleanup(func() { resp.Body.Close() })
 	_, err = io.CopyN(io.Discard, resp.Body, int64(bytes))
 	must.OK(r.t, err)
-	return resp
+	return resp.StatusCode, resp.Body
 }
 
 // echo's handlers return their errors, and the router writes them, to the writer that the handler had.
