@@ -55,6 +55,9 @@ func (c chain) all() httppage.Header {
 // judge takes one link, as if it lacked the ignored headers. One that is forbidden has no time.
 func (c chain) judge(l link, ignored ...string) httprules.Verdict {
 	v := httprules.Judge(l.status, l.header.Without(ignored...), c.sent, c.received)
+	if v.IsForbidden { // which is still passed on with its age
+		v.Born, _ = httprules.Birth(l.header, c.sent, c.received)
+	}
 	if v.Born.After(c.sent) { // it has been on the way, even if it has no Date
 		v.Born = c.sent
 	}

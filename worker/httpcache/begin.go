@@ -141,7 +141,7 @@ func (m *miss) load(f *fetch, hasPage bool, opts []mlcache.CallOption) (reply, *
 	f.audience = audienceOf(m.request)
 	isMarked := before.audience >= f.audience // the last answer to such a request could not be shared
 	if isMarked && before.count == settledAt && !hasPage {
-		f.checksMark = true
+		f.settled = before
 		return reply{}, f
 	}
 	isAlone := isMarked || m.hasWaitedEnough

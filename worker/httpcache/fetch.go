@@ -31,7 +31,7 @@ type fetch struct {
 	claim        *claim          // nil: nothing can be stored
 	ctx          context.Context // with a claim
 	audience     audience        // of the mark that its answer leaves if that cannot be shared
-	checksMark   bool            // it has no claim because of a settled mark
+	settled      mark            // the one for which it has no claim, or zero
 	asksWhole    bool
 	hasStandIn   bool // the expired page may be served if the handler fails
 	isUnattended bool // it runs in the background
@@ -92,7 +92,7 @@ func (f *fetch) isClaimed() bool { return f.claim != nil && !f.claim.hasEnded }
 func (f *fetch) onHead(h head) step {
 	if !f.isClaimed() {
 		f.dropChanged(h)
-		if f.checksMark {
+		if f.settled.count != 0 {
 			f.checkMark(h)
 		}
 		return relay

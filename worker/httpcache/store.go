@@ -111,7 +111,7 @@ func (f *fetch) mark(status int) {
 func (f *fetch) checkMark(h head) {
 	if f.judge(h.status, h.header, h.header); f.page != nil && h.length <= f.room() {
 		f.cache.marks.unsettle(f.key)
-	} else if !httprules.IsOutage(h.status) {
+	} else if !f.settled.isRecent && !httprules.IsOutage(h.status) {
 		f.mark(h.status)
 	}
 	f.page = nil

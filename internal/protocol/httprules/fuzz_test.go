@@ -47,8 +47,9 @@ func FuzzJudge(f *testing.F) {
 				t.Errorf("a time is out of bounds: %+v", v)
 			}
 		}
-		if v.Born.After(received) || v.Born.Before(sent.Add(-Longest)) {
-			t.Errorf("born at %v", v.Born)
+		born, _ := Birth(httppage.Header{{Name: "Age", Value: age}, {Name: "Date", Value: date}}, sent, received)
+		if born.After(received) || born.Before(sent.Add(-Longest)) || !v.IsForbidden && !v.Born.Equal(born) {
+			t.Errorf("born at %v, and judged to be at %v", born, v.Born)
 		}
 
 		want, isValid := membersByGrammar(control)

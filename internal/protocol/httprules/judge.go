@@ -12,7 +12,7 @@ import (
 // Verdict is what an answer's head allows.
 type Verdict struct {
 	httppage.Terms // whose Lifetime is Unsaid if the answer gives none
-	// IsForbidden says that no shared cache may store the answer. The terms then have only Born, and no time.
+	// IsForbidden says that no shared cache may store the answer. The terms are then zero.
 	IsForbidden bool
 	Unshared    []string // headers to leave out of the stored answer
 }
@@ -23,11 +23,14 @@ func Judge(status int, h httppage.Header, sent, received time.Time) Verdict {
 	if c.MustUnderstand {
 		c.NoStore = http.StatusText(status) == ""
 	}
-	born, date := birth(h, sent, received)
-	vary := varyOf(h)
-	if c.NoStore || c.Private || slices.ContainsFunc(vary, isUnmatchable) {
-		return Verdict{IsForbidden: true, Terms: httppage.Terms{Born: born}}
+	if c.NoStore || c.Private {
+		return Verdict{IsForbidden: true}
 	}
+	vary := varyOf(h)
+	if slices.ContainsFunc(vary, isUnmatchable) {
+		return Verdict{IsForbidden: true}
+	}
+	born, date := Birth(h, sent, received)
 	v := Verdict{Unshared: c.Unshared, Terms: httppage.Terms{
 		Born: born, Lifetime: httppage.Unsaid, WhileRevalidating: c.StaleWhileRevalidate, IfError: c.StaleIfError,
 		IsPublic: c.Public || c.SharedMaxAge != httppage.Unsaid, Vary: vary,
@@ -56,8 +59,8 @@ func Judge(status int, h httppage.Header, sent, received time.Time) Verdict {
 // known to match.
 func isUnmatchable(name string) bool { return name == "*" || !isToken(name) }
 
-// birth returns when the answer's age was zero, by section 4.2.3, and its Date.
-func birth(h httppage.Header, sent, received time.Time) (born, date time.Time) {
+// Birth returns when the answer's age was zero, by section 4.2.3, and its Date.
+func Birth(h httppage.Header, sent, received time.Time) (born, date time.Time) {
 	first, _, _ := cutMember(strings.TrimLeft(h.Get("Age"), ", \t"))
 	digits, _, _ := strings.Cut(first, ";")
 	age, hasAge := parseSeconds(digits)

@@ -23,7 +23,7 @@ func TestWhatNoSharedCacheMayStore(t *testing.T) {
 		cdn + "stale-if-error=60|" + cc + "private", cdn + "unknown|" + cc + "no-store",
 		cdn + "No-Store", cdn + "private, max-age=1.5|" + cc + "max-age=60",
 	} {
-		if v := judge(lines + "|Age: 5"); !v.IsForbidden || v.Lifetime != 0 || !v.Born.Equal(sent.Add(-5*second)) {
+		if v := judge(lines); !v.IsForbidden || v.Lifetime != 0 {
 			t.Errorf("%s: got %+v", lines, v)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -74,6 +75,7 @@ func (p *Proxy) try(wanted context.Context, ctx *fasthttp.RequestCtx, maxIdle ti
 		defer e.upload.leaveRequest()
 	}
 	if err == nil {
+		runtime.Gosched() // a busy worker serves others meanwhile, and then saves the read that finds nothing
 		_, err = b.reader.Peek(1)
 	}
 	var a answer

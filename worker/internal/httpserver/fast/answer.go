@@ -1,6 +1,7 @@
 package fast
 
 import (
+	"bytes"
 	"io"
 
 	"github.com/valyala/fasthttp"
@@ -47,6 +48,9 @@ func (c *conn) answer(ctx *fasthttp.RequestCtx, counted metrics.Request, beforeH
 		case response.IsBodyStream():
 			if bodyLength(response) < 0 { // its first piece may be long in coming
 				response.ImmediateHeaderFlush = true
+			} else if held, ok := response.BodyStream().(*bytes.Reader); ok && held.Len() > httpserver.WriteBufferSize && sendsBody(response, isHead) {
+				c.sendBatch()
+				c.Wire().ExpectMore() // as for any large body that is in memory
 			}
 		case len(response.Body()) <= httpserver.WriteBufferSize:
 			mayBatch = loads == nil && !s.cfg.Limits.StreamRequests && !c.Wire().HasWriteDeadline()

@@ -193,7 +193,8 @@ func (s *polledSocket) Read(p []byte) (int, error) {
 
 // mostPerSend bounds one call to the kernel, which goes on copying for as long as a quick client makes
 // room. Meanwhile the thread cannot be preempted, and whoever needs s.mu waits, the poller included.
-const mostPerSend = 256 << 10
+// A quarter of this made an answer of 1 MiB cost a fifth more.
+const mostPerSend = 1 << 20
 
 func (s *polledSocket) WriteNow(p []byte, more bool) (n int) {
 	s.mu.Lock()
