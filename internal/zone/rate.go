@@ -76,7 +76,7 @@ func (z *Zone) Spend(key *LimitKey, c *gcra.Charge) (debt gcra.Span, fits bool, 
 	s, room := z.shardOf(k.hash), room{hash: k.hash}
 	err = s.write(&room, func() error {
 		// The clock is read under the mutex, so that a key's times never go back.
-		now, off, epoch := z.Now(), s.find(&k), z.Epoch(spaceRates)
+		off, epoch, now := s.find(&k), z.Epoch(spaceRates), z.Now()
 		if off == 0 || s.entry(off).epoch != epoch {
 			if debt, fits = c.Apply(gcra.Span{}); c.IsFree() {
 				return nil
