@@ -144,10 +144,8 @@ func (f *fetch) renew(h head, notModified httppage.Header) step {
 		return again
 	}
 	outer := slices.DeleteFunc(slices.Clone(h.outer), func(field httppage.Field) bool { return own.Has(field.Name) && !field.IsOneOf(addedUp) })
-	all := slices.Concat(outer, own)
-	if httprules.TagsOf(own) == nil { // a 304 need not repeat them, and those from outside must not take their place
-		all = append(all, httppage.Field{Name: "Surrogate-Key", Value: strings.Join(old.Tags.Names(), " ")})
-	}
+	tags := slices.Concat(old.Tags.Names(), httprules.TagsOf(h.header)) // the body is the same, so it keeps those that it had
+	all := slices.Concat(outer, own, httppage.Header{{Name: "Surrogate-Key", Value: strings.Join(tags, " ")}})
 	if f.judge(old.Status, all, own); f.page != nil {
 		f.store(old.Body)
 	} else {

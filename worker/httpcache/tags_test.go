@@ -12,12 +12,12 @@ import (
 	"github.com/prong/prong/worker/workertest"
 )
 
-func TestA304WithoutTagsKeepsThePagesBesideThoseFromOutside(t *testing.T) {
+func TestARevalidatedPageKeepsItsTagsBesideNewOnes(t *testing.T) {
 	bothKinds(t, func(t *testing.T, k kind) {
 		r := &rig{t: t}
 		handler := func(a asked) answer {
 			if a.header.Get("If-None-Match") != "" {
-				return answer{status: http.StatusNotModified}
+				return answer{status: http.StatusNotModified, header: []string{"Surrogate-Key: renewed"}}
 			}
 			return answer{header: []string{public, `Etag: "a"`, "Cache-Tag: product"}, body: "page"}
 		}
@@ -40,7 +40,7 @@ func TestA304WithoutTagsKeepsThePagesBesideThoseFromOutside(t *testing.T) {
 			}))
 			return nil
 		})
-		for _, tag := range []string{"product", "later"} {
+		for _, tag := range []string{"product", "later", "renewed"} {
 			r.want("page", "uri-miss; stored", "/", "Outer: first")
 			r.expire("/")
 			r.want("page", "fwd-status=304", "/", "Outer: later")
