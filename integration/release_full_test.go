@@ -100,18 +100,22 @@ func (s *twoVersions) fillZones() contents {
 	return filled
 }
 
-// churn is a client that writes new items to a full store, and reads them back.
+// churn is a client that writes new items to a full store, and reads each back before it writes the next.
+// In a zone whose other entries have all been used, the next write may rightly evict an item that has not.
 func churn(store string, from int) func(*harness.PlainClient, int) error {
 	return func(c *harness.PlainClient, turn int) error {
-		path := itemsPath(store, from+3*turn, 3)
-		if _, err := ask(c, "", "PUT", path); err != nil {
-			return err
+		for item := range 3 {
+			path := itemsPath(store, from+3*turn+item, 1)
+			if _, err := ask(c, "", "PUT", path); err != nil {
+				return err
+			}
+			if got, err := ask(c, "", "GET", path); err != nil {
+				return err
+			} else if got != "+" {
+				return fmt.Errorf("%s has just been written, and has %s", path, got)
+			}
 		}
-		got, err := ask(c, "", "GET", path)
-		if err == nil && got != "+++" {
-			return fmt.Errorf("%s has just been written, and has %s", path, got)
-		}
-		return err
+		return nil
 	}
 }
 
