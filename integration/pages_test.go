@@ -210,7 +210,10 @@ func (s *cachedSite) checkCrowds() {
 	}
 
 	t.Log("a killed leader frees the crowd, long before its lock would expire")
-	_, _, crowd = s.gather(clients, "/killed", longLived)
+	held, _, crowd = s.gather(clients, "/killed", longLived)
+	s.mu.Lock()
+	s.meetings[held.name] = nil // the leader's client asks again, and may be the one to take over
+	s.mu.Unlock()
 	s.SignalWorker(clients[0].pid, syscall.SIGKILL)
 	must.Equal(t, crowd(), "2 2 2")
 	s.AwaitWorkers(siteWorkers, clients[0].pid)
