@@ -56,6 +56,11 @@ type Record struct {
 // [Store.Expire] deletes such a value, since those entries would otherwise stay fresh.
 const IndexShape uint32 = 0x1d3c_5a97
 
+// isIndex reads the beginning of a stored entry.
+func isIndex(head []byte) bool {
+	return len(head) >= headerSize && binary.LittleEndian.Uint32(head[2:]) == IndexShape
+}
+
 // Lifetime is the time that a record had when it was stored, in milliseconds, or 0 if that is not known.
 // It lies in the flags of the zone's entry.
 type Lifetime uint32

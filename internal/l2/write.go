@@ -113,8 +113,7 @@ func (s *Store) expire(k zone.Key, epoch uint32) error {
 	if err := s.removeReceipt(k, epoch); err != nil {
 		return err
 	}
-	var r Record
-	if found, _ := fetch(s.values, k, zone.Quiet, &r); found && r.Shape == IndexShape {
+	if head, err := s.values.Get(nil, &k, zone.Quiet|zone.Stale|zone.Prefix, new(zone.Info)); err == nil && isIndex(head) {
 		return s.values.Delete(k)
 	}
 	err := s.values.Expire(k, s.Now())

@@ -31,3 +31,21 @@ func TestExpireDeletesAnIndexInEveryTwinAndKeepsAnyOtherValue(t *testing.T) {
 		}
 	}
 }
+
+func TestExpireKnowsAnIndexThatIsLargeTaggedOrExpired(t *testing.T) {
+	g, _ := newTwins(t)
+	k, err := g.Key("k")
+	must.OK(t, err)
+	tags, err := NewTags("a tag that ends beyond the entry's beginning")
+	must.OK(t, err)
+	for _, size := range []int{1, int(g.Zone().Size() / 5)} {
+		for _, deadline := range []int64{0, g.Now()} {
+			r := &Record{WriteID: NewWriteID(), Value: make([]byte, size), Shape: IndexShape, Deadline: deadline, Keep: true}
+			must.OK(t, g.Tag(r, tags, g.TagClock()))
+			must.OK(t, must.Err(g.Write(k, r)))
+			must.OK(t, must.Err(g.Peek("k")))
+			must.OK(t, g.Expire("k"))
+			must.Is(t, must.Err(g.Peek("k")), zone.ErrNotFound)
+		}
+	}
+}
