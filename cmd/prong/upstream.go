@@ -53,9 +53,7 @@ func setupProxy(w *worker.Worker) error {
 		if err != nil {
 			return fmt.Errorf("set upstream_ttl: %w", err)
 		}
-		if ttl > 0 {
-			opts = append(opts, httpcache.DefaultTTL(ttl))
-		}
+		opts = append(opts, httpcache.DefaultTTL(ttl))
 	}
 	if text := w.Var("upstream_max_size"); text != "" {
 		size, err := syntax.ParseSize(text)

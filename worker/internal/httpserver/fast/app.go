@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/valyala/fasthttp"
 
@@ -72,7 +71,7 @@ func (c *conn) contextFor(ctx *fasthttp.RequestCtx) context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	current := c.context.Load()
-	late := timedOutField.In(unsafe.Pointer(ctx)).Load() || c.IsReleased() // the connection has gone on without this handler
+	late := HasTimedOut(ctx) || c.IsReleased() // the connection has gone on without this handler
 	if current != nil && !late {
 		return &current.context
 	}
